@@ -1,0 +1,64 @@
+"""What the solver hands back, and how it does so while it runs.
+
+Results are trees: dicts and lists whose leaves are JSON scalars or numpy arrays. Times are float64, or
+datetime64[us] in UTC when the request carried dates. NaN appears only in per-row sensor arrays, where
+it means "no value in this cell" and is written as null.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Tree = dict[str, Any]
+Columns = dict[str, NDArray[Any]]
+"""Consecutive output rows, T of them, for n states and K lags.
+
+`times` [T] always. `mean` [T, n] unless the task is `covariance` or `simulate`; `covariance` [T, n, n]
+unless it is `simulate`, which has `truth` [T, n] instead. With lags, `lagged_mean` [T, K, n] and
+`lagged_covariance` [T, K, n, n] beside their namesakes.
+"""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All of a result but its rows.
+
+    `fields` holds `task`, `states`, `lags`, `step` (None when no grid was needed), `error_estimate`,
+    `log_likelihood` (None without data), `warnings` (sentences) and `sensors`: by name, `times` [R],
+    `values`, `innovations` and `variances` [R, m] in the order and form supplied, `rejected` (row
+    numbers), `mean_nis`, `nis_range` and `whiteness`. A fit adds `fit`; a simulation, `observations`.
+
+    Each grid holds `time`, `lags` [L], `covariance` [L, L, n, n], `gain` (by sensor, [L, n, m]) and,
+    unless the task is `covariance`, `mean` [L, n].
+    """
+
+    fields: Tree
+    grids: list[Tree]
+
+
+class Sink(Protocol):
+    """Receives a run as it happens. Raising from either method stops the run."""
+
+    def rows(self, start: int, columns: Columns) -> None:
+        """Final output rows from number `start` on: in order, each once, the same on every run."""
+
+    def progress(self, fraction: float) -> None:
+        """Called several times a second at least, with a fraction that never falls."""
+
+
+@dataclass
+class Collector:
+    """A sink that keeps the rows in memory."""
+
+    parts: list[Columns] = field(default_factory=list)
+
+    def rows(self, start: int, columns: Columns) -> None:
+        self.parts.append(columns)
+
+    def progress(self, fraction: float) -> None:
+        pass
+
+    def columns(self) -> Columns:
+        return {name: np.concatenate([part[name] for part in self.parts]) for name in self.parts[0]}
