@@ -1,0 +1,1 @@
+"""A problem as its author writes it: typed requests, and the grammar of expressions."""

@@ -1,0 +1,51 @@
+"""Documents into requests, with pydantic's findings put as faults that say what to change."""
+
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from lagfilter.solver.errors import Fault, InvalidProblem, pointer
+from lagfilter.solver.spec.base import Spec, brief
+from lagfilter.solver.spec.coefficients import ENTRIES_TAG, TABLE_TAG
+from lagfilter.solver.spec.requests import JobRequest, StreamRequest, StreamUpdate
+
+_MOST_FAULTS = 20
+Request = TypeVar("Request", bound=Spec)
+
+
+def parse_job(document: Any) -> JobRequest:
+    return _parse(JobRequest, document)
+
+
+def parse_stream(document: Any) -> StreamRequest:
+    return _parse(StreamRequest, document)
+
+
+def parse_update(document: Any) -> StreamUpdate:
+    return _parse(StreamUpdate, document)
+
+
+def _parse(kind: type[Request], document: Any) -> Request:
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        raise InvalidProblem(map(_fault, error.errors(include_url=False)[:_MOST_FAULTS])) from None
+
+
+def _fault(error: ErrorDetails) -> Fault:
+    path = [part for part in error["loc"] if part not in (TABLE_TAG, ENTRIES_TAG, "[key]")]
+    if error["type"] == "fault":
+        return Fault(_encodable(pointer(*path, *error["ctx"]["below"])), error["ctx"]["detail"])
+    if error["type"] == "missing":
+        detail = f"The field {path[-1]!r} is required. Add it."
+    elif error["type"] in ("model_type", "dict_type"):
+        detail = f"Expected an object, got {brief(error['input'])}."
+    else:
+        detail = f"{error['msg'].replace('Input should be', 'Expected')}, got {brief(error['input'])}."
+    return Fault(_encodable(pointer(*path)), detail)
+
+
+def _encodable(text: str) -> str:
+    """A key may hold half a surrogate pair, which no response could carry."""
+    return text.encode(errors="replace").decode()

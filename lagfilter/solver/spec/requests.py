@@ -1,0 +1,81 @@
+"""The three things a user sends: a job, a new stream, and an update to a stream."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from lagfilter.solver.spec.arrays import Number, Time, Times
+from lagfilter.solver.spec.base import Spec
+from lagfilter.solver.spec.model import Model, Name, NonNegative, Positive
+from lagfilter.solver.spec.series import Input, Observations
+
+Lags = Annotated[list[NonNegative], Field(max_length=8000, fail_fast=True)]
+
+
+class Grids(Spec):
+    """Where to report the covariance between every pair of lags."""
+
+    times: Times | None = None
+    """By default the last output time."""
+    lags: Annotated[Lags, Field(min_length=1)] | None = None
+    """By default at most 33 that span the model's memory."""
+
+
+class Output(Spec):
+    times: Times | None = None
+    """By default the distinct arrival times; for `smooth`, the rows' own times."""
+    every: Positive | None = None
+    until: Time | None = None
+    lags: Lags = []
+    grids: Grids | None = None
+
+
+class Options(Spec):
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1)] = 1e-3
+    """The error allowed, in standard deviations. The step is chosen to meet it."""
+    step: Positive | None = None
+    """A fixed step instead."""
+    method: Literal["optimal", "kalman-bucy", "commensurate", "volterra-recursion"] = "optimal"
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
+    """For `simulate`."""
+
+
+class Bounds(Spec):
+    min: Number
+    max: Number
+
+
+class JobRequest(Spec):
+    """A model, its data, and what to compute."""
+
+    description: Annotated[str, Field(strict=True, max_length=2000)] | None = None
+    task: Literal["filter", "smooth", "covariance", "simulate", "fit"] = "filter"
+    model: Model
+    inputs: dict[Name, Input] = {}
+    observations: dict[Name, Observations] = {}
+    output: Output = Output()
+    options: Options = Options()
+    fit: dict[Name, Bounds] = {}
+    """For task `fit`: the parameters to estimate, with their bounds."""
+
+
+class StreamRequest(Spec):
+    """A model to run on rows as they come."""
+
+    model: Model
+    max_lateness: NonNegative = 0.0
+    """How far behind the clock a row may be."""
+    max_advance: Positive | None = None
+    """How far one update may move the clock."""
+    stale: Literal["refuse", "drop"] = "refuse"
+    """What to do with a row later than `max_lateness`."""
+    lags: Lags = []
+    options: Options = Options()
+
+
+class StreamUpdate(Spec):
+    """New rows, and the time to move the clock to."""
+
+    observations: dict[Name, Observations] = {}
+    inputs: dict[Name, Input] = {}
+    time: Time | None = None
