@@ -1,0 +1,22 @@
+"""A client for the lagfilter service. Start from `Client`."""
+
+from ._client import Client
+from ._errors import ApiError, Fault, JobFailed, LagfilterError, Unreachable
+from ._job import Job
+from ._results import Estimate, Grid, Lagged, Result
+from ._stream import Stream
+
+__all__ = [
+    "ApiError",
+    "Client",
+    "Estimate",
+    "Fault",
+    "Grid",
+    "Job",
+    "JobFailed",
+    "LagfilterError",
+    "Lagged",
+    "Result",
+    "Stream",
+    "Unreachable",
+]

@@ -1,0 +1,139 @@
+"""The way in: submit jobs, open streams, find them again."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Protocol, Self
+from urllib.parse import quote
+
+import httpx
+
+from ._job import Job, Status
+from ._results import Result
+from ._stream import Stream
+from ._transport import Transport
+
+
+class _Frame(Protocol):
+    @property
+    def index(self) -> Any: ...
+
+    def to_csv(self, *, index: bool) -> str: ...
+
+
+Table = str | os.PathLike[str] | bytes | _Frame
+
+
+class Client:
+    """A connection to the service at `url`, which threads may share.
+
+    `timeout` is how many seconds one request may stay silent. A request that gets no answer, or 429,
+    502, 503 or 504, is repeated for `retry_for` seconds. `transport` is for what httpx configures there:
+    certificates, a proxy, a Unix socket.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        key: str | None = None,
+        timeout: float = 60.0,
+        retry_for: float = 30.0,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise ValueError(f"Expected a URL that starts with http:// or https://; got {url!r}.")
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        # Each event stream holds a connection, so a cap on them would make other calls wait for ever.
+        limits = httpx.Limits(max_connections=None, max_keepalive_connections=20)
+        http = httpx.Client(
+            base_url=url, headers=headers, timeout=timeout, limits=limits, transport=transport
+        )
+        self._transport = Transport(http, retry_for)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._transport.http.close()
+
+    def submit(
+        self, job: Mapping[str, Any], *, data: Table | None = None, idempotency_key: str | None = None
+    ) -> Job:
+        """Queue a job. `data` is the table that its `columns` name: a path, bytes or a data frame."""
+        table = None if data is None else _table_bytes(data)
+        return Job(self._transport, self._transport.create("/v1/jobs", job, idempotency_key, table))
+
+    def run(
+        self,
+        job: Mapping[str, Any],
+        *,
+        data: Table | None = None,
+        progress: Callable[[float], object] | None = None,
+    ) -> Result:
+        """Submit a job, wait for it and fetch its result."""
+        return self.submit(job, data=data).wait(progress=progress).result()
+
+    def job(self, job_id: str) -> Job:
+        return Job(self._transport, self._transport.get(f"/v1/jobs/{_segment(job_id)}"))
+
+    def jobs(self, *, status: Status | None = None) -> Iterator[Job]:
+        """This key's jobs, newest first."""
+        return (Job(self._transport, body) for body in self._listed("jobs", status=status))
+
+    def open_stream(
+        self,
+        model: Mapping[str, Any],
+        *,
+        max_lateness: float | None = None,
+        max_advance: float | None = None,
+        stale: Literal["reject", "drop"] | None = None,
+        lags: Sequence[float] | None = None,
+        options: Mapping[str, Any] | None = None,
+        idempotency_key: str | None = None,
+    ) -> Stream:
+        """Start a live filter. What is left out takes the service's default."""
+        fields = {
+            "model": model,
+            "max_lateness": max_lateness,
+            "max_advance": max_advance,
+            "stale": stale,
+            "lags": lags,
+            "options": options,
+        }
+        request = {name: value for name, value in fields.items() if value is not None}
+        return Stream(self._transport, self._transport.create("/v1/streams", request, idempotency_key))
+
+    def stream(self, stream_id: str) -> Stream:
+        return Stream(self._transport, self._transport.get(f"/v1/streams/{_segment(stream_id)}"))
+
+    def streams(self) -> Iterator[Stream]:
+        """This key's streams, newest first."""
+        return (Stream(self._transport, body) for body in self._listed("streams"))
+
+    def _listed(self, kind: str, **query: Any) -> Iterator[dict[str, Any]]:
+        cursor = None
+        while True:
+            page = self._transport.get(f"/v1/{kind}", cursor=cursor, **query)
+            yield from page[kind]
+            cursor = page["next_cursor"]
+            if cursor is None:
+                return
+
+
+def _segment(name: str) -> str:
+    """An id as one step of a path, whatever it holds."""
+    if not name.strip("."):
+        raise ValueError(f"Expected an id; got {name!r}.")
+    return quote(name, safe="")
+
+
+def _table_bytes(data: Table) -> bytes:
+    if isinstance(data, bytes):
+        return data
+    if isinstance(data, str | os.PathLike):
+        return Path(data).read_bytes()
+    return data.to_csv(index=data.index.name is not None).encode()

@@ -1,0 +1,102 @@
+"""A submitted job."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, Self
+
+from ._errors import JobFailed
+from ._results import Estimate, Grid, Result, read_estimate, read_grid, read_result
+from ._transport import Transport
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Job:
+    """A job on the service. `status`, `progress` and `error` are as last heard; `refresh` asks again."""
+
+    id: str
+    status: Status
+    progress: float
+    error: str | None
+
+    def __init__(self, transport: Transport, body: dict[str, Any]) -> None:
+        self._transport = transport
+        self._path = f"/v1/jobs/{body['id']}"
+        self._hear(body)
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id}: {self.status}, {self.progress:.0%}>"
+
+    def refresh(self) -> Self:
+        self._hear(self._transport.get(self._path))
+        return self
+
+    def wait(
+        self, *, progress: Callable[[float], object] | None = None, timeout: float | None = None
+    ) -> Self:
+        """Return once the job has succeeded, calling `progress` with the fraction done about once a second.
+
+        Raises `JobFailed` if it fails or is cancelled, and `TimeoutError` after `timeout` seconds, which
+        leaves it running.
+        """
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        longest = min(1.0 if progress else 20.0, (self._transport.http.timeout.read or math.inf) / 2)
+        while True:
+            if progress:
+                progress(self.progress)
+            if self.status not in ("queued", "running"):
+                self._raise_unless_succeeded()
+                return self
+            left = deadline - time.monotonic()
+            if left <= 0:
+                raise TimeoutError(f"Job {self.id} is still {self.status} after {timeout} s.")
+            hold = int(min(left, longest))
+            if hold == 0:  # the service holds a reply for whole seconds only
+                time.sleep(min(left, 0.05))
+            self._hear(self._transport.request("GET", self._path, headers={"Prefer": f"wait={hold}"}).json())
+
+    def result(
+        self, *, start: int | None = None, stop: int | None = None, stride: int | None = None
+    ) -> Result:
+        """Wait for the job and fetch its result, or the rows `[start:stop:stride]` of it."""
+        self.wait()
+        return read_result(self._transport.get(f"{self._path}/result", start=start, stop=stop, stride=stride))
+
+    def grids(self) -> list[Grid]:
+        """Wait for the job and fetch its grids."""
+        self.wait()
+        listed = self._transport.get(f"{self._path}/grids")["grids"]
+        return [read_grid(self._transport.get(f"{self._path}/grids/{k}")) for k in range(len(listed))]
+
+    def events(self, *, start: int = 0, stride: int = 1) -> Iterator[Estimate]:
+        """Each estimate from row `start` on as it is computed, or only the rows that `stride` divides.
+
+        Reconnects with no gap and no repeat. Raises `JobFailed` at the end unless the job succeeded.
+        """
+        for event in self._transport.events(f"{self._path}/events", start=start, stride=stride):
+            if event.name == "estimate":
+                yield read_estimate(event.data, event.id)
+            elif event.name == "end":
+                self._hear(event.data)
+                self._raise_unless_succeeded()
+                return
+            elif event.name == "deleted":
+                raise JobFailed(self.id, "cancelled", "it has been deleted.")
+
+    def cancel(self) -> Self:
+        """Stop the job. `status` then tells whether it had already ended."""
+        self._hear(self._transport.request("POST", f"{self._path}/cancel").json())
+        return self
+
+    def delete(self) -> None:
+        """Remove the job and its results, if they are still there."""
+        self._transport.delete(self._path)
+
+    def _hear(self, body: dict[str, Any]) -> None:
+        self.id, self.status = body["id"], body["status"]
+        self.progress, self.error = body["progress"], body["error"]
+
+    def _raise_unless_succeeded(self) -> None:
+        if self.status != "succeeded":
+            raise JobFailed(self.id, self.status, self.error)
