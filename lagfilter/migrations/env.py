@@ -1,0 +1,8 @@
+"""Run by Alembic, inside the transaction that `lagfilter.store.schema.migrate` opened."""
+
+from alembic import context
+
+from lagfilter.store import stream_tables, tables  # noqa: F401  (each adds its tables to the metadata)
+
+context.configure(connection=context.config.attributes["connection"], target_metadata=tables.metadata)
+context.run_migrations()

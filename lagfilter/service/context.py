@@ -1,0 +1,92 @@
+"""What routes depend on: the service's shared parts, the caller, and the job named in the path."""
+
+import hmac
+import threading
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from fastapi import Depends, Header, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from lagfilter.service.problems import Problem
+from lagfilter.settings import Settings
+from lagfilter.store import jobs
+from lagfilter.store.database import Database
+from lagfilter.worker.doorbell import Doorbell
+
+
+@dataclass(frozen=True)
+class Service:
+    """One for each API process, at `app.state.service`."""
+
+    settings: Settings
+    database: Database
+    doorbell: Doorbell
+    # Set once this process has its kernels, which live streams run.
+    warm: threading.Event = field(default_factory=threading.Event)
+    # Set when shutdown begins. Whatever holds a reply open should then end it.
+    closing: threading.Event = field(default_factory=threading.Event)
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+CurrentService = Annotated[Service, Depends(_service)]
+_bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed when the service has API keys.")
+
+
+async def _owner(
+    service: CurrentService, sent: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> str:
+    if not service.settings.api_keys:
+        return ""
+    if sent is not None:
+        for name, key in service.settings.api_keys:
+            if hmac.compare_digest(sent.credentials.encode("latin-1"), key.encode()):
+                return name
+    detail = "The API key is not known." if sent else "This service needs an API key."
+    raise Problem(
+        401, f"{detail} Send it as `Authorization: Bearer KEY`.", headers={"WWW-Authenticate": "Bearer"}
+    )
+
+
+Owner = Annotated[str, Depends(_owner)]
+"""The name of the caller's key, or "" on a service without keys."""
+
+
+def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.Job:
+    job = jobs.find(service.database, owner, job_id)
+    if job is None:
+        raise Problem(404, f"There is no job {job_id[:64]!r}. GET /v1/jobs lists yours.")
+    return job
+
+
+OwnedJob = Annotated[jobs.Job, Depends(find_job)]
+"""The caller's job named by `{job_id}`, or a 404."""
+
+
+async def _succeeded(job: OwnedJob) -> jobs.Job:
+    if not job.ended:
+        raise Problem(
+            409, f"The job is {job.status}. Wait for it: GET /v1/jobs/{job.id} with `Prefer: wait=60`."
+        )
+    if job.status != "succeeded":
+        raise Problem(409, f"The job has no result: its status is {job.status}. {job.error or ''}".strip())
+    return job
+
+
+SucceededJob = Annotated[jobs.Job, Depends(_succeeded)]
+"""As OwnedJob, or a 409 if it has no result."""
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        pattern=r"^[ -~]+$",
+        description="Any text that is unique to this request. Repeating the request with it does nothing twice.",
+    ),
+]

@@ -1,0 +1,60 @@
+"""Around every request: an id, the guards, errors turned into answers, a log line and a timing."""
+
+import logging
+import re
+import time
+import uuid
+
+from fastapi import Request
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from lagfilter import logs
+from lagfilter.service import guards, metrics
+from lagfilter.service.problems import explain
+from lagfilter.settings import Settings
+
+log = logging.getLogger(__name__)
+_PROBES = ("/healthz", "/readyz", "/metrics")
+
+
+class Envelope:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self.app = app
+        self.settings = settings
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.app(scope, receive, send)
+            return
+        request, began, status = Request(scope), time.perf_counter(), 0
+        request_id = request.headers.get("x-request-id", "")
+        if not re.fullmatch(r"[\w.:-]{1,128}", request_id, re.ASCII):
+            request_id = uuid.uuid4().hex
+
+        async def stamped(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                headers = MutableHeaders(scope=message)
+                headers["X-Request-ID"] = request_id
+                headers["X-Content-Type-Options"] = "nosniff"
+            await send(message)
+
+        with logs.tagged(request_id=request_id):
+            try:
+                guards.check_site(request, self.settings)
+                await self.app(scope, guards.limited(request, receive, self.settings.max_body_bytes), stamped)
+            except Exception as error:
+                if status:
+                    raise  # the server then cuts the connection, so half an answer cannot pass for a whole one
+                await explain(request, error).response()(scope, receive, stamped)
+            finally:
+                _record(scope, status, time.perf_counter() - began)
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    metrics.count_request(scope["method"], getattr(scope.get("route"), "path", "other"), status, seconds)
+    ids = {name: value for name, value in scope.get("path_params", {}).items() if name.endswith("_id")}
+    facts = {"method": scope["method"], "path": scope["path"], "status": status, "seconds": round(seconds, 4)}
+    log.log(logging.DEBUG if scope["path"] in _PROBES else logging.INFO, "request", extra=facts | ids)

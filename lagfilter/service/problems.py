@@ -1,0 +1,103 @@
+"""Every error as application/problem+json (RFC 9457). Routes raise; the handlers here answer."""
+
+import errno
+import json
+import logging
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
+from lagfilter.store.codec import UnknownFormat
+from lagfilter.store.database import Unavailable
+from lagfilter.store.results import Gone
+
+MEDIA_TYPE = "application/problem+json"
+log = logging.getLogger(__name__)
+
+
+class Problem(Exception):
+    """An answer that is an error. Without `errors`, the detail is listed as one about the whole request."""
+
+    def __init__(
+        self, status: int, detail: str, errors: Iterable[Fault] = (), headers: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+        self.errors = list(errors) or [Fault("", detail)]
+        self.headers = headers
+
+    def response(self) -> Response:
+        body = {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status).phrase,
+            "status": self.status,
+            "detail": self.detail,
+            "errors": [{"pointer": fault.pointer, "detail": fault.detail} for fault in self.errors],
+        }
+        text = json.dumps(body, ensure_ascii=False).encode(errors="replace")
+        return Response(text, self.status, self.headers, MEDIA_TYPE)
+
+
+def retry_later(status: int, detail: str, seconds: int = 5) -> Problem:
+    """A 429 or 503, with Retry-After."""
+    return Problem(status, detail, headers={"Retry-After": str(seconds)})
+
+
+def invalid(faults: list[Fault]) -> Problem:
+    first = faults[0]
+    detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
+    return Problem(422, detail + (f" (and {len(faults) - 1} more)" if faults[1:] else ""), faults)
+
+
+def explain(request: Request, error: Exception) -> Problem:
+    """The answer to an exception that a route let through."""
+    match error:
+        case Problem():
+            return error
+        case InvalidProblem():
+            return invalid(error.errors)
+        case SolveFailed():
+            return Problem(422, str(error))
+        case RequestValidationError():
+            return invalid([_parameter_fault(fault) for fault in error.errors()])
+        case HTTPException(status_code=404):
+            return Problem(404, f"There is nothing at {request.url.path}. /docs lists the routes.")
+        case HTTPException():
+            return Problem(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return Problem(400, "The connection closed before the whole body had come.")
+        case Gone():
+            return Problem(404, "The job was deleted while it was being read.")
+        case UnknownFormat():
+            return Problem(503, str(error))
+        case Unavailable():
+            log.error("the database is unavailable", extra={"reason": str(error)})
+            return retry_later(503, "The database is unreachable, full or not migrated. Try again later.")
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG) | MemoryError():
+            log.error("out of space", exc_info=error)
+            return retry_later(503, "The service is out of disk space or memory. Try again later.")
+    log.error("unexpected error", exc_info=error)
+    return Problem(500, "A fault in lagfilter. The log has the cause, under this answer's X-Request-ID.")
+
+
+def _parameter_fault(fault: Mapping[str, object]) -> Fault:
+    location = fault["loc"]
+    place, name = location[:2] if isinstance(location, tuple) and len(location) > 1 else ("request", "")
+    got = str(fault.get("input"))[:80]
+    return Fault(f"/{name}", f"In the {place}, {name} is {got!r}. {fault['msg']}.")
+
+
+def install(app: FastAPI) -> None:
+    """Replace the framework's own answers. All other exceptions reach `explain` through the middleware."""
+
+    async def handle(request: Request, error: Exception) -> Response:
+        return explain(request, error).response()
+
+    app.add_exception_handler(HTTPException, handle)
+    app.add_exception_handler(RequestValidationError, handle)

@@ -1,0 +1,121 @@
+"""The shapes of the answers about jobs. Results are written straight from arrays, and tested against these."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from lagfilter.store.jobs import Job, Status
+
+Moment = float | datetime
+Matrix = list[list[float]]
+Readings = list[list[float | None]]
+
+
+class FieldError(BaseModel):
+    pointer: str = Field(description="A JSON pointer into the request; empty for the request as a whole.")
+    detail: str = Field(description="What was expected, what came, and what to change.")
+
+
+class ProblemDetails(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldError]
+
+
+class JobState(BaseModel):
+    id: str
+    task: str
+    status: Status
+    progress: float = Field(ge=0, le=1)
+    error: str | None = Field(description="Why the job failed.")
+    rows: int = Field(description="The number of output rows in the result.")
+    attempts: int = Field(description="How many times a worker has started the job.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+    @classmethod
+    def of(cls, job: Job) -> "JobState":
+        return cls.model_validate(job, from_attributes=True)
+
+
+class JobPage(BaseModel):
+    jobs: list[JobState]
+    next_cursor: str | None = Field(description="Pass as `cursor` for the next page; null on the last.")
+
+
+class LaggedTrack(BaseModel):
+    """x(t − lag) at each output time t."""
+
+    lag: float
+    mean: Matrix | None = None
+    covariance: list[Matrix] | None = None
+
+
+class SensorReport(BaseModel):
+    """How a sensor's rows compared with their predictions. Rows are in the order supplied."""
+
+    model_config = ConfigDict(extra="allow")
+
+    times: list[Moment] | None = None
+    values: Readings | None = None
+    innovations: Readings | None = None
+    variances: Readings | None = Field(None, description="The innovations' predicted variances.")
+    rejected: list[int] = Field([], description="The rows that the gate left out.")
+    mean_nis: float | None = Field(None, description="Mean normalised innovation squared.")
+    nis_range: list[float] | None = Field(None, description="Where `mean_nis` lies if the model is right.")
+    whiteness: dict[str, Any] | None = Field(None, description="A test for correlated innovations.")
+
+
+class JobResult(BaseModel):
+    """T output rows of n states."""
+
+    model_config = ConfigDict(extra="allow")
+
+    task: str
+    states: list[str]
+    lags: list[float]
+    times: list[Moment]
+    mean: Matrix | None = Field(None, description="[T][n]. Not for the tasks covariance and simulate.")
+    covariance: list[Matrix] | None = Field(None, description="[T][n][n]. Not for the task simulate.")
+    lagged: list[LaggedTrack]
+    log_likelihood: float | None = None
+    sensors: dict[str, SensorReport] = {}
+    step: float | None = Field(None, description="The time step; null when the answer needed none.")
+    error_estimate: float | None = None
+    warnings: list[str]
+    fit: dict[str, Any] | None = Field(None, description="Task fit: the parameters found, and how well.")
+    truth: Matrix | None = Field(None, description="Task simulate: the drawn state, [T][n].")
+    observations: dict[str, Any] | None = Field(None, description="Task simulate: series ready to post back.")
+
+
+class GridEntry(BaseModel):
+    index: int
+    time: Moment
+    lags: list[float]
+
+
+class GridList(BaseModel):
+    grids: list[GridEntry]
+
+
+class CovarianceGrid(BaseModel):
+    """The state's recent past at one time, over L lags."""
+
+    time: Moment
+    lags: list[float]
+    mean: Matrix | None = Field(None, description="[L][n]. Not for the task covariance.")
+    covariance: list[list[Matrix]] = Field(description="[L][L][n][n]: Cov(x(t − θ₁), x(t − θ₂)).")
+    gain: dict[str, list[Matrix]] = Field(description="By continuous sensor, [L][n][m].")
+
+
+class Liveness(BaseModel):
+    status: Literal["alive"] = "alive"
+
+
+class Readiness(BaseModel):
+    status: Literal["ready"] = "ready"
+    workers: int

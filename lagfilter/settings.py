@@ -1,0 +1,105 @@
+"""Every setting, read from LAGFILTER_* environment variables. docs/deployment.md explains each."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from lagfilter.solver.limits import Limits
+
+
+def _processors() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, 8)
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="LAGFILTER_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
+
+    data_dir: Path = Path("lagfilter-data")
+    database_url: str | None = Field(None, repr=False)
+    broker_url: str | None = Field(None, repr=False)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    api_keys: Annotated[list[tuple[str, str]], NoDecode] = Field([], repr=False)
+    allow_anonymous: bool = False
+    allowed_hosts: Annotated[list[str], NoDecode] = []
+
+    concurrency: PositiveInt = Field(default_factory=_processors)
+    lease_seconds: float = Field(15.0, ge=1)
+    max_attempts: PositiveInt = 3
+    max_job_seconds: PositiveFloat = 7200.0
+    retention_days: PositiveFloat | None = None
+
+    max_queued_jobs: PositiveInt = 5000
+    max_open_streams: PositiveInt = 1000
+    stream_idle_seconds: PositiveFloat = 300.0
+    stream_cache_bytes: PositiveInt = 2**30
+
+    max_body_bytes: PositiveInt = 128 * 2**20
+    max_values: PositiveInt = Limits.max_values
+    max_states: PositiveInt = Limits.max_states
+    max_window: PositiveInt = Limits.max_window
+    max_result_bytes: PositiveInt = Limits.max_result_bytes
+    max_expression_length: PositiveInt = Limits.max_expression_length
+    max_expression_depth: PositiveInt = Limits.max_expression_depth
+    max_work_seconds: PositiveFloat = Limits.max_work_seconds
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        pairs = []
+        for number, entry in enumerate(value.strip().rstrip(",").split(","), 1):
+            name, _, key = (part.strip() for part in entry.partition(":"))
+            if not name or not key:
+                raise ValueError(f"expected name:key,name:key,… but entry {number} lacks a name or a key")
+            pairs.append((name, key))
+        if len({key for _, key in pairs}) < len(pairs):
+            raise ValueError("the same key is listed twice; give each name a key of its own")
+        return pairs
+
+    @field_validator("allowed_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, value: Any) -> Any:
+        return value.lower().replace(",", " ").split() if isinstance(value, str) else value
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
+
+    @field_validator("database_url")
+    @classmethod
+    def _known_database(cls, url: str | None) -> str | None:
+        schemes = ("postgresql://", "postgres://", "postgresql+psycopg://", "sqlite:///")
+        if url is not None and not url.startswith(schemes):
+            raise ValueError("expected postgresql://USER:PASSWORD@HOST/DATABASE or sqlite:///FILE")
+        return url
+
+    @field_validator("broker_url")
+    @classmethod
+    def _known_broker(cls, url: str | None) -> str | None:
+        if url is not None and not url.startswith(("redis://", "rediss://", "redis+socket://")):
+            raise ValueError("expected redis://HOST:PORT/NUMBER, or rediss://… for TLS")
+        return url
+
+    @property
+    def database(self) -> str:
+        """The database's URL: the one given, or a SQLite file in the data folder."""
+        return self.database_url or f"sqlite:///{self.data_dir.resolve() / 'lagfilter.db'}"
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**{limit.name: getattr(self, limit.name) for limit in fields(Limits)})
+
+    @property
+    def sweep_seconds(self) -> float:
+        """How often a worker reports that it is alive and looks for lost jobs."""
+        return min(self.lease_seconds / 5, 2.0)

@@ -1,0 +1,92 @@
+"""Jobs as workers see them. Every write is made under an attempt's number, and is safe to repeat."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+from sqlalchemy import ColumnElement, Connection, case, func, select
+
+from lagfilter.store import codec, results
+from lagfilter.store.database import Database, Now, upsert
+from lagfilter.store.jobs import end
+from lagfilter.store.tables import chunks, jobs
+
+
+class Superseded(Exception):
+    """The job is no longer this attempt's: it has ended, was deleted, or went to another worker."""
+
+
+@dataclass(frozen=True)
+class Attempt:
+    database: Database
+    lease_seconds: float
+    job_id: str
+    number: int
+    rows_kept: int  # written by earlier attempts
+
+    def renew(self, progress: float) -> None:
+        with self.database.write() as connection:
+            self._update(
+                connection, progress=case((jobs.c.progress < progress, progress), else_=jobs.c.progress)
+            )
+
+    def append(self, start: int, columns: dict[str, NDArray[Any]]) -> None:
+        stop = start + len(columns["times"])
+        chunk = {"job_id": self.job_id, "start": start, "stop": stop, "data": codec.encode(columns)}
+        with self.database.write() as connection:
+            self._update(connection, rows_written=stop)
+            connection.execute(upsert(connection, chunks).on_conflict_do_nothing(), chunk)
+
+    def succeed(self, summary: dict[str, Any], grids: list[dict[str, Any]]) -> None:
+        with self.database.write() as connection:
+            # Lock the job before the long write, and the tallies, which all workers share, after it.
+            self._update(connection)
+            results.put_outcome(connection, self.job_id, summary, grids)
+            end(connection, self._current, "succeeded", progress=1.0, rows=jobs.c.rows_written)
+
+    def fail(self, reason: str) -> None:
+        with self.database.write() as connection:
+            # The reason may quote a user's names, and PostgreSQL's text cannot hold a NUL.
+            if not end(connection, self._current, "failed", error=reason.replace("\0", "\ufffd")):
+                raise Superseded
+
+    def hand_back(self) -> None:
+        with self.database.write() as connection:
+            self._update(connection, status="queued", lease_until=None)
+
+    @property
+    def _current(self) -> ColumnElement[bool]:
+        return (jobs.c.id == self.job_id) & (jobs.c.attempts == self.number) & (jobs.c.status == "running")
+
+    def _update(self, connection: Connection, **values: Any) -> None:
+        values = {"lease_until": Now() + self.lease_seconds, **values}
+        if not connection.execute(jobs.update().where(self._current).values(values)).rowcount:
+            raise Superseded
+
+
+_OLDEST = (
+    select(jobs.c.id)
+    .where(jobs.c.status == "queued")
+    .order_by(jobs.c.created_at)
+    .limit(1)
+    .with_for_update(skip_locked=True)
+    .correlate(None)
+    .scalar_subquery()
+)
+
+
+def claim(database: Database, lease_seconds: float) -> Attempt | None:
+    """Take the oldest queued job, if there is one."""
+    with database.write() as connection:
+        row = connection.execute(
+            jobs.update()
+            .where(jobs.c.id == _OLDEST)
+            .values(
+                status="running",
+                attempts=jobs.c.attempts + 1,
+                lease_until=Now() + lease_seconds,
+                started_at=func.coalesce(jobs.c.started_at, Now()),
+            )
+            .returning(jobs.c.id, jobs.c.attempts, jobs.c.rows_written)
+        ).first()
+    return Attempt(database, lease_seconds, *row) if row else None

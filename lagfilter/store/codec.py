@@ -1,0 +1,64 @@
+"""The stored form of a tree: dicts and lists whose leaves are JSON scalars or numpy arrays.
+
+A magic word, the format version and the header's length; a JSON header that holds the tree with its
+arrays taken out, and each array's path, type and shape; then the arrays' bytes, in that order.
+"""
+
+import json
+import math
+import struct
+from typing import Any
+
+import numpy as np
+
+VERSION = 1
+_MAGIC = b"LAGF"
+_PREFIX = struct.Struct("<4sIQ")
+
+
+class UnknownFormat(ValueError):
+    """The bytes were not written by this release or an earlier one."""
+
+
+def encode(tree: Any) -> bytes:
+    """Tuples come back as lists, and numpy numbers as Python's; all else comes back as it was."""
+    entries: list[Any] = []
+    buffers: list[Any] = []
+
+    def strip(node: Any, path: tuple[str | int, ...]) -> Any:
+        if isinstance(node, dict):
+            return {key: strip(value, (*path, key)) for key, value in node.items()}
+        if isinstance(node, list | tuple):
+            return [strip(value, (*path, index)) for index, value in enumerate(node)]
+        if isinstance(node, np.ndarray | np.datetime64):
+            if node.dtype.hasobject:
+                raise TypeError(f"cannot store an array of Python objects at {path}")
+            entries.append([path, node.dtype.str, node.shape])
+            buffers.append(np.ascontiguousarray(node).reshape(-1).view(np.uint8))
+            return None
+        return node.item() if isinstance(node, np.generic) else node
+
+    header = json.dumps([strip(tree, ()), entries], separators=(",", ":")).encode()
+    return b"".join([_PREFIX.pack(_MAGIC, VERSION, len(header)), header, *buffers])
+
+
+def decode(data: bytes) -> Any:
+    magic, version, length = _PREFIX.unpack_from(data)
+    if magic != _MAGIC or version != VERSION:
+        raise UnknownFormat(
+            f"This was stored in format {version}, and this release reads format {VERSION}. "
+            "Upgrade lagfilter to read it."
+        )
+    offset = _PREFIX.size + length
+    tree, entries = json.loads(data[_PREFIX.size : offset])
+    root = [tree]
+    for path, dtype, shape in entries:
+        # The copy is aligned and writable, as compiled kernels expect.
+        array = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
+        offset += array.nbytes
+        *parents, leaf = 0, *path
+        node = root
+        for key in parents:
+            node = node[key]
+        node[leaf] = array if shape else array[()]
+    return root[0]

@@ -1,0 +1,136 @@
+"""Jobs as their owners see them: create, find, list, cancel, delete."""
+
+import re
+import uuid
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select, tuple_
+
+from lagfilter.store import results, tallies
+from lagfilter.store.database import Database, Now, lock
+from lagfilter.store.tables import jobs
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+ACTIVE = ("queued", "running")
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    task: str
+    status: Status
+    progress: float
+    error: str | None
+    rows: int
+    rows_written: int  # never falls, even when the job is run again
+    attempts: int
+    created_at: float
+    started_at: float | None
+    finished_at: float | None
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ACTIVE
+
+
+@dataclass(frozen=True)
+class Submission:
+    """A checked request, encoded for storage."""
+
+    task: str
+    rows: int
+    request: bytes
+    fingerprint: str
+
+
+class QueueFull(Exception):
+    """The owner has as many queued jobs as is allowed."""
+
+
+class KeyReused(Exception):
+    """The idempotency key belongs to a different request."""
+
+
+COLUMNS = [jobs.c[field.name] for field in fields(Job)]
+_FIND = select(*COLUMNS).where(jobs.c.id == bindparam("id"), jobs.c.owner == bindparam("owner"))
+
+
+def create(database: Database, owner: str, submission: Submission, key: str | None, max_queued: int) -> Job:
+    """Queue a job, or return the one that this idempotency key made before."""
+    mine = jobs.c.owner == owner
+    with database.write() as connection:
+        lock(connection, f"jobs of {owner}")
+        if key is not None:
+            query = select(jobs.c.fingerprint, *COLUMNS).where(mine, jobs.c.idempotency_key == key)
+            if earlier := connection.execute(query).first():
+                if earlier.fingerprint != submission.fingerprint:
+                    raise KeyReused(earlier.id)
+                return Job(*earlier[1:])
+        # Counted through the index on status, so the cost does not grow with the owner's history.
+        queued = select(func.count().filter(mine)).where(jobs.c.status == "queued")
+        if connection.execute(queued).scalar_one() >= max_queued:
+            raise QueueFull
+        values = {
+            "id": uuid.uuid4().hex,
+            "owner": owner,
+            "task": submission.task,
+            "status": "queued",
+            "rows": submission.rows,
+            "idempotency_key": key,
+            "fingerprint": submission.fingerprint,
+            **dict.fromkeys(("progress", "rows_written", "attempts", "losses"), 0),
+        }
+        job = Job(
+            *connection.execute(jobs.insert().values(created_at=Now()).returning(*COLUMNS), values).one()
+        )
+        results.put_document(connection, job.id, "request", submission.request)
+        return job
+
+
+def find(database: Database, owner: str, job_id: str) -> Job | None:
+    if not re.fullmatch(r"[0-9a-f]{32}", job_id):
+        return None
+    with database.read() as connection:
+        row = connection.execute(_FIND, {"id": job_id, "owner": owner}).first()
+    return Job(*row) if row else None
+
+
+def newest(
+    database: Database, owner: str, status: Status | None, before: tuple[float, str] | None, limit: int
+) -> list[Job]:
+    """The owner's jobs, newest first, from after the one whose (created_at, id) is `before`."""
+    query = select(*COLUMNS).where(jobs.c.owner == owner)
+    if status is not None:
+        query = query.where(jobs.c.status == status)
+    if before is not None:
+        query = query.where(tuple_(jobs.c.created_at, jobs.c.id) < before)
+    query = query.order_by(jobs.c.created_at.desc(), jobs.c.id.desc()).limit(limit)
+    with database.read() as connection:
+        return [Job(*row) for row in connection.execute(query)]
+
+
+def cancel(database: Database, job_id: str) -> None:
+    with database.write() as connection:
+        end(connection, jobs.c.id == job_id, "cancelled")
+
+
+def delete(database: Database, job_id: str) -> None:
+    with database.write() as connection:
+        end(connection, jobs.c.id == job_id, "cancelled")
+        connection.execute(jobs.delete().where(jobs.c.id == job_id))
+
+
+def end(connection: Connection, which: ColumnElement[bool], status: Status, **values: Any) -> bool:
+    """The one way a job ends. Of several racing calls, only the first finds it still active."""
+    row = connection.execute(
+        jobs.update()
+        .where(which, jobs.c.finished_at.is_(None))
+        .values(status=status, finished_at=Now(), lease_until=None, **values)
+        .returning(*COLUMNS)
+    ).first()
+    if row is None:
+        return False
+    started = row.started_at or row.finished_at
+    tallies.add(connection, status, row.attempts, started - row.created_at, row.finished_at - started)
+    return True
