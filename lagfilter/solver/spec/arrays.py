@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import FailFast, Field, PlainValidator, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, WithJsonSchema
 
 from lagfilter.solver.spec.base import brief, fault
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-_FLAT = TypeAdapter[Any](Annotated[list[Number | None], FailFast()])
-_NESTED = TypeAdapter[Any](Annotated[list[Annotated[list[Number | None], FailFast()] | None], FailFast()])
+_FAIL_FAST = Field(fail_fast=True)
+_FLAT = TypeAdapter[Any](Annotated[list[Number | None], _FAIL_FAST])
+_NESTED = TypeAdapter[Any](Annotated[list[Annotated[list[Number | None], _FAIL_FAST] | None], _FAIL_FAST])
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 LATEST_TIME = 1e19
