@@ -1,0 +1,61 @@
+"""For load balancers and monitoring. These need no key, and tell nothing about any job."""
+
+import asyncio
+
+from anyio import move_on_after, to_thread
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from lagfilter.service import metrics
+from lagfilter.service.context import CurrentService, Service
+from lagfilter.service.openapi import problems
+from lagfilter.service.problems import Problem
+from lagfilter.service.schemas import Liveness, Readiness
+from lagfilter.solver.errors import Fault
+from lagfilter.store import schema, upkeep
+from lagfilter.store.database import Unavailable
+
+router = APIRouter(tags=["health"], responses=problems(403))
+
+
+@router.get("/healthz")
+async def alive() -> Liveness:
+    """This process answers."""
+    return Liveness()
+
+
+@router.get("/readyz", responses=problems(503))
+async def ready(service: CurrentService) -> Readiness:
+    """A job submitted now would run: the database, the broker and a worker are there."""
+    workers, faults = 0, [Fault("/database", "The database or the broker does not answer.")]
+    with move_on_after(4):
+        (workers, faults), broker_works = await asyncio.gather(
+            to_thread.run_sync(_check_database, service, abandon_on_cancel=True),
+            to_thread.run_sync(service.doorbell.works, abandon_on_cancel=True),
+        )
+        if not broker_works:
+            faults.append(Fault("/broker", "The broker does not answer."))
+    if not service.warm.is_set():
+        faults.append(Fault("/kernels", "The kernels are being compiled; the first time takes a minute."))
+    if faults:
+        raise Problem(503, " ".join(fault.detail for fault in faults), faults, {"Retry-After": "1"})
+    return Readiness(workers=workers)
+
+
+def _check_database(service: Service) -> tuple[int, list[Fault]]:
+    try:
+        if (schema.current_revision(service.database) or "") < schema.latest_revision():
+            return 0, [Fault("/database", "The database is not migrated. Run `lagfilter migrate`.")]
+        workers = len(upkeep.live_workers(service.database, service.settings.lease_seconds))
+    except Unavailable:
+        return 0, [Fault("/database", "The database does not answer.")]
+    return workers, [] if workers else [
+        Fault("/worker", "No worker is running, or none has finished starting.")
+    ]
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(service: CurrentService) -> Response:
+    """Prometheus metrics."""
+    return Response(metrics.render(service), media_type=CONTENT_TYPE_LATEST)

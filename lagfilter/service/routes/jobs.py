@@ -1,0 +1,151 @@
+"""Submit, follow, list, cancel and delete jobs."""
+
+import asyncio
+import logging
+import re
+import time
+from typing import Annotated
+
+from anyio import to_thread
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
+
+from lagfilter.service import intake
+from lagfilter.service.context import CurrentService, IdempotencyKey, OwnedJob, Owner, Service, find_job
+from lagfilter.service.openapi import json_body, problems
+from lagfilter.service.problems import Problem, retry_later
+from lagfilter.service.schemas import JobPage, JobState
+from lagfilter.solver import JobRequest
+from lagfilter.store import jobs
+from lagfilter.store.database import Unavailable
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+log = logging.getLogger(__name__)
+
+_EXAMPLE = {
+    "task": "filter",
+    "model": {
+        "type": "delay",
+        "states": ["x"],
+        "dynamics": {"terms": [{"matrix": -0.2}, {"matrix": -0.5, "delay": 1}], "noise": 0.1},
+        "sensors": {"probe": {"terms": [{"matrix": 1, "delay": 0.25}], "noise": 0.04}},
+        "initial": {"mean": [0], "covariance": 1},
+    },
+    "observations": {"probe": {"times": [0.5, 1, 1.5, 2, 2.5], "values": [0.9, 0.5, None, -0.1, -0.3]}},
+    "output": {"lags": [1]},
+}
+_BODY = json_body(JobRequest, _EXAMPLE)
+_BODY["requestBody"]["content"]["multipart/form-data"] = {
+    "schema": {
+        "type": "object",
+        "properties": {
+            "job": {"type": "string", "description": "The job as JSON, with `columns` in place of arrays."},
+            "data": {"type": "string", "format": "binary", "description": "A CSV, TSV or xlsx table."},
+        },
+        "required": ["job"],
+    }
+}
+
+
+async def _patience(
+    prefer: Annotated[
+        str | None,
+        Header(alias="Prefer", description="`wait=N` holds the reply until the job ends or N s pass."),
+    ] = None,
+) -> float:
+    found = re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.IGNORECASE)
+    return float(found[1]) if found else 0.0
+
+
+Patience = Annotated[float, Depends(_patience)]
+
+
+async def _wait(request: Request, service: Service, owner: str, job: jobs.Job, seconds: float) -> JobState:
+    """Look often at first and then less, so that the wait adds about a tenth to any job's time."""
+    began = time.monotonic()
+    while not job.ended and (waited := time.monotonic() - began) < seconds:
+        if service.closing.is_set() or (waited > 1 and await request.is_disconnected()):
+            break
+        await asyncio.sleep(min(max(waited / 10, 0.004), 0.2, seconds - waited))
+        job = await to_thread.run_sync(find_job, service, owner, job.id)
+    return JobState.of(job)
+
+
+def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str | None) -> jobs.Job:
+    most = service.settings.max_queued_jobs
+    try:
+        job = jobs.create(service.database, owner, submission, key, most)
+    except jobs.KeyReused as error:
+        detail = (
+            f"This Idempotency-Key made job {error} from a different request. Use a new key for a new job."
+        )
+        raise Problem(422, detail) from None
+    except jobs.QueueFull:
+        detail = f"You have {most:,} queued jobs, which is the limit (LAGFILTER_MAX_QUEUED_JOBS)."
+        raise retry_later(429, f"{detail} Wait for some to start, or cancel some.") from None
+    service.doorbell.ring()
+    log.info("job accepted", extra={"job_id": job.id, "owner": owner})
+    return job
+
+
+@router.post("", status_code=202, openapi_extra=_BODY, responses=problems(404, 429))
+async def submit_job(
+    request: Request,
+    response: Response,
+    service: CurrentService,
+    owner: Owner,
+    seconds: Patience,
+    key: IdempotencyKey = None,
+) -> JobState:
+    """Check a job and queue it. Once answered 202, it will end as succeeded, failed or cancelled."""
+    upload = await intake.read_upload(request, service.settings.max_body_bytes)
+    submission = await intake.accept(upload, service.settings.limits)
+    job = await to_thread.run_sync(_enqueue, service, owner, submission, key)
+    response.headers["Location"] = f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"
+    try:
+        return await _wait(request, service, owner, job, seconds)
+    except Unavailable:
+        return JobState.of(job)  # it is stored, and a 503 would say that it is not
+
+
+@router.get("")
+def list_jobs(
+    service: CurrentService,
+    owner: Owner,
+    status: jobs.Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    cursor: Annotated[
+        str | None,
+        Query(
+            pattern=r"^[0-9]{1,12}\.[0-9]{1,17}-[0-9a-f]{32}$", description="The last page's `next_cursor`."
+        ),
+    ] = None,
+) -> JobPage:
+    """Your jobs, newest first."""
+    created, _, job_id = (cursor or "").partition("-")
+    found = jobs.newest(
+        service.database, owner, status, (float(created), job_id) if cursor else None, limit + 1
+    )
+    page = found[:limit]
+    following = f"{page[-1].created_at!r}-{page[-1].id}" if found[limit:] else None
+    return JobPage(jobs=[JobState.of(job) for job in page], next_cursor=following)
+
+
+@router.get("/{job_id}")
+async def get_job(
+    request: Request, service: CurrentService, owner: Owner, job: OwnedJob, seconds: Patience
+) -> JobState:
+    """The job's status and progress."""
+    return await _wait(request, service, owner, job, seconds)
+
+
+@router.post("/{job_id}/cancel")
+def cancel_job(service: CurrentService, owner: Owner, job: OwnedJob) -> JobState:
+    """Stop the job. One that has already ended stays as it is: see `status` in the answer."""
+    jobs.cancel(service.database, job.id)
+    return JobState.of(find_job(service, owner, job.id))
+
+
+@router.delete("/{job_id}", status_code=204)
+def delete_job(service: CurrentService, job: OwnedJob) -> None:
+    """Stop the job if need be, and remove it with its results."""
+    jobs.delete(service.database, job.id)

@@ -1,0 +1,114 @@
+"""A succeeded job's result and grids."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Query, Response
+from fastapi.responses import StreamingResponse
+
+from lagfilter.service import formats
+from lagfilter.service.context import CurrentService, SucceededJob
+from lagfilter.service.openapi import binary, problems
+from lagfilter.service.problems import Problem
+from lagfilter.service.rendering import TreeResponse, json_pieces
+from lagfilter.service.schemas import CovarianceGrid, GridList, JobResult
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.results import Columns
+from lagfilter.store import results
+from lagfilter.store.database import Database
+
+router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems(409))
+
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/zip"}
+_PER_READING = ("times", "values", "innovations", "variances")
+_BLOCK_BYTES = 2**18
+_KEPT_BYTES = 2**24
+
+
+@router.get("/result", response_model=JobResult, responses=binary("text/csv", "application/zip"))
+def get_result(
+    service: CurrentService,
+    job: SucceededJob,
+    format: Literal["json", "csv", "npz"] = "json",
+    start: Annotated[
+        int | None, Query(description="The first row, from 0; negative counts from the end.")
+    ] = None,
+    stop: Annotated[int | None, Query(description="The row to stop before.")] = None,
+    stride: Annotated[int, Query(ge=1, le=2**53, description="Take every so many rows.")] = 1,
+) -> Response:
+    """The estimates. An answer with only some of the rows leaves out the sensors' per-reading arrays."""
+    if start is not None and stop is not None and 0 <= stop < start:
+        raise refuse("/stop", f"Expected a stop of at least start, {start}; got {stop}.")
+    wanted = range(job.rows)[start:stop:stride]
+    summary = results.read_summary(service.database, job.id)
+    if len(wanted) < job.rows:
+        for sensor, name in itertools.product(summary.get("sensors", {}).values(), _PER_READING):
+            sensor.pop(name, None)
+    write = {"json": formats.as_json, "csv": formats.as_csv, "npz": formats.as_npz}[format]
+    return _send(write(summary, _rows(service.database, job.id, wanted)), format, job.id)
+
+
+@router.get("/grids", response_model=GridList)
+def list_grids(service: CurrentService, job: SucceededJob) -> Response:
+    """The times and lags of the job's covariance grids."""
+    grids = results.list_grids(service.database, job.id)
+    return TreeResponse({"grids": [{"index": index, **grid} for index, grid in enumerate(grids)]})
+
+
+@router.get("/grids/{index}", response_model=CovarianceGrid, responses=binary("application/zip"))
+def get_grid(
+    service: CurrentService,
+    job: SucceededJob,
+    index: Annotated[int, Path(description="Grids count from 0.")],
+    format: Literal["json", "npz"] = "json",
+) -> Response:
+    """One grid: the mean at each lag, the covariance between each pair of lags, and the gains."""
+    count = len(results.list_grids(service.database, job.id))
+    if not 0 <= index < count:
+        raise Problem(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
+    grid = results.read_grid(service.database, job.id, index)
+    return _send(
+        json_pieces(grid) if format == "json" else formats.as_npz(grid), format, f"{job.id}-grid-{index}"
+    )
+
+
+def _rows(database: Database, job_id: str, wanted: range) -> formats.Rows:
+    """A small selection is read once and kept; a large one is read again for each column."""
+
+    def read() -> Iterator[Columns]:
+        chunks = results.read_rows(database, job_id, wanted.start, wanted.stop, wanted.step)
+        return ({name: column.copy() for name, column in chunk.items()} for _, chunk in chunks)
+
+    if not wanted:  # a chunk without rows still gives the columns' names and shapes
+        _, first = next(results.read_rows(database, job_id, 0, 1))
+        return formats.Rows(0, lambda: [{name: column[:0] for name, column in first.items()}])
+    kept, size = [], 0
+    for chunk in read():
+        kept.append(chunk)
+        size += sum(column.nbytes for column in chunk.values())
+        if size > _KEPT_BYTES:
+            return formats.Rows(len(wanted), read)
+    return formats.Rows(len(wanted), lambda: kept)
+
+
+def _send(pieces: Iterator[bytes], format: str, name: str) -> Response:
+    """A short answer goes whole, with its length; a long one as it is written."""
+    headers = {} if format == "json" else {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
+    blocks = _blocks(pieces)
+    first = next(blocks)
+    if len(first) < _BLOCK_BYTES:
+        return Response(first, headers=headers, media_type=_MEDIA_TYPES[format])
+    return StreamingResponse(
+        itertools.chain([first], blocks), headers=headers, media_type=_MEDIA_TYPES[format]
+    )
+
+
+def _blocks(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    block = bytearray()
+    for piece in pieces:
+        block += piece
+        if len(block) >= _BLOCK_BYTES:
+            yield bytes(block)
+            block.clear()
+    yield bytes(block)

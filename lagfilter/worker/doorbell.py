@@ -1,0 +1,47 @@
+"""Tell the workers that there is work, without ever making the caller wait for the broker."""
+
+import contextlib
+import logging
+import queue
+import threading
+
+from lagfilter.settings import Settings
+from lagfilter.worker.broker import TASK, create_celery
+
+log = logging.getLogger(__name__)
+
+
+class Doorbell:
+    """A ring carries nothing: the worker that hears it runs queued jobs, oldest first, until none is left.
+
+    So a ring that is lost, late or repeated does no harm.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._celery = create_celery(settings)
+        self._rings: queue.Queue[None] = queue.Queue(maxsize=64)
+        threading.Thread(target=self._publish, name="doorbell", daemon=True).start()
+
+    def ring(self) -> None:
+        with contextlib.suppress(queue.Full):
+            self._rings.put_nowait(None)
+
+    def works(self) -> bool:
+        """Whether the broker answers now."""
+        try:
+            with self._celery.connection_for_write() as connection:
+                connection.ensure_connection(max_retries=0)
+                connection.default_channel.queue_declare(self._celery.conf.task_default_queue)
+        except Exception:  # each transport has errors of its own
+            return False
+        return True
+
+    def _publish(self) -> None:
+        while True:
+            self._rings.get()
+            try:
+                self._celery.send_task(TASK, ignore_result=True)
+            except Exception as error:
+                log.warning(
+                    "the broker is unreachable; queued jobs wait for it", extra={"reason": str(error)}
+                )

@@ -1,0 +1,106 @@
+"""A worker: Celery's main process, which hears the doorbell, and the pool processes that run jobs.
+
+The main process forks, so it never opens the database: a connection must not cross a fork.
+"""
+
+import contextlib
+import gc
+import logging
+import os
+import threading
+import time
+from multiprocessing.sharedctypes import RawValue
+from typing import Any
+
+from celery import signals
+from threadpoolctl import threadpool_limits
+
+from lagfilter.settings import Settings
+from lagfilter.solver import warm_up
+from lagfilter.store import attempts, upkeep
+from lagfilter.store.database import Database, Unavailable
+from lagfilter.worker.broker import TASK, create_celery
+from lagfilter.worker.doorbell import Doorbell
+from lagfilter.worker.run import run
+from lagfilter.worker.sweeper import sweep
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(self, settings: Settings, name: str) -> None:
+        self.settings = settings
+        self.name = name
+        # Shared across the fork: the main process writes them and the pool reads.
+        self._stopping = RawValue("b", False)
+        self._pulse = RawValue("d", 0.0)
+        self._idle = True
+
+    def work(self) -> int:
+        """Run until SIGTERM or SIGINT, and return the exit code. Running jobs go back to the queue."""
+        warm_up()  # before the fork, so that every pool process has the kernels
+        threadpool_limits(1)  # processes that each use all the cores are far slower than with one each
+        gc.freeze()
+        celery = create_celery(self.settings)
+        celery.task(name=TASK)(lambda: self._run_jobs())
+        signals.setup_logging.connect(lambda **_: None, weak=False)  # ours is set up; Celery must leave it
+        signals.worker_ready.connect(self._on_ready)
+        signals.worker_shutting_down.connect(self._on_shutdown)
+        signals.worker_process_init.connect(self._on_fork)
+        worker = celery.Worker(
+            pool="prefork",
+            concurrency=self.settings.concurrency,
+            quiet=True,
+            redirect_stdouts=False,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+        worker.start()
+        with contextlib.suppress(Unavailable):
+            upkeep.report_gone(Database(self.settings.database), self.name)
+        return int(worker.exitcode or os.EX_OK)
+
+    def _on_ready(self, **_: Any) -> None:
+        def pulse() -> None:
+            while True:
+                self._pulse.value = time.time()
+                time.sleep(self.settings.sweep_seconds)
+
+        threading.Thread(target=pulse, name="pulse", daemon=True).start()
+        log.info("worker ready", extra={"worker": self.name, "processes": self.settings.concurrency})
+
+    def _on_shutdown(self, **_: Any) -> None:
+        self._stopping.value = True
+
+    def _on_fork(self, **_: Any) -> None:
+        self._database = Database(self.settings.database, idle_seconds=self.settings.lease_seconds)
+        threading.Thread(target=self._keep_house, name="sweeper", daemon=True).start()
+
+    def _run_jobs(self) -> None:
+        self._idle = False
+        try:
+            while not self._stopping.value and (
+                attempt := attempts.claim(self._database, self.settings.lease_seconds)
+            ):
+                run(attempt, self.settings, lambda: bool(self._stopping.value))
+        except Unavailable as error:
+            log.error("the database is unavailable", extra={"reason": str(error)})
+        finally:
+            self._idle = True
+
+    def _keep_house(self) -> None:
+        doorbell = Doorbell(self.settings)
+        while not self._stopping.value:
+            # A worker counts as alive only while its main process is there to hand out work.
+            if time.time() - self._pulse.value > self.settings.lease_seconds:
+                time.sleep(0.02)
+                continue
+            try:
+                upkeep.report_alive(self._database, self.name)
+                sweep(self._database, doorbell, self.settings, self._idle)
+            except Unavailable as error:
+                log.error("the database is unavailable", extra={"reason": str(error)})
+            except Exception:
+                log.exception("the sweep failed")
+            time.sleep(self.settings.sweep_seconds)

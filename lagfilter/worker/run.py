@@ -1,0 +1,118 @@
+"""One attempt at one job: read the request, solve it, store the rows as they come, end the job."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lagfilter import logs
+from lagfilter.settings import Settings
+from lagfilter.solver import Columns, InvalidProblem, SolveFailed, parse_job, prepare, solve
+from lagfilter.store import results
+from lagfilter.store.attempts import Attempt, Superseded
+from lagfilter.store.codec import UnknownFormat
+from lagfilter.store.database import Unavailable
+from lagfilter.worker.lease import Lease
+
+log = logging.getLogger(__name__)
+Answer = TypeVar("Answer")
+_CHUNK_BYTES = 2**20
+_CHUNK_SECONDS = 0.025  # the longest that finished rows wait for company
+
+
+def run(attempt: Attempt, settings: Settings, stopping: Callable[[], bool]) -> None:
+    began = time.monotonic()
+    with logs.tagged(job_id=attempt.job_id, attempt=attempt.number):
+        log.info("job started")
+        try:
+            with Lease(attempt, settings.max_job_seconds, stopping) as lease:
+                outcome = _solve_and_end(attempt, lease, settings)
+        except (Superseded, results.Gone):
+            outcome = "job stopped"
+        except Unavailable as error:
+            log.error("job abandoned until its lease runs out", extra={"reason": str(error)})
+            return
+        except SystemExit:  # SIGTERM, sent to this process and not only to its parent
+            with contextlib.suppress(Superseded, Unavailable):
+                attempt.hand_back()
+            raise
+        log.info(outcome, extra={"seconds": round(time.monotonic() - began, 4)})
+
+
+def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
+    sink = _ChunkSink(attempt, lease)
+    try:
+        document = sink.patiently(results.read_request, attempt.database, attempt.job_id)
+        summary = solve(prepare(parse_job(document), settings.limits), sink)
+        sink.flush()
+        sink.patiently(attempt.succeed, summary.fields, summary.grids)
+    except (Superseded, results.Gone, Unavailable):
+        raise
+    except (SolveFailed, InvalidProblem, UnknownFormat) as error:
+        reason = str(error)
+    except MemoryError:
+        reason = "The worker ran out of memory. Make the job smaller or give the worker more."
+    except Exception:
+        log.exception("unexpected error")
+        reason = "A fault in lagfilter. The worker's log has the cause, under this job's id."
+    else:
+        return "job succeeded"
+    sink.patiently(attempt.fail, reason)
+    return "job failed"
+
+
+class _ChunkSink:
+    """Stores rows in chunks of bounded size: the first at once, later ones gathered for a moment."""
+
+    def __init__(self, attempt: Attempt, lease: Lease) -> None:
+        self._attempt = attempt
+        self._lease = lease
+        self._written = attempt.rows_kept
+        self._waiting: list[Columns] = []
+        self._waiting_bytes = 0
+        self._due = 0.0
+
+    def rows(self, start: int, columns: Columns) -> None:
+        # Rows are the same on every run, so those that an earlier attempt stored stay as they are.
+        skip = max(self._attempt.rows_kept - start, 0)
+        if skip < len(columns["times"]):
+            self._waiting.append({name: column[skip:].copy() for name, column in columns.items()})
+            self._waiting_bytes += sum(column.nbytes for column in self._waiting[-1].values())
+        self._attend()
+
+    def progress(self, fraction: float) -> None:
+        self._lease.progress = min(float(fraction), 0.999)
+        self._attend()
+
+    def flush(self) -> None:
+        if not self._waiting:
+            return
+        columns = {name: np.concatenate([part[name] for part in self._waiting]) for name in self._waiting[0]}
+        count = len(columns["times"])
+        size = max(1, count * 2 * _CHUNK_BYTES // self._waiting_bytes)
+        for first in range(0, count, size):
+            chunk = {name: column[first : first + size] for name, column in columns.items()}
+            self.patiently(self._attempt.append, self._written + first, chunk)
+        self._written += count
+        self._waiting, self._waiting_bytes = [], 0
+        self._due = time.monotonic() + _CHUNK_SECONDS
+
+    def patiently(self, action: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Wait out a database restart for as long as the lease can last, rather than lose the work."""
+        deadline = time.monotonic() + self._attempt.lease_seconds
+        while True:
+            try:
+                return action(*arguments)
+            except Unavailable:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.2)
+                self._lease.check()
+
+    def _attend(self) -> None:
+        self._lease.check()
+        if self._waiting_bytes >= _CHUNK_BYTES or time.monotonic() >= self._due:
+            self.flush()

@@ -1,0 +1,27 @@
+"""Real servers, each started at most once and shared. A test that harms one starts its own."""
+
+import pytest
+
+from tests.harness.backends import Postgres
+from tests.harness.server import Server
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """The embedded service with default settings and no keys."""
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def keyed_server(tmp_path_factory):
+    """The embedded service with the keys `first-key`, which `http` sends, and `second-key`."""
+    with Server(tmp_path_factory.mktemp("keyed"), api_keys="first:first-key,second:second-key") as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A PostgreSQL server; `new_database()` gives a URL."""
+    with Postgres() as running:
+        yield running
