@@ -90,7 +90,7 @@ class Client:
         *,
         max_lateness: float | None = None,
         max_advance: float | None = None,
-        stale: Literal["reject", "drop"] | None = None,
+        stale: Literal["refuse", "drop"] | None = None,
         lags: Sequence[float] | None = None,
         options: Mapping[str, Any] | None = None,
         idempotency_key: str | None = None,

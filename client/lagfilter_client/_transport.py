@@ -85,6 +85,7 @@ class Transport:
         while True:
             request = self.http.build_request("GET", path, params=query, headers=headers, timeout=timeout)
             response = self._send(request, backoff, stream=True)
+            connected_at = time.monotonic()
             try:
                 for fields in _frames(response.iter_bytes()):
                     backoff.reset()
@@ -98,6 +99,8 @@ class Transport:
                 pass
             finally:
                 response.close()
+            if time.monotonic() - connected_at > 1:  # it worked, and there was only nothing to say
+                backoff.reset()
             backoff.wait_or_raise(Unreachable(f"The events from {request.url} keep breaking off."))
 
     def _send(self, request: httpx.Request, backoff: _Backoff, stream: bool = False) -> httpx.Response:

@@ -1,0 +1,26 @@
+"""A job's estimates as server-sent events."""
+
+from fastapi import APIRouter
+
+from lagfilter.service.context import OwnedJob
+from lagfilter.service.schemas import JobState
+from lagfilter.service.streaming import sources
+from lagfilter.service.streaming.runtime import CurrentStreaming
+from lagfilter.service.streaming.schemas import JobEstimate, inline
+from lagfilter.service.streaming.sse import EventStream, Subscribed, described
+
+router = APIRouter(tags=["results"])
+_EVENTS = described(estimate=inline(JobEstimate), end=inline(JobState))
+
+
+@router.get("/v1/jobs/{job_id}/events", response_class=EventStream, responses=_EVENTS)
+async def follow_job(streaming: CurrentStreaming, job: OwnedJob, wanted: Subscribed) -> EventStream:
+    """An `estimate` for each output row, with the row's number as its id, then `end` with the job.
+
+    Rows come as they are computed; those of a job that has ended are replayed.
+    """
+    rows = sources.JobRows(streaming.service.database, job.id)
+    first = wanted.first(job.rows_written, lowest=0)
+    return EventStream(
+        streaming.job_feed.follow(job.id, sources.job_head(job), rows.page, first, wanted.stride)
+    )

@@ -1,0 +1,172 @@
+"""Open, feed, read, follow, list and delete live streams."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+import orjson
+from anyio import to_thread
+from fastapi import APIRouter, Depends, Query, Request, Response
+
+from lagfilter.service.bodies import JsonBody
+from lagfilter.service.context import CurrentService, IdempotencyKey, Owner, Service
+from lagfilter.service.openapi import json_body, problems
+from lagfilter.service.problems import Problem
+from lagfilter.service.rendering import TreeResponse
+from lagfilter.service.streaming import opening, requests, sources
+from lagfilter.service.streaming.feed import Head
+from lagfilter.service.streaming.replica import Replica
+from lagfilter.service.streaming.runtime import CurrentStreaming, lifespan
+from lagfilter.service.streaming.schemas import StreamEntry, StreamEstimate, StreamPage, StreamState, inline
+from lagfilter.service.streaming.sse import EventStream, Subscribed, described
+from lagfilter.solver import InvalidProblem, StreamRequest, StreamUpdate, Tree
+from lagfilter.solver.errors import refuse
+from lagfilter.store import streams
+from lagfilter.store.stream_log import Log
+
+router = APIRouter(prefix="/v1/streams", tags=["streams"], lifespan=lifespan)
+log = logging.getLogger(__name__)
+
+_MODEL = {
+    "type": "delay",
+    "states": ["level"],
+    "dynamics": {"terms": [{"matrix": -0.3, "delay": 2}], "noise": 0.05},
+    "sensors": {"gauge": {"terms": [{"matrix": 1}], "noise": 0.01}},
+    "initial": {"mean": [1], "covariance": 0.5},
+}
+_OPENING = json_body(StreamRequest, {"model": _MODEL, "max_lateness": 2})
+_UPDATE = json_body(StreamUpdate, {"observations": {"gauge": {"times": [1], "values": [0.8]}}})
+
+
+@contextmanager
+def _or_404() -> Iterator[None]:
+    try:
+        yield
+    except streams.NoSuchStream as error:
+        raise Problem(404, f"There is no stream {str(error)[:64]!r}. GET /v1/streams lists yours.") from None
+
+
+def _find(service: CurrentService, owner: Owner, stream_id: str) -> streams.Stream:
+    with _or_404():
+        return streams.find(service.database, owner, stream_id)
+
+
+OwnedStream = Annotated[streams.Stream, Depends(_find)]
+
+
+def _logged(service: Service, owner: str, stream: streams.Stream) -> Tree:
+    with _or_404():
+        return dict(orjson.loads(Log(service.database, owner, stream.id).answer(stream.sequence)))
+
+
+def _state(stream: streams.Stream, estimate: Tree) -> Tree:
+    return StreamEntry.of(stream).model_dump(mode="json") | estimate
+
+
+@router.post(
+    "", status_code=201, response_model=StreamState, openapi_extra=_OPENING, responses=problems(404, 429)
+)
+async def open_stream(
+    request: Request,
+    streaming: CurrentStreaming,
+    owner: Owner,
+    document: JsonBody,
+    key: IdempotencyKey = None,
+) -> Response:
+    """Start a filter that takes rows as they come. It lasts until it is deleted."""
+    service, cache = streaming.service, streaming.cache
+    stream_id, state = await cache.compute(opening.open_stream, service, owner, document, key)
+    if state is not None:
+        cache.keep(owner, stream_id, state)
+        log.info("stream opened", extra={"stream_id": stream_id, "owner": owner})
+    stream = await to_thread.run_sync(_find, service, owner, stream_id)
+    new = replace(stream, sequence=0, updated_at=stream.created_at)  # a repeat gets the first answer
+    location = f"{request.scope.get('root_path', '')}/v1/streams/{stream_id}"
+    estimate = await to_thread.run_sync(_logged, service, owner, new)
+    return TreeResponse(_state(new, estimate), 201, {"Location": location})
+
+
+@router.post(
+    "/{stream_id}/observations", response_model=StreamEstimate, openapi_extra=_UPDATE, responses=problems(409)
+)
+async def update_stream(
+    request: Request, streaming: CurrentStreaming, owner: Owner, stream_id: str, key: IdempotencyKey = None
+) -> Response:
+    """Add rows and move the clock. All of the update is applied, durably, or none of it."""
+    try:
+        update = await requests.read_update(await request.body(), streaming.limits)
+    except InvalidProblem:
+        await to_thread.run_sync(_find, streaming.service, owner, stream_id)  # a 404 comes before a 422
+        raise
+    with _or_404():
+        sequence, answer = await streaming.cache.use(owner, stream_id, lambda held: held.update(update, key))
+    streaming.stream_feed.advance(stream_id, Head(sequence + 1))
+    return Response(answer, media_type="application/json")
+
+
+@router.get("")
+def list_streams(
+    service: CurrentService,
+    owner: Owner,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    cursor: Annotated[
+        str | None,
+        Query(
+            pattern=r"^[0-9]{1,12}\.[0-9]{1,17}-[0-9a-f]{32}$", description="The last page's `next_cursor`."
+        ),
+    ] = None,
+) -> StreamPage:
+    """Your streams, newest first."""
+    created, _, stream_id = (cursor or "").partition("-")
+    found = streams.newest(
+        service.database, owner, (float(created), stream_id) if cursor else None, limit + 1
+    )
+    page = found[:limit]
+    following = f"{page[-1].created_at!r}-{page[-1].id}" if found[limit:] else None
+    return StreamPage(streams=[StreamEntry.of(stream) for stream in page], next_cursor=following)
+
+
+@router.get("/{stream_id}", response_model=StreamState, responses=problems(409))
+async def get_stream(
+    streaming: CurrentStreaming,
+    owner: Owner,
+    stream: OwnedStream,
+    at: Annotated[
+        str | None, Query(max_length=64, description="A number or an ISO 8601 stamp to forecast for.")
+    ] = None,
+) -> Response:
+    """The latest estimate, or with `at` a forecast, which leaves the clock where it is."""
+    if at is None:
+        estimate = await to_thread.run_sync(_logged, streaming.service, owner, stream)
+    else:
+        with _or_404():
+            state = await streaming.cache.use(owner, stream.id, Replica.current)
+        forecast = await streaming.cache.compute(state.live.forecast, requests.read_time(at))
+        estimate = {"sequence": state.sequence, **forecast}
+    return TreeResponse(_state(stream, estimate))
+
+
+@router.get(
+    "/{stream_id}/events", response_class=EventStream, responses=described(estimate=inline(StreamEstimate))
+)
+async def follow_stream(
+    streaming: CurrentStreaming, owner: Owner, stream: OwnedStream, wanted: Subscribed
+) -> EventStream:
+    """An `estimate` for each update, past and to come, with its `sequence` as the id."""
+    if (wanted.last_seen or 0) > stream.sequence:
+        detail = f"Expected the id of one of this stream's {stream.sequence} events, got {wanted.last_seen}."
+        raise refuse("/Last-Event-ID", f"{detail} Leave the header out to start again.")
+    head = Head(stream.sequence + 1)
+    read = partial(sources.stream_page, Log(streaming.service.database, owner, stream.id))
+    first = wanted.first(head.stop, lowest=1)
+    return EventStream(streaming.stream_feed.follow(stream.id, head, read, first, wanted.stride))
+
+
+@router.delete("/{stream_id}", status_code=204)
+async def delete_stream(streaming: CurrentStreaming, owner: Owner, stream: OwnedStream) -> None:
+    """Remove the stream and its log."""
+    await to_thread.run_sync(streams.delete, streaming.service.database, stream.id)
+    streaming.cache.forget(owner, stream.id)

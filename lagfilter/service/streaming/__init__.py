@@ -1,0 +1,1 @@
+"""Live streams in this process's memory, and server-sent events for streams and jobs."""

@@ -1,0 +1,163 @@
+"""Numbered events from the database to any number of subscribers.
+
+A subscriber is only a position. It takes the next page when its socket has taken the last, so a slow one
+holds one page and delays nobody. One query finds news for all topics, and subscribers at the same
+position share one read of the page.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncGenerator, Callable, Sequence
+from dataclasses import dataclass, field
+
+from anyio import CapacityLimiter, to_thread
+
+from lagfilter.service.context import Service
+from lagfilter.service.rendering import to_json
+from lagfilter.store.database import Database, Unavailable
+from lagfilter.store.results import Gone
+from lagfilter.store.streams import NoSuchStream
+
+logger = logging.getLogger(__name__)
+_POLL_SECONDS = 0.02
+_POLLED_AT_ONCE = 5000  # well within the databases' limits on parameters
+_KEEP_ALIVE_SECONDS = 15.0
+_PAGES_KEPT = 4
+
+
+def frame(event: str, data: bytes, number: int | None = None) -> bytes:
+    """One server-sent event. `data` is JSON on one line."""
+    return b"%sevent: %s\ndata: %s\n\n" % (
+        b"" if number is None else b"id: %d\n" % number,
+        event.encode(),
+        data,
+    )
+
+
+@dataclass(frozen=True)
+class Head:
+    """The events numbered below `stop` can be read. `end` is the closing frame, once no more will come."""
+
+    stop: int
+    end: bytes | None = None
+
+
+def deleted(name: str) -> Head:
+    return Head(0, frame("deleted", to_json({"id": name})))
+
+
+Page = tuple[int, bytes]
+"""How many of the wanted events were read, at least one, and their frames."""
+ReadPage = Callable[[range], Page]
+ReadHeads = Callable[[Database, Sequence[str]], dict[str, Head]]
+
+
+@dataclass
+class _Topic:
+    head: Head
+    read: ReadPage
+    subscribers: int = 0
+    changed: asyncio.Event = field(default_factory=asyncio.Event)
+    pages: dict[tuple[int, int], asyncio.Future[Page]] = field(default_factory=dict)
+
+    def wake(self) -> None:
+        self.changed.set()
+        self.changed = asyncio.Event()
+
+
+class Feed:
+    """The events of one kind of topic: jobs, or streams. Used from the event loop only."""
+
+    def __init__(self, service: Service, read_heads: ReadHeads) -> None:
+        self._service = service
+        self._read_heads = read_heads
+        self._topics: dict[str, _Topic] = {}
+        self._subscribed = asyncio.Event()
+        self._readers = CapacityLimiter(2)  # rendering holds the interpreter's lock, so more would not help
+        self._poller = CapacityLimiter(1)
+
+    def advance(self, name: str, head: Head) -> None:
+        """Pass on news without waiting for the next poll. Old news is ignored."""
+        topic = self._topics.get(name)
+        if topic is not None and topic.head.end is None and (head.end or head.stop > topic.head.stop):
+            topic.head = head
+            topic.wake()
+
+    async def follow(
+        self, name: str, head: Head, read: ReadPage, start: int, stride: int
+    ) -> AsyncGenerator[bytes, None]:
+        """The frames from number `start` on whose numbers `stride` divides, then the closing one."""
+        topic = self._topics.setdefault(name, _Topic(head, read))
+        topic.subscribers += 1
+        self.advance(name, head)
+        self._subscribed.set()
+        position = start + -start % stride
+        sent_at = time.monotonic()
+        try:
+            while not self._service.closing.is_set():
+                if position < topic.head.stop:
+                    count, frames = await self._page(topic, range(position, topic.head.stop, stride))
+                    position += count * stride
+                elif topic.head.end is not None:
+                    yield topic.head.end
+                    return
+                elif await _within(sent_at + _KEEP_ALIVE_SECONDS - time.monotonic(), topic.changed):
+                    continue
+                else:
+                    frames = b": keep-alive\n\n"
+                yield frames
+                sent_at = time.monotonic()
+        except (Gone, NoSuchStream):
+            yield deleted(name).end or b""
+        except Unavailable:
+            return  # the subscriber reconnects, and is told why
+        finally:
+            topic.subscribers -= 1
+            if not topic.subscribers:
+                del self._topics[name]
+
+    async def poll(self) -> None:
+        """Look for what workers and other API processes have written, for as long as anyone listens."""
+        while not self._service.closing.is_set():
+            self._subscribed.clear()
+            names = [name for name, topic in self._topics.items() if topic.head.end is None]
+            if not names:
+                await self._subscribed.wait()
+                continue
+            try:
+                for first in range(0, len(names), _POLLED_AT_ONCE):
+                    await self._look(names[first : first + _POLLED_AT_ONCE])
+            except Exception as error:  # if polling stopped, every subscriber would wait for ever
+                if not isinstance(error, Unavailable):
+                    logger.exception("unexpected error")
+                await asyncio.sleep(0.5)
+            # The query's cost grows with the topics, so past some hundreds they are polled less often.
+            await asyncio.sleep(max(_POLL_SECONDS, len(names) * 5e-5))
+        for topic in self._topics.values():
+            topic.wake()
+
+    async def _look(self, names: list[str]) -> None:
+        heads = await to_thread.run_sync(
+            self._read_heads, self._service.database, names, limiter=self._poller
+        )
+        for name in names:
+            self.advance(name, heads.get(name) or deleted(name))
+
+    async def _page(self, topic: _Topic, wanted: range) -> Page:
+        key = wanted.start, wanted.step
+        page = topic.pages.get(key)
+        if page is None or (page.done() and page.exception()):
+            page = asyncio.ensure_future(to_thread.run_sync(topic.read, wanted, limiter=self._readers))
+            topic.pages[key] = page
+            if len(topic.pages) > _PAGES_KEPT:
+                del topic.pages[next(iter(topic.pages))]
+        return await asyncio.shield(page)  # the subscriber who asked first may leave
+
+
+async def _within(seconds: float, event: asyncio.Event) -> bool:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()

@@ -1,0 +1,42 @@
+"""Open a stream: set up its filter, and write the first entry of its log."""
+
+import hashlib
+from typing import Any
+
+from lagfilter import solver
+from lagfilter.service.context import Service
+from lagfilter.service.problems import Problem, retry_later
+from lagfilter.service.streaming.replica import State
+from lagfilter.solver import StreamRequest, Tree, parse_stream
+from lagfilter.store import codec, streams
+from lagfilter.store.jobs import KeyReused
+
+
+def open_stream(service: Service, owner: str, document: Any, key: str | None) -> tuple[str, State | None]:
+    """The stream's id, and its first state unless an earlier request with this key opened it."""
+    request = parse_stream(document)
+    opening = streams.Opening(owner, key, hashlib.sha256(codec.encode(request.document())).hexdigest())
+    most = service.settings.max_open_streams
+    try:
+        if earlier := streams.opened_before(service.database, opening, most):
+            return earlier, None
+        state = State(solver.LiveFilter.open(request, service.settings.limits))
+        # With its step pinned, so that a replay gives the same numbers whatever a release would choose.
+        pinned = state.live.request
+        entry = codec.encode(pinned.document()), state.answer()
+        return streams.create(service.database, opening, most, _describe(pinned), *entry), state
+    except KeyReused as error:
+        detail = f"This Idempotency-Key opened stream {error} from a different request."
+        raise Problem(422, f"{detail} Use a new key for a new stream.") from None
+    except streams.TooManyStreams:
+        detail = f"You have {most:,} open streams, which is the limit (LAGFILTER_MAX_OPEN_STREAMS)."
+        raise retry_later(429, f"{detail} Delete one: GET /v1/streams lists them.", seconds=60) from None
+
+
+def _describe(request: StreamRequest) -> Tree:
+    return {
+        "states": request.model.states,
+        "max_lateness": request.max_lateness,
+        "stale": request.stale,
+        "step": request.options.step,
+    }

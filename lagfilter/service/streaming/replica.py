@@ -1,0 +1,137 @@
+"""This process's copy of one stream's filter. The log is the truth; the copy follows it."""
+
+import logging
+import time
+from dataclasses import dataclass
+
+from lagfilter import solver
+from lagfilter.service.problems import Problem
+from lagfilter.service.rendering import to_json
+from lagfilter.solver import (
+    InvalidProblem,
+    Limits,
+    SolveFailed,
+    StreamRequest,
+    StreamUpdate,
+    parse_stream,
+    parse_update,
+)
+from lagfilter.store import codec
+from lagfilter.store.stream_log import Log, Overtaken
+from lagfilter.store.streams import NoSuchStream
+
+logger = logging.getLogger(__name__)
+
+# A checkpoint is written once replaying would take longer than this, and some ten times longer than the
+# writing does. So restoring a stream takes a bounded time, and checkpoints a bounded share of its work.
+_REPLAY_SECONDS = 0.25
+_REPLAY_SECONDS_PER_BYTE = 1e-7
+_LEAST_SECONDS_PER_UPDATE = 1e-3
+
+
+@dataclass(frozen=True)
+class State:
+    """The filter after `sequence` updates, which took `unsaved_seconds` since the last checkpoint."""
+
+    live: "solver.LiveFilter"
+    sequence: int = 0
+    unsaved_seconds: float = 0.0
+
+    def after(self, update: StreamUpdate) -> "State":
+        began = time.perf_counter()
+        live = self.live.apply(update)
+        seconds = max(time.perf_counter() - began, _LEAST_SECONDS_PER_UPDATE)
+        return State(live, self.sequence + 1, self.unsaved_seconds + seconds)
+
+    def answer(self) -> bytes:
+        return to_json({"sequence": self.sequence, **self.live.estimate})
+
+
+class Replica:
+    """For one thread at a time. `state` only ever holds what the log has committed."""
+
+    def __init__(self, log: Log, limits: Limits, state: State | None = None) -> None:
+        self.state = state
+        self._log = log
+        self._limits = limits
+
+    def current(self) -> State:
+        last, _ = self._log.position()
+        state = self._catch_up(self._log, last)
+        self._save_if_due(state)
+        return state
+
+    def update(self, update: StreamUpdate, key: str | None) -> tuple[int, bytes]:
+        """Apply and log an update, unless its key is in the log already. Returns its number and answer."""
+        try:
+            sequence, answer, state = self._append(self._log, update, key)
+        except Overtaken:
+            # Trying again unlocked could lose to a busy process for ever: it has no catching up to do.
+            self.current()
+            with self._log.exclusive() as log:
+                sequence, answer, state = self._append(log, update, key)
+        if state is not None:
+            self.state = state
+            self._save_if_due(state)
+        return sequence, answer
+
+    def save(self) -> None:
+        """Write a checkpoint if anything has changed. A failure costs only a longer replay."""
+        if self.state is None or not self.state.unsaved_seconds:
+            return
+        self.state = State(self.state.live, self.state.sequence)
+        try:
+            self._log.save_checkpoint(self.state.sequence, codec.encode(self.state.live.checkpoint()))
+        except NoSuchStream:
+            pass
+        except Exception:  # the update that came before is committed, and must be answered as such
+            logger.exception("checkpoint not written", extra={"stream_id": self._log.stream_id})
+
+    def _save_if_due(self, state: State) -> None:
+        if state.unsaved_seconds > _REPLAY_SECONDS + _REPLAY_SECONDS_PER_BYTE * state.live.nbytes:
+            self.save()
+
+    def _append(self, log: Log, update: StreamUpdate, key: str | None) -> tuple[int, bytes, State | None]:
+        request = codec.encode(update.document())
+        last, repeated = log.position(key)
+        if repeated is not None:
+            if log.request(repeated) != request:
+                detail = f"This Idempotency-Key made update {repeated} from a different request."
+                raise Problem(422, f"{detail} Use a new key for a new update.")
+            return repeated, log.answer(repeated), None
+        state = self._catch_up(log, last).after(update)
+        answer = state.answer()
+        log.append(state.sequence, request, answer, key)
+        return state.sequence, answer, state
+
+    def _catch_up(self, log: Log, last: int) -> State:
+        """The state after entry `last`, or a later one if a checkpoint has been written meanwhile."""
+        state = self.state
+        try:
+            if state is None or state.sequence > last:  # the latter after the database was restored
+                state = self._restore(log, -1) or State(
+                    solver.LiveFilter.open(self._request(log), self._limits)
+                )
+            elif last - state.sequence > _REPLAY_SECONDS / _LEAST_SECONDS_PER_UPDATE:
+                state = self._restore(log, state.sequence) or state
+            while state.sequence < last:
+                for request in log.requests(range(state.sequence + 1, last + 1)):
+                    state = state.after(parse_update(codec.decode(request)))
+        except (InvalidProblem, SolveFailed) as error:
+            detail = f"The service now refuses what this stream accepted earlier: {error}"
+            raise Problem(409, f"{detail} Put back the limits it had, or open a new stream.") from None
+        self.state = state
+        return state
+
+    def _request(self, log: Log) -> StreamRequest:
+        return parse_stream(codec.decode(log.request(0)))
+
+    def _restore(self, log: Log, after: int) -> State | None:
+        found = log.checkpoint(after)
+        if found is None:
+            return None
+        try:
+            live = solver.LiveFilter.restore(self._request(log), codec.decode(found[1]), self._limits)
+        except codec.UnknownFormat:
+            return None
+        return None if live is None else State(live, found[0])

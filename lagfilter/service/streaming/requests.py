@@ -1,0 +1,36 @@
+"""A stream's requests, from what was sent to what the filter takes."""
+
+import re
+
+from anyio import BrokenWorkerProcess, to_process, to_thread
+
+from lagfilter.service.bodies import parse_json
+from lagfilter.service.problems import retry_later
+from lagfilter.solver import Limits, StreamUpdate, parse_update
+
+_SMALL = 2**14  # quicker to parse than to hand to a thread
+_LARGE = 2**22  # parsing holds the interpreter's lock for long enough to stall other requests
+
+
+async def read_update(body: bytes, limits: Limits) -> StreamUpdate:
+    if len(body) < _SMALL:
+        return _parse_update(body, limits)
+    if len(body) < _LARGE:
+        return await to_thread.run_sync(_parse_update, body, limits)
+    try:
+        return await to_process.run_sync(_parse_update, body, limits, cancellable=True)
+    except BrokenWorkerProcess:
+        raise retry_later(503, "The service ran out of memory while reading this. Try again later.") from None
+
+
+def _parse_update(body: bytes, limits: Limits) -> StreamUpdate:
+    return parse_update(parse_json(body, limits))
+
+
+def read_time(text: str) -> float | str:
+    """A query's time: a number, or else what the filter will check as a stamp."""
+    try:
+        return float(text)
+    except ValueError:
+        # A zone's + that was not escaped arrives as a space.
+        return re.sub(r"(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$", r"\1+\2", text)

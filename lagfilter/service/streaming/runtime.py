@@ -1,0 +1,47 @@
+"""What streaming keeps for the life of an API process, and the background tasks that look after it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, FastAPI, Request
+
+from lagfilter.service.context import Service
+from lagfilter.service.streaming import sources
+from lagfilter.service.streaming.cache import StreamCache
+from lagfilter.service.streaming.feed import Feed
+from lagfilter.solver import Limits
+
+
+@dataclass(frozen=True)
+class Streaming:
+    service: Service
+    limits: Limits
+    cache: StreamCache
+    job_feed: Feed
+    stream_feed: Feed
+
+
+@asynccontextmanager
+async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+    service = app.state.service
+    cache = StreamCache(service)
+    feeds = Feed(service, sources.job_heads), Feed(service, sources.stream_heads)
+    app.state.streaming = Streaming(service, service.settings.limits, cache, *feeds)
+    tasks = [asyncio.create_task(work) for work in (cache.tend(), *(feed.poll() for feed in feeds))]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+
+async def _streaming(request: Request) -> Streaming:
+    streaming: Streaming = request.app.state.streaming
+    return streaming
+
+
+CurrentStreaming = Annotated[Streaming, Depends(_streaming)]

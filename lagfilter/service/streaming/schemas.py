@@ -1,0 +1,73 @@
+"""The shapes of the answers about streams, and of events."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from lagfilter.service.schemas import Matrix, Moment
+from lagfilter.store.streams import Stream
+
+_ROWS = "By sensor, the numbers of the update's rows that were"
+
+
+class LaggedEstimate(BaseModel):
+    """x(t − lag), given the same rows."""
+
+    lag: float
+    mean: list[float] | None = None
+    covariance: Matrix
+
+
+class JobEstimate(BaseModel):
+    """One output row of a job."""
+
+    time: Moment
+    mean: list[float] | None = Field(None, description="Not for the tasks covariance and simulate.")
+    covariance: Matrix | None = Field(None, description="Not for the task simulate.")
+    truth: list[float] | None = Field(None, description="Task simulate: the drawn state.")
+    lagged: list[LaggedEstimate] = []
+
+
+class StreamEstimate(BaseModel):
+    """The state at a stream's clock, given all the rows it has accepted."""
+
+    sequence: int = Field(description="How many updates the stream has accepted.")
+    time: Moment | None = Field(description="Null until a clock that starts at the first row has had one.")
+    mean: list[float]
+    covariance: Matrix
+    lagged: list[LaggedEstimate]
+    dropped: dict[str, list[int]] = Field({}, description=f"{_ROWS} left out as stale.")
+    rejected: dict[str, list[int]] = Field({}, description=f"{_ROWS} outside the sensor's gate.")
+    warnings: list[str] = []
+
+
+class StreamEntry(BaseModel):
+    id: str
+    states: list[str]
+    max_lateness: float
+    stale: Literal["refuse", "drop"]
+    step: float | None = Field(description="The time step; null when the model needs none.")
+    sequence: int = Field(description="How many updates the stream has accepted.")
+    created_at: datetime
+    updated_at: datetime = Field(description="When it accepted the last one.")
+
+    @staticmethod
+    def of(stream: Stream) -> "StreamEntry":
+        return StreamEntry.model_validate(vars(stream) | stream.description)
+
+
+class StreamState(StreamEstimate, StreamEntry):
+    """A stream and its estimate."""
+
+
+class StreamPage(BaseModel):
+    streams: list[StreamEntry]
+    next_cursor: str | None = Field(description="Pass as `cursor` for the next page; null on the last.")
+
+
+def inline(model: type[BaseModel]) -> dict[str, Any]:
+    """The schema of an event's data. The models that it refers to are components through other routes."""
+    schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
+    schema.pop("$defs", None)
+    return schema

@@ -1,0 +1,64 @@
+"""What the feeds read: a job's stored rows and a stream's logged answers, as frames."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from lagfilter.service.rendering import to_json
+from lagfilter.service.schemas import JobState
+from lagfilter.service.streaming.feed import Head, Page, frame
+from lagfilter.solver import Columns, Tree
+from lagfilter.store import heads, results
+from lagfilter.store.database import Database
+from lagfilter.store.jobs import Job
+from lagfilter.store.stream_log import Log
+
+_PAGE_BYTES = 2**16  # of numbers; their text is about four times that
+
+
+def job_head(job: Job) -> Head:
+    end = frame("end", JobState.of(job).model_dump_json().encode()) if job.ended else None
+    return Head(job.rows_written, end)
+
+
+def job_heads(database: Database, ids: Sequence[str]) -> dict[str, Head]:
+    return {job.id: job_head(job) for job in heads.of_jobs(database, ids)}
+
+
+class JobRows:
+    def __init__(self, database: Database, job_id: str) -> None:
+        self._database = database
+        self._job_id = job_id
+
+    def page(self, wanted: range) -> Page:
+        _, columns = next(
+            results.read_rows(self._database, self._job_id, wanted.start, wanted.stop, wanted.step)
+        )
+        row_bytes = sum(column[0].nbytes for column in columns.values())
+        count = min(len(columns["times"]), max(1, _PAGE_BYTES // row_bytes))
+        return count, b"".join(
+            frame("estimate", to_json(self._row(columns, k)), wanted[k]) for k in range(count)
+        )
+
+    @cached_property
+    def _lags(self) -> list[float]:
+        """From the request, because a running job has no summary yet."""
+        return list(results.read_request(self._database, self._job_id)["output"]["lags"])
+
+    def _row(self, columns: Columns, k: int) -> Tree:
+        row = {"time": columns["times"][k]}
+        row |= {name: columns[name][k] for name in ("mean", "covariance", "truth") if name in columns}
+        if lagged := [name for name in ("mean", "covariance") if f"lagged_{name}" in columns]:
+            row["lagged"] = [
+                {"lag": lag} | {name: columns[f"lagged_{name}"][k, j] for name in lagged}
+                for j, lag in enumerate(self._lags)
+            ]
+        return row
+
+
+def stream_heads(database: Database, ids: Sequence[str]) -> dict[str, Head]:
+    return {stream_id: Head(last + 1) for stream_id, last in heads.of_streams(database, ids).items()}
+
+
+def stream_page(log: Log, wanted: range) -> Page:
+    answers = log.answers(wanted)
+    return len(answers), b"".join(frame("estimate", answer, wanted[k]) for k, answer in enumerate(answers))

@@ -1,0 +1,77 @@
+"""The HTTP side of server-sent events: where a subscriber starts, and the response."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, Header, Query
+from fastapi.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
+
+_LARGEST = 2**53
+
+
+@dataclass(frozen=True)
+class Subscription:
+    start: int
+    stride: int
+    last_seen: int | None
+
+    def first(self, stop: int, lowest: int) -> int:
+        """The first number wanted, when those from `lowest` up to `stop` exist."""
+        if self.last_seen is not None:
+            return max(self.last_seen + 1, lowest)
+        return max(self.start + stop if self.start < 0 else self.start, lowest)
+
+
+async def _subscription(
+    start: Annotated[
+        int, Query(ge=-_LARGEST, le=_LARGEST, description="The first event's id. -1 is the newest there is.")
+    ] = 0,
+    stride: Annotated[int, Query(ge=1, le=_LARGEST, description="Send only the ids that this divides.")] = 1,
+    last_seen: Annotated[
+        str,
+        Header(
+            alias="Last-Event-ID",
+            pattern=r"^[0-9]{0,16}$",
+            description="Resume after this event, whatever `start` says.",
+        ),
+    ] = "",
+) -> Subscription:
+    return Subscription(start, stride, int(last_seen) if last_seen else None)
+
+
+Subscribed = Annotated[Subscription, Depends(_subscription)]
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+    def __init__(self, frames: AsyncGenerator[bytes, None], status_code: int = 200) -> None:
+        # The second header stops nginx from holding events back.
+        super().__init__(frames, status_code, {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"})
+        self._frames = frames
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async with aclosing(self._frames):  # unsubscribe when the reader leaves, not at the next collection
+            await super().__call__(scope, receive, send)
+
+
+def described(**events: dict[str, Any]) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`: by each event's name, the JSON schema of its data."""
+    events["deleted"] = {"type": "object", "properties": {"id": {"type": "string"}}, "required": ["id"]}
+    kinds = [
+        {
+            "type": "object",
+            "required": ["event", "data"],
+            "properties": {
+                "event": {"const": name},
+                "id": {"type": "string"},
+                "data": {"type": "string", "contentMediaType": "application/json", "contentSchema": schema},
+            },
+        }
+        for name, schema in events.items()
+    ]
+    content = {EventStream.media_type: {"itemSchema": {"oneOf": kinds}}}
+    return {200: {"description": f"Server-sent events: {', '.join(events)}.", "content": content}}

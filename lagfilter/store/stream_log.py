@@ -1,0 +1,122 @@
+"""One stream's log of accepted requests and their answers, and its checkpoint."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
+
+from sqlalchemy import Column, ColumnElement, Connection, bindparam, exc, func, select
+
+from lagfilter.store.database import Database, Now, lock, upsert
+from lagfilter.store.stream_tables import stream_checkpoints, stream_log, streams
+from lagfilter.store.streams import LAST_SEQUENCE, NoSuchStream, check_id
+
+_PAGE_ENTRIES = 256
+_PAGE_BYTES = 2**18
+_THIS = stream_log.c.stream_id == bindparam("id")
+_KEYED = select(stream_log.c.sequence).where(_THIS, stream_log.c.idempotency_key == bindparam("key"))
+_POSITION = select(LAST_SEQUENCE, _KEYED.scalar_subquery()).where(
+    streams.c.id == bindparam("id"), streams.c.owner == bindparam("owner")
+)
+_APPEND = stream_log.insert().values(accepted_at=Now())
+
+
+class Overtaken(Exception):
+    """Another process has extended the log, or deleted the stream, since it was read."""
+
+
+@dataclass(frozen=True)
+class Log:
+    database: Database
+    owner: str
+    stream_id: str
+    _held: Connection | None = None
+
+    def position(self, key: str | None = None) -> tuple[int, int | None]:
+        """The last entry's number, and that of the entry with this idempotency key. Checks the owner."""
+        check_id(self.stream_id)
+        with self._read() as connection:
+            row = connection.execute(
+                _POSITION, {"id": self.stream_id, "owner": self.owner, "key": key}
+            ).first()
+        if row is None:
+            raise NoSuchStream(self.stream_id)
+        return row[0], row[1]
+
+    def append(self, sequence: int, request: bytes, answer: bytes, key: str | None) -> None:
+        entry = {"sequence": sequence, "request": request, "answer": answer, "idempotency_key": key}
+        try:
+            with self._write() as connection:
+                connection.execute(_APPEND, {"stream_id": self.stream_id, **entry})
+        except exc.IntegrityError:
+            raise Overtaken from None
+
+    @contextmanager
+    def exclusive(self) -> Iterator["Log"]:
+        """The same log, which nobody else can change until the block ends and commits."""
+        with self._write() as connection:
+            yield replace(self, _held=connection)
+
+    def requests(self, wanted: range) -> list[bytes]:
+        """The first of the wanted entries' requests: one or more, up to a page's size."""
+        return self._page(stream_log.c.request, wanted)
+
+    def answers(self, wanted: range) -> list[bytes]:
+        """As `requests`, of their answers."""
+        return self._page(stream_log.c.answer, wanted)
+
+    def request(self, sequence: int) -> bytes:
+        return self.requests(range(sequence, sequence + 1))[0]
+
+    def answer(self, sequence: int) -> bytes:
+        return self.answers(range(sequence, sequence + 1))[0]
+
+    def checkpoint(self, after: int) -> tuple[int, bytes] | None:
+        """The checkpoint and the number of the last entry in it, if that is later than `after`."""
+        columns = stream_checkpoints.c
+        query = select(columns.sequence, columns.data).where(columns.stream_id == self.stream_id)
+        with self._read() as connection:
+            row = connection.execute(query.where(columns.sequence > after)).first()
+        return None if row is None else (row.sequence, row.data)
+
+    def save_checkpoint(self, sequence: int, data: bytes) -> None:
+        """Replace the checkpoint, unless it is a later one."""
+        with self.exclusive() as log, log._write() as connection:
+            log.position()
+            insert = upsert(connection, stream_checkpoints)
+            replacing = insert.on_conflict_do_update(
+                index_elements=["stream_id"],
+                set_={"sequence": insert.excluded.sequence, "data": insert.excluded.data},
+                where=stream_checkpoints.c.sequence <= insert.excluded.sequence,
+            )
+            connection.execute(replacing, {"stream_id": self.stream_id, "sequence": sequence, "data": data})
+
+    def _page(self, column: Column[bytes], wanted: range) -> list[bytes]:
+        def read(what: ColumnElement[Any], numbers: range) -> list[Any]:
+            query = (
+                select(what).where(_THIS, stream_log.c.sequence.in_(numbers)).order_by(stream_log.c.sequence)
+            )
+            found = list(connection.scalars(query, {"id": self.stream_id}))
+            if len(found) < len(numbers):
+                raise NoSuchStream(self.stream_id)
+            return found
+
+        wanted = wanted[:_PAGE_ENTRIES]
+        with self._read() as connection:
+            if len(wanted) > 1:
+                totals = accumulate(read(func.length(column), wanted))
+                wanted = wanted[: max(1, sum(total <= _PAGE_BYTES for total in totals))]
+            return read(column, wanted)
+
+    def _read(self) -> AbstractContextManager[Connection]:
+        return self.database.read() if self._held is None else nullcontext(self._held)
+
+    @contextmanager
+    def _write(self) -> Iterator[Connection]:
+        if self._held is not None:
+            yield self._held
+            return
+        with self.database.write() as connection:
+            lock(connection, f"stream {self.stream_id}")
+            yield connection

@@ -1,0 +1,169 @@
+"""Streams as their owners see them: open, find, list, delete."""
+
+import re
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Row, func, select, tuple_
+
+from lagfilter.store import codec
+from lagfilter.store.database import Database, Now, lock
+from lagfilter.store.jobs import KeyReused
+from lagfilter.store.stream_tables import stream_log, streams
+
+_CLEARED_AT_ONCE = 2000  # log entries; on SQLite every other writer waits meanwhile
+
+
+class NoSuchStream(LookupError):
+    """It never was, has been deleted, or is another owner's."""
+
+
+class TooManyStreams(Exception):
+    """The owner has as many open streams as is allowed."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    id: str
+    created_at: float
+    sequence: int  # of the last entry in its log
+    updated_at: float
+    description: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Opening:
+    """Who asks for a stream, and what tells a repeat of that request from a new one."""
+
+    owner: str
+    key: str | None
+    fingerprint: str
+
+
+LAST_SEQUENCE = (
+    select(func.max(stream_log.c.sequence))
+    .where(stream_log.c.stream_id == streams.c.id)
+    .correlate(streams)
+    .scalar_subquery()
+)
+_last = stream_log.alias("last")
+_UPDATED_AT = (
+    select(_last.c.accepted_at)
+    .where(_last.c.stream_id == streams.c.id)
+    .order_by(_last.c.sequence.desc())
+    .limit(1)
+    .scalar_subquery()
+)
+_STREAMS = select(streams.c.id, streams.c.created_at, LAST_SEQUENCE, _UPDATED_AT, streams.c.description)
+
+
+def _stream(row: Row[str, float, int, float, bytes]) -> Stream:
+    stream_id, created_at, sequence, updated_at, description = row
+    return Stream(stream_id, created_at, sequence, updated_at, codec.decode(description))
+
+
+def check_id(stream_id: str) -> None:
+    """Other text could hold a NUL, which PostgreSQL refuses even to compare."""
+    if not re.fullmatch(r"[0-9a-f]{32}", stream_id):
+        raise NoSuchStream(stream_id)
+
+
+def opened_before(database: Database, opening: Opening, max_open: int) -> str | None:
+    """The id that `create` would repeat, or its refusal, before the work of setting up a filter."""
+    with database.read() as connection:
+        return _opened_before(connection, opening, max_open)
+
+
+def _opened_before(connection: Connection, opening: Opening, max_open: int) -> str | None:
+    mine = streams.c.owner == opening.owner
+    # Count first: a concurrent repeat that takes the last place is then found below.
+    full = connection.execute(select(func.count()).where(mine)).scalar_one() >= max_open
+    if opening.key is not None:
+        query = select(streams.c.id, streams.c.fingerprint).where(
+            mine, streams.c.idempotency_key == opening.key
+        )
+        if earlier := connection.execute(query).first():
+            if earlier.fingerprint != opening.fingerprint:
+                raise KeyReused(earlier.id)
+            return str(earlier.id)
+    if full:
+        raise TooManyStreams
+    return None
+
+
+def create(
+    database: Database, opening: Opening, max_open: int, description: Any, request: bytes, answer: bytes
+) -> str:
+    """The id of a new stream, or of the one that this idempotency key made before."""
+    stream_id = uuid.uuid4().hex
+    with database.write() as connection:
+        lock(connection, f"streams of {opening.owner}")
+        if earlier := _opened_before(connection, opening, max_open):
+            return earlier
+        values = {
+            "id": stream_id,
+            "owner": opening.owner,
+            "description": codec.encode(description),
+            "idempotency_key": opening.key,
+            "fingerprint": opening.fingerprint,
+        }
+        now = connection.scalar(
+            streams.insert().values(created_at=Now()).returning(streams.c.created_at), values
+        )
+        first = {
+            "stream_id": stream_id,
+            "sequence": 0,
+            "accepted_at": now,
+            "request": request,
+            "answer": answer,
+        }
+        connection.execute(stream_log.insert(), first)
+    return stream_id
+
+
+def find(database: Database, owner: str, stream_id: str) -> Stream:
+    check_id(stream_id)
+    with database.read() as connection:
+        row = connection.execute(_STREAMS.where(streams.c.id == stream_id, streams.c.owner == owner)).first()
+    if row is None:
+        raise NoSuchStream(stream_id)
+    return _stream(row)
+
+
+def newest(database: Database, owner: str, before: tuple[float, str] | None, limit: int) -> list[Stream]:
+    """The owner's streams, newest first, from after the one whose (created_at, id) is `before`."""
+    query = _STREAMS.where(streams.c.owner == owner).order_by(
+        streams.c.created_at.desc(), streams.c.id.desc()
+    )
+    if before is not None:
+        query = query.where(tuple_(streams.c.created_at, streams.c.id) < before)
+    with database.read() as connection:
+        return [_stream(row) for row in connection.execute(query.limit(limit))]
+
+
+def delete(database: Database, stream_id: str) -> None:
+    """Gone at once for every caller. A long log is left for `clear_deleted`."""
+    with database.write() as connection:
+        lock(connection, f"stream {stream_id}")
+        connection.execute(streams.update().where(streams.c.id == stream_id).values(owner=None))
+        _clear(connection, stream_id)
+
+
+def clear_deleted(database: Database) -> bool:
+    """Clear away a part of what deleted streams have left. False if there was nothing."""
+    with database.read() as connection:
+        stream_id = connection.scalar(select(streams.c.id).where(streams.c.owner.is_(None)).limit(1))
+    if stream_id is not None:
+        delete(database, stream_id)
+    return stream_id is not None
+
+
+def _clear(connection: Connection, stream_id: str) -> None:
+    this = streams.c.id == stream_id
+    last = connection.scalar(select(LAST_SEQUENCE).select_from(streams).where(this)) or 0
+    if last < _CLEARED_AT_ONCE:
+        connection.execute(streams.delete().where(this))
+    else:
+        tail = stream_log.c.sequence > last - _CLEARED_AT_ONCE
+        connection.execute(stream_log.delete().where(stream_log.c.stream_id == stream_id, tail))
