@@ -7,16 +7,22 @@ _PACKAGE = Path(__file__).parent.parent
 
 
 def example_files() -> dict[str, Path]:
-    """Each example's file, by name."""
+    """Each example's file, by name: a job's without its extension, a table's with it."""
     shipped = _PACKAGE / "examples"
     folder = shipped if shipped.is_dir() else _PACKAGE.parent / "examples"
-    return {path.stem: path for path in sorted(folder.glob("*.json"), key=lambda path: path.stem)}
+    paths = [*folder.glob("*.json"), *folder.glob("*.csv")]
+    return dict(sorted((path.name.removesuffix(".json"), path) for path in paths))
 
 
 def list_examples() -> list[dict[str, str]]:
-    """Each example's `name`, `task` and `description`."""
-    jobs = {name: json.loads(path.read_bytes()) for name, path in example_files().items()}
+    """Each job's `name` and `description`, and the name of the `table` that it reads, or ""."""
+    files = example_files()
     return [
-        {"name": name, "task": job.get("task", "filter"), "description": job.get("description", "")}
-        for name, job in jobs.items()
+        {
+            "name": name,
+            "description": json.loads(path.read_bytes()).get("description", ""),
+            "table": f"{name}.csv" if f"{name}.csv" in files else "",
+        }
+        for name, path in files.items()
+        if path.suffix == ".json"
     ]

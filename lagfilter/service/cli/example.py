@@ -11,7 +11,7 @@ from lagfilter.service.examples import example_files, list_examples
 @click.command("example")
 @click.argument("name", required=False)
 def command(name: str | None) -> None:
-    """List the built-in examples, or print the job called NAME.
+    """List the built-in examples, or print the one called NAME.
 
     \b
       lagfilter example dead-time > job.json
@@ -31,9 +31,10 @@ def _print_listing() -> None:
     indent = 2 + max((len(example["name"]) for example in examples), default=0)
     width = max(shutil.get_terminal_size().columns, indent + 40)
     for example in examples:
+        table = f" Its table is the example {example['table']}." if example["table"] else ""
         click.echo(
             textwrap.fill(
-                example["description"] or example["task"],
+                example["description"] + table or "-",
                 width,
                 initial_indent=example["name"].ljust(indent),
                 subsequent_indent=" " * indent,

@@ -33,9 +33,9 @@ def tidy(column: Column, options: TableOptions) -> list[str]:
     def normal(text: str) -> str:
         return unicodedata.normalize("NFKC", text).replace("−", "-").lower()
 
-    joined = "\n".join(
-        cell.replace("\n", " ") if isinstance(cell, str) else repr(cell) for cell in column.cells
-    )
+    joined = "\n".join(map(str, column.cells))
+    if joined.count("\n") >= len(column.cells):
+        joined = "\n".join(str(cell).replace("\n", " ") for cell in column.cells)
     missing = {*MISSING, *(normal(text_of(mark)) for mark in options.missing)}
     return ["" if text in missing else text for text in map(str.strip, normal(joined).split("\n"))]
 
@@ -44,11 +44,14 @@ def read_numbers(
     column: Column, texts: list[str], header: Header, options: TableOptions
 ) -> NDArray[np.float64]:
     """The column as floats, with NaN for missing values. `texts` is the column tidied."""
-    # A workbook's number cells are numbers already; only its text cells need reading.
-    stored = [k for k, cell in enumerate(column.cells) if not isinstance(cell, str) and texts[k]]
-    texts = [_TRUTHS.get(text, text) for text in texts]
-    for k in stored:
-        texts[k] = ""
+    stored = []
+    if header.source.sheet is not None:  # its number cells are numbers already; only text needs reading
+        stored = [k for k, cell in enumerate(column.cells) if not isinstance(cell, str) and texts[k]]
+        texts = [
+            text if isinstance(cell, str) else "" for cell, text in zip(column.cells, texts, strict=True)
+        ]
+    if not _TRUTHS.keys().isdisjoint(texts):
+        texts = [_TRUTHS.get(text, text) for text in texts]
     joined = "\n".join(texts)
     mark = _decimal_mark(column, joined, header, options)
     joined = joined.translate(str.maketrans({mark: ".", _OTHER[mark]: None, " ": None, "'": None, "’": None}))

@@ -1,12 +1,12 @@
 """What a job says about its table: the `table` object, and each series' `columns`."""
 
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from lagfilter.solver.errors import Fault, InvalidProblem, pointer, refuse
+from lagfilter.solver.spec.base import brief, suggest
 
 Names = Annotated[
     list[str],
@@ -76,11 +76,9 @@ def validated(model: type[Model], value: Any, where: str) -> Model:
         for found in error.errors():
             name = str(found["loc"][0]) if found["loc"] else ""
             if found["type"] == "extra_forbidden":
-                nearest = get_close_matches(name, known, n=1)
-                advice = f"Did you mean {nearest[0]!r}?" if nearest else f"The fields are {', '.join(known)}."
-                detail = f"Unknown field {name!r}. {advice}"
+                detail = f"Unknown field {brief(name)}. {suggest(name, known)}"
             else:
                 message = found["msg"].removeprefix("Value error, ")
-                detail = f"{message[0].upper()}{message[1:]}; got {found['input']!r:.60}."
+                detail = f"{message[0].upper()}{message[1:]}; got {brief(found['input'])}."
             faults.setdefault(where + pointer(name), detail)
         raise InvalidProblem(Fault(*fault) for fault in faults.items()) from None

@@ -1,0 +1,54 @@
+"""Jobs written in YAML, read as the JSON that they stand for."""
+
+import json
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import yaml
+
+from lagfilter.solver.errors import refuse
+
+
+class _Loader(yaml.SafeLoader):
+    """JSON's scalars, as in YAML 1.2. By the older rules 1e-3 is text, 010 is eight and `on` is true."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    None, None, f"the field {key.value!r} is given twice", key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+for _tag, _pattern in {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?(0|[1-9]\d*)",
+    "float": r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|\.inf|\.nan)",
+    "merge": r"<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
+
+
+def as_json(text: bytes, filename: str) -> bytes:
+    """A job file as JSON. The name tells the format; failing that, JSON starts with a brace."""
+    name = filename.lower()
+    start = text[:1000].translate(None, b"\x00\xef\xbb\xbf\xff\xfe").lstrip()
+    if not start:
+        raise refuse("", f"{filename} is empty; expected a job in JSON or YAML.")
+    if name.endswith(".json") or (start.startswith(b"{") and not name.endswith((".yaml", ".yml"))):
+        return text
+    try:
+        return json.dumps(yaml.load(text, _Loader)).encode()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        raise refuse("", f"{filename} is not valid YAML{where}: {error.problem}.") from None
+    except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
+        raise refuse("", f"{filename} cannot be read as a job in YAML: {error}") from None

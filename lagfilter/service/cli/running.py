@@ -1,0 +1,107 @@
+"""`lagfilter run`: read the job, run it here or on a service, and report."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, NoReturn
+
+import click
+
+from lagfilter.service.cli.run_summary import summarise
+
+FAILED, INVALID, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 130
+
+
+class Stopped(Exception):
+    """The run is over without a result. The arguments are the exit code and the reason."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to run, and where its files go."""
+
+    job: bytes
+    """JSON."""
+    data: bytes | None
+    filename: str | None
+    out: Path | None
+    plot: Path | None
+
+
+def run(
+    job: IO[bytes],
+    data: IO[bytes] | None,
+    url: str | None,
+    key: str | None,
+    out: Path | None,
+    plot: Path | None,
+) -> None:
+    from lagfilter.service.cli import run_local, run_remote
+    from lagfilter.service.cli.run_yaml import as_json
+    from lagfilter.solver.errors import InvalidProblem, SolveFailed
+
+    try:
+        for source in filter(None, (job, data)):
+            if out and out.exists() and os.path.samestat(out.stat(), os.fstat(source.fileno())):
+                raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
+        table, filename = (data.read(), Path(str(data.name)).name) if data else (None, None)
+        order = Order(as_json(job.read(), str(job.name)), table, filename, out, plot)
+        with _progress_bar() as progress:
+            result = run_remote.run(order, url, key, progress) if url else run_local.run(order, progress)
+    except InvalidProblem as error:
+        faults = (f"  {f.pointer}: {f.detail}" if f.pointer else f"  {f.detail}" for f in error.errors)
+        _exit(INVALID, "\n".join(["The job is not valid.", *faults]))
+    except SolveFailed as error:
+        _exit(FAILED, f"The job failed. {error}")
+    except Stopped as error:
+        _exit(*error.args)
+    except MemoryError:
+        _exit(FAILED, "There is not enough memory for this job.")
+    except KeyboardInterrupt:
+        _exit(INTERRUPTED, "Interrupted.")
+    for line in summarise(result):
+        click.echo(line)
+    for warning in result["warnings"]:
+        click.echo(f"Warning: {warning}", err=True)
+    for path in filter(None, (out, plot)):
+        click.echo(f"wrote {path}")
+
+
+def save(path: Path, pieces: Iterable[bytes]) -> None:
+    """Write a file whole or not at all."""
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with unfinished.open("wb") as file:
+            file.writelines(pieces)
+        unfinished.replace(path)
+    except OSError as error:
+        raise Stopped(FAILED, f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if os.path.exists(unfinished):
+            unfinished.unlink()
+
+
+def format_of(path: Path) -> str:
+    return path.suffix[1:].lower()
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda stage, fraction: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    columns = (SpinnerColumn(), *Progress.get_default_columns())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("checking", total=1)
+        yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)
+
+
+def _exit(code: int, message: str) -> NoReturn:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(code)

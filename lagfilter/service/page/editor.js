@@ -1,0 +1,97 @@
+// The job's text, and its faults shown at the lines that they point to.
+
+import { $, element, isObject } from "./dom.js";
+
+const WIDTH = 72;
+const area = $("job");
+
+export const text = () => area.value;
+
+export function setText(value) {
+  area.value = value;
+  edited();
+}
+
+export const setJob = (job) => setText(layOut(job, ""));
+
+/** The job, or null while the text is not a JSON object. */
+export function job() {
+  try {
+    const parsed = JSON.parse(area.value);
+    return isObject(parsed) ? parsed : null;
+  } catch {
+    return null;
+  }
+}
+
+/** JSON with short things, and rows of data, on one line. */
+function layOut(value, indent) {
+  const deeper = `${indent}  `;
+  const list = Array.isArray(value);
+  if (!list && !isObject(value)) return JSON.stringify(value);
+  const items = list
+    ? value.map((item) => layOut(item, deeper))
+    : Object.entries(value).map(([name, item]) => `${JSON.stringify(name)}: ${layOut(item, deeper)}`);
+  const [open, close] = list ? "[]" : "{}";
+  const flat = open + items.join(", ") + close;
+  if (list ? !value.some(isObject) : indent && flat.length + 2 * indent.length <= WIDTH) return flat;
+  return `${open}\n${deeper}${items.join(`,\n${deeper}`)}\n${indent}${close}`;
+}
+
+/** The text area grows to fit and its frame scrolls, so that marks move with their lines. */
+function edited() {
+  const lines = area.value.split("\n");
+  area.rows = lines.length;
+  area.cols = lines.reduce((most, line) => Math.max(most, line.length), 0) + 2;
+  showFaults([]);
+}
+area.addEventListener("input", edited);
+$("editor").addEventListener("click", (event) => event.target === $("editor") && area.focus());
+
+export const pointerTo = (...parts) =>
+  parts.map((part) => `/${String(part).replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
+
+/** Where in the text the field is; or, if it is missing, the nearest thing that should hold it. */
+function locate({ pointer, detail }) {
+  const syntax = !pointer && detail.match(/JSON at line (\d+), column (\d+)/);
+  if (syntax) {
+    const above = area.value.split("\n", syntax[1] - 1);
+    return above.reduce((sum, line) => sum + line.length + 1, syntax[2] - 1);
+  }
+  const path = [];
+  let best = { length: 0, offset: 0 };
+  for (const token of area.value.matchAll(/("(?:[^"\\]|\\.)*")(\s*:)?|[{}[\],]|[^\s{}[\],:"]+/g)) {
+    const [word, name, isName] = token;
+    const inList = typeof path.at(-1) === "number";
+    if (word === "}" || word === "]") path.pop();
+    else if (word === "," && inList) path[path.length - 1]++;
+    else if (isName) path[path.length - 1] = JSON.parse(name);
+    if (isName || (inList && !",]}".includes(word))) {
+      const here = pointerTo(...path);
+      const leads = `${pointer}/`.startsWith(`${here}/`);
+      if (leads && here.length > best.length) best = { length: here.length, offset: token.index };
+    }
+    if (word === "{" || word === "[") path.push(word === "[" ? 0 : "");
+  }
+  return best.offset;
+}
+
+export function showFaults(faults) {
+  const placed = faults.slice(0, 20).map((fault) => {
+    const offset = fault.pointer && !job() ? 0 : locate(fault);
+    const line = area.value.slice(0, offset).split("\n").length;
+    const mark = element("div", {}, element("span", {}, fault.detail));
+    mark.style.top = `calc(${line - 1} * var(--line))`;
+    const reveal = () => {
+      area.setSelectionRange(offset, offset);
+      area.focus({ preventScroll: true });
+      $("marks").append(mark); // on top of any that it overlaps
+      $("editor").scrollTo(0, mark.offsetTop - 60);
+    };
+    const link = element("button", { onclick: reveal }, fault.pointer ? `Line ${line}, ${fault.pointer}` : `Line ${line}`);
+    return { mark, reveal, entry: element("li", {}, link, " ", fault.detail) };
+  });
+  $("marks").replaceChildren(...placed.map(({ mark }) => mark));
+  $("faults").replaceChildren(...placed.map(({ entry }) => entry));
+  placed[0]?.reveal();
+}

@@ -1,0 +1,63 @@
+"""What all pictures share: their look, and turning a figure into bytes."""
+
+import io
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.spec.base import brief, suggest
+
+BLUE, ORANGE, RED, INK, GREY = "#1f63b5", "#e07b1a", "#c62828", "#22272e", "#8b949e"
+LAG_COLOURS = (ORANGE, "#2e8b57", "#8e5bb5")
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.xmargin": 0.01,
+    "grid.color": "#eceff2",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.3,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "lagfilter",
+    "timezone": "UTC",
+}
+_one_at_a_time = threading.Lock()  # matplotlib's settings and font caches are global
+warnings.filterwarnings("ignore", "Glyph .* missing from font")
+
+
+def render(draw: Callable[[Figure], None], size: tuple[float, float], format: str) -> bytes:
+    picture = io.BytesIO()
+    with _one_at_a_time, matplotlib.rc_context(_STYLE), np.errstate(all="ignore"):
+        figure = Figure(size, dpi=120, layout="constrained")
+        draw(figure)
+        figure.savefig(picture, format=format, metadata={"Date": None} if format == "svg" else None)
+    return picture.getvalue()
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 32 else name[:31] + "…"
+
+
+def choose(wanted: Sequence[str], known: Sequence[str], most: int, what: str) -> list[int]:
+    """The positions of the wanted names; by default, of the first few."""
+    for name in wanted:
+        if name not in known:
+            raise refuse(f"/{what}", f"There is no {what} {brief(name)}. {suggest(name, known)}")
+    if len(wanted) > most:
+        raise refuse(f"/{what}", f"A picture holds at most {most} {what}s; got {len(wanted)}.")
+    return [known.index(name) for name in wanted] or list(range(min(most, len(known))))
