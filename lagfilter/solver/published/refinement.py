@@ -1,0 +1,126 @@
+"""Choosing the step of a recursion: halve it until two runs agree."""
+
+from collections.abc import Callable
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.errors import SolveFailed, refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.published.mesh import Mesh, make_mesh
+from lagfilter.solver.published.recursion import Cost, Overflow, Recursion, Track, run
+from lagfilter.solver.results import Sink
+
+_PATIENCE = 10.0  # estimated seconds that a run may take, once two have been compared
+_UNKNOWN = 1e300
+
+
+class Refined(NamedTuple):
+    track: Track
+    step: float
+    error: float
+
+
+def require_affordable(problem: Problem, method: type[Recursion]) -> None:
+    """Every job takes a run at its first step and one at half that."""
+    step, limits = _first_step(problem, method), problem.limits
+    cells = min(problem.end / step, 1e30)
+    if _fits(problem, method.cost(problem, 2 * cells, step / 2), limits.max_work_seconds):
+        cells = len(_first_mesh(problem, method).widths)
+    if not _fits(problem, cost := method.cost(problem, 2 * cells, step / 2), limits.max_work_seconds):
+        raise refuse(
+            "/options/step",
+            f"At step {step:.3g} this method would take about {cost.seconds:.3g} s and "
+            f"{cost.numbers / 2**17:.3g} MiB; the limits are {limits.max_work_seconds:g} s and "
+            f"{limits.max_result_bytes / 2**20:g} MiB. Use a longer step, a shorter horizon, fewer rows, "
+            'or method "optimal".',
+        )
+
+
+def refine(problem: Problem, method: type[Recursion], times: Floats, sink: Sink) -> Refined:
+    def attempt(mesh: Mesh, level: int) -> Track | Overflow:
+        try:
+            with np.errstate(all="ignore"):
+                return run(problem, method, mesh, times, _ticker(sink, level))
+        except Overflow as overflow:
+            return overflow
+
+    mesh = _first_mesh(problem, method)
+    coarse = attempt(mesh, 0)
+    if problem.options.step is not None:
+        track = _or_fail(problem, coarse)
+        return Refined(track, mesh.step, 1.5 * _distance(problem, track, attempt(mesh.halved(), 1)))
+    for level in count(1):
+        mesh = mesh.halved()
+        fine = attempt(mesh, level)
+        if isinstance(fine, Overflow):
+            # A step that is merely too long overflows too, but at a time that moves with the step.
+            error = (
+                0.0 if isinstance(coarse, Overflow) and abs(coarse.time / fine.time - 1) < 0.01 else _UNKNOWN
+            )
+        else:
+            error = _distance(problem, fine, coarse) / 2  # a third at second order; the rest is margin
+        further = method.cost(problem, 2 * len(mesh.widths), mesh.step / 2)
+        if error <= problem.options.tolerance or not _fits(problem, further, _PATIENCE):
+            break
+        coarse = fine
+    return Refined(_or_fail(problem, fine), mesh.step, error)
+
+
+def _first_step(problem: Problem, method: type[Recursion]) -> float:
+    with np.errstate(all="ignore"):
+        return problem.options.step or 1 / min(
+            max(32 / (problem.end or 1.0), 2 * method.speed(problem)), 1e300
+        )
+
+
+def _first_mesh(problem: Problem, method: type[Recursion]) -> Mesh:
+    marks = np.concatenate([problem.wanted.times, problem.wanted.grid_times, method.marks(problem)])
+    with np.errstate(all="ignore"):
+        return make_mesh(problem, _first_step(problem, method), marks)
+
+
+def _fits(problem: Problem, cost: Cost, seconds: float) -> bool:
+    limits = problem.limits
+    return (
+        cost.seconds <= min(seconds, limits.max_work_seconds) and 8 * cost.numbers <= limits.max_result_bytes
+    )
+
+
+def _ticker(sink: Sink, level: int) -> Callable[[float], None]:
+    """Each run takes half of what is left of the bar, since it may be the last."""
+    calls, furthest = count(), 0.0
+
+    def tick(fraction: float) -> None:
+        nonlocal furthest
+        furthest = max(furthest, fraction)
+        if next(calls) % 16 == 0:
+            sink.progress(1 - (1 - furthest / 2) / 2**level)
+
+    return tick
+
+
+def _distance(problem: Problem, track: Track, other: Track | Overflow) -> float:
+    """In units of the claimed standard deviations; where one is zero, of the mean's own size."""
+    if isinstance(other, Overflow):
+        return _UNKNOWN
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(np.abs(np.diagonal(track.covariance, axis1=1, axis2=2)))
+        errors = [np.abs(track.covariance - other.covariance) / (spread[:, :, None] * spread[:, None])]
+        if problem.task == "filter":
+            errors.append(
+                np.abs(track.mean - other.mean) / np.where(spread > 0, spread, np.abs(track.mean).max(0))
+            )
+    return min(max(float(np.nan_to_num(error).max()) for error in errors), _UNKNOWN)
+
+
+def _or_fail(problem: Problem, outcome: Track | Overflow) -> Track:
+    if isinstance(outcome, Track):
+        return outcome
+    remedy = "" if problem.options.step is None else " leave options.step out in case it is too long,"
+    raise SolveFailed(
+        f'The equations of method "{problem.options.method}" overflow at time '
+        f'{problem.axis.describe(outcome.time)}. End the job before then,{remedy} or use method "optimal".'
+    )
