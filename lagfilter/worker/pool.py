@@ -42,7 +42,11 @@ class Worker:
         threadpool_limits(1)  # processes that each use all the cores are far slower than with one each
         gc.freeze()
         celery = create_celery(self.settings)
-        celery.task(name=TASK)(lambda: self._run_jobs())
+
+        def run_jobs() -> None:  # Celery wants a plain function
+            self._run_jobs()
+
+        celery.task(name=TASK)(run_jobs)
         signals.setup_logging.connect(lambda **_: None, weak=False)  # ours is set up; Celery must leave it
         signals.worker_ready.connect(self._on_ready)
         signals.worker_shutting_down.connect(self._on_shutdown)

@@ -42,8 +42,11 @@ class Server(Process):
         self.kill()
 
     def wait_for(self, path="/readyz"):
+        deaths = self.log().count("the worker ended")
+
         def answers():
             assert self.popen.poll() is None, self.log()
+            assert self.log().count("the worker ended") < deaths + 2, self.log()
             try:
                 return self.http.get(path).status_code == 200
             except httpx.TransportError:
