@@ -1,0 +1,152 @@
+"""Append: new values x_T = H x_S + data + noise. O(N) for each entry of H."""
+
+import math
+
+import numpy as np
+
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.lanes import add_scaled, set_scaled
+from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program
+from lagfilter.solver.engine.window import (
+    FACTOR_ROUNDING,
+    PENDING,
+    RANK,
+    ROUNDING,
+    TOP,
+    Work,
+    flush,
+    mirror_row,
+    read,
+)
+from lagfilter.solver.jit import Floats, Ints, kernel
+
+_MOST_GROWTH = 1e3
+"""P₀ is propagated as if no data had come. Flush before it outgrows P by more than this."""
+
+
+@kernel(inline=True)
+def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> bool:
+    """Run operation k, already gathered into `count` columns. False if a value overflowed."""
+    operation = program.operations[k]
+    rows, H, support, P = operation[ROWS], work.H, work.support, work.P
+    targets = slots[operation[TARGET] : operation[TARGET] + rows]
+    top = work.counts[TOP]
+    for i in range(rows):
+        top = max(top, targets[i] + 1)
+    work.counts[TOP] = top
+
+    if rows >= 8 and count >= 16:
+        _dense_rows(work, targets, count)
+    else:
+        _sparse_rows(work, targets, count)
+    for i in range(rows):
+        for j in range(i + 1):
+            noise = 0.0 if operation[NOISE] == NONE else program.pool[operation[NOISE] + i * rows + j]
+            P[targets[i], targets[j]] = P[targets[j], targets[i]] = work.S[i, j] + noise
+    for slot in range(top):
+        for i in range(rows):
+            P[slot, np.uint64(targets[i])] = P[np.uint64(targets[i]), slot]
+
+    finite, outgrown = True, False
+    for i in range(rows):
+        slot = targets[i]
+        known = 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
+        work.mean[slot] = known + read(H[i], support, count, work.mean)
+        variance = P[slot, slot] - _extend(work.U, work.counts[PENDING], H[i], support, count, slot)
+        vague = _extend(work.D, work.counts[RANK], H[i], support, count, slot)
+        finite &= math.isfinite(work.mean[slot] + P[slot, slot] + vague)
+        if operation[NOISE] == NONE or program.pool[operation[NOISE] + i * rows + i] == 0.0:
+            variance, vague = _forget_noise(work, i, count, slot, variance, vague)
+        work.rounding[0, slot], work.rounding[1, slot] = ROUNDING * P[slot, slot], FACTOR_ROUNDING * vague
+        outgrown |= P[slot, slot] > _MOST_GROWTH * variance
+    if outgrown:
+        flush(work)
+    return finite
+
+
+@kernel(inline=True)
+def _sparse_rows(work: Work, targets: Ints, count: int) -> None:
+    """The targets' rows of P become H P, and S becomes H P Hᵀ."""
+    top = work.counts[TOP]
+    for i in range(len(targets)):
+        row = work.P[targets[i]]
+        set_scaled(row, 0.0, row, top)
+        for c in range(count):
+            if work.H[i, c] != 0.0:
+                add_scaled(row, work.H[i, c], work.P[np.uint64(work.support[c])], top)
+        for j in range(i + 1):
+            work.S[i, j] = read(work.H[j], work.support, count, row)
+
+
+@kernel()
+def _dense_rows(work: Work, targets: Ints, count: int) -> None:
+    """The same by BLAS, one product for each run of slots that is read."""
+    rows, top = len(targets), work.counts[TOP]
+    spread, result, is_read = work.p[:rows, :top], work.p[rows : 2 * rows, :top], work.p[2 * rows]
+    for i in range(2 * rows + 1):
+        set_scaled(work.p[i], 0.0, work.p[i], top)
+    for i in range(rows):
+        for j in range(rows):
+            work.S[i, j] = 0.0
+        for c in range(count):
+            spread[i, work.support[c]] += work.H[i, c]
+    for c in range(count):
+        is_read[work.support[c]] = 1.0
+    for squaring in (False, True):
+        first = 0
+        while first < top:
+            last = first + 1
+            while last < top and is_read[last] == is_read[first]:
+                last += 1
+            if is_read[first]:
+                part = spread[:, first:last]
+                if squaring:
+                    blas.multiply(
+                        work.lent, work.S[:rows, :rows], 1.0, 1.0, part, False, result[:, first:last], True
+                    )
+                else:
+                    blas.multiply(work.lent, result, 1.0, 1.0, part, False, work.P[first:last, :top], False)
+            first = last
+    for i in range(rows):
+        set_scaled(work.P[targets[i]], 1.0, work.p[rows + i], top)
+
+
+@kernel(inline=True)
+def _extend(vectors: Floats, used: int, H: Floats, support: Ints, count: int, slot: int) -> float:
+    """Give each vector its entry for the new slot. Returns their sum of squares."""
+    total = 0.0
+    for j in range(used):
+        value = read(H, support, count, vectors[j])
+        vectors[j, slot] = value
+        total += value * value
+    return total
+
+
+@kernel(inline=True)
+def _forget_noise(
+    work: Work, i: int, count: int, slot: int, variance: float, vague: float
+) -> tuple[float, float]:
+    """A variance that is only inherited rounding becomes zero, or it would later pass for a real one."""
+    floor, vague_floor = inherited_rounding(work, i, count)
+    if variance <= floor:
+        set_scaled(work.P[slot], 0.0, work.P[slot], work.counts[TOP])
+        mirror_row(work.P, slot, work.counts[TOP])
+        for j in range(work.counts[PENDING]):
+            work.U[j, slot] = 0.0
+        variance = 0.0
+    if vague <= vague_floor:
+        for j in range(work.counts[RANK]):
+            work.D[j, slot] = 0.0
+        vague = 0.0
+    return variance, vague
+
+
+@kernel(inline=True)
+def inherited_rounding(work: Work, i: int, count: int) -> tuple[float, float]:
+    """The noise in the two parts of the variance of row i of H."""
+    floor = vague_floor = 0.0
+    for c in range(count):
+        weight, slot = work.H[i, c] ** 2, np.uint64(work.support[c])
+        floor += weight * work.rounding[0, slot]
+        vague_floor += weight * work.rounding[1, slot]
+    return 4 * floor, 4 * vague_floor

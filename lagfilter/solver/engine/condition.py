@@ -1,0 +1,149 @@
+"""Condition the window on one scalar reading y = hᵀx + noise of variance r. O(N²), mostly deferred."""
+
+import math
+
+import numpy as np
+
+from lagfilter.solver.engine.append import inherited_rounding
+from lagfilter.solver.engine.factor import reflect
+from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
+from lagfilter.solver.engine.program import NONE
+from lagfilter.solver.engine.tape import FACTOR, INNOVATION, PRECISION, SEEN, SHRINK, Tape
+from lagfilter.solver.engine.window import (
+    BLUR,
+    FACTOR_ROUNDING,
+    LARGEST_EXACT,
+    LEARNED,
+    LOG_LIKELIHOOD,
+    PENDING,
+    RANK,
+    ROUNDING,
+    SHARPEST,
+    TAPED,
+    TOP,
+    Work,
+    flush,
+    mirror_row,
+    read,
+)
+from lagfilter.solver.jit import kernel
+
+LOG_TWO_PI = math.log(2 * math.pi)
+_SHARP = 1e5
+"""A reading that shrinks a variance by more than this gets extra care against cancellation."""
+
+
+@kernel(inline=True)
+def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[float, float]:
+    """Use row i of H, y and R. Returns the innovation and its variance, which is 0 if y was already known.
+
+    Nothing is applied if the squared innovation is more than `gate` times its variance.
+    """
+    h, r, p, top, rank = work.H[i], work.R[i, i], work.p[0], work.counts[TOP], work.counts[RANK]
+    stale, only = _covariance_with(work, i, count)
+    floor, vague_floor = inherited_rounding(work, i, count)
+    s = read(h, work.support, count, p)
+    if s <= (floor if r == 0.0 else 0.0):
+        s = 0.0
+        set_scaled(p, 0.0, p, top)
+    s += r
+    v = work.y[i] - read(h, work.support, count, work.mean)
+    total = s
+    for j in range(rank):
+        total += read(h, work.support, count, work.D[j]) ** 2
+    if total > 0.0 and v * v > gate * total:
+        return v, total
+
+    gamma = reflect(work, i, count, vague_floor) if rank else 0.0
+    total = s + gamma * gamma
+    precision = 1 / s if s > 0.0 else 0.0
+    shrink = math.sqrt(s / total) if gamma else 1.0
+    if tape.gains:
+        _record(work, tape, precision, v, gamma, shrink)
+    if total == 0.0:
+        return v, 0.0
+    work.totals[LOG_LIKELIHOOD] -= 0.5 * (LOG_TWO_PI + math.log(total) + v * v / total)
+    add_scaled(work.mean, v / total, p, top)
+    if gamma:
+        c = work.D[0]
+        add_scaled(work.mean, gamma * v / total, c, top)
+        add_scaled(c, -gamma * precision, p, top)
+        set_scaled(c, shrink, c, top)
+        work.totals[LEARNED] += 0.5 if shrink < 0.6 else -math.log(shrink)
+        work.totals[SHARPEST] = min(work.totals[SHARPEST], total / dot(h, h, count))
+    if s > r:
+        _downdate(work, math.sqrt(precision))
+    if stale + gamma * gamma > _SHARP * r:
+        if only != NONE:
+            _restate(work, work.support[only], r * precision / h[only], gamma != 0.0)
+        elif r > 0.0:
+            work.totals[BLUR] = max(work.totals[BLUR], (floor + vague_floor) / r)
+            flush(work)
+    return v, total
+
+
+@kernel(inline=True)
+def _covariance_with(work: Work, i: int, count: int) -> tuple[float, int]:
+    """p = (P₀ − UᵀU) h. Returns hᵀP₀h, and h's column if it has just one."""
+    h, p, top = work.H[i], work.p[0], work.counts[TOP]
+    set_scaled(p, 0.0, p, top)
+    only, used = NONE, 0
+    for c in range(count):
+        if h[c] != 0.0:
+            add_scaled(p, h[c], work.P[np.uint64(work.support[c])], top)
+            only, used = c, used + 1
+    stale = read(h, work.support, count, p)
+    for j in range(work.counts[PENDING]):
+        add_scaled(p, -read(h, work.support, count, work.U[j]), work.U[j], top)
+    return stale, only if used == 1 else NONE
+
+
+@kernel(inline=True)
+def _downdate(work: Work, scale: float) -> None:
+    """P ← P − u uᵀ for u = scale p: at once in a small window, else when U is full."""
+    top = work.counts[TOP]
+    if len(work.U) == 0:
+        u = work.p[1]
+        set_scaled(u, scale, work.p[0], top)
+        for slot in range(top):
+            add_scaled(work.P[slot], -u[slot], u, top)
+        return
+    set_scaled(work.U[work.counts[PENDING]], scale, work.p[0], top)
+    work.counts[PENDING] += 1
+    if work.counts[PENDING] == len(work.U):
+        flush(work)
+
+
+@kernel()
+def _restate(work: Work, slot: int, share: float, reflected: bool) -> None:
+    """After a sharp reading of one slot its row of P is `share` times p. Write that, rather than subtract."""
+    top = work.counts[TOP]
+    set_scaled(work.P[slot], share, work.p[0], top)
+    mirror_row(work.P, slot, top)
+    for j in range(work.counts[PENDING]):
+        work.U[j, slot] = 0.0
+    work.rounding[0, slot] = ROUNDING * work.P[slot, slot]
+    if reflected:
+        for j in range(0 if share == 0.0 else 1, work.counts[RANK]):
+            work.D[j, slot] = 0.0
+        work.rounding[1, slot] = FACTOR_ROUNDING * work.D[0, slot] ** 2
+
+
+@kernel(inline=True)
+def _record(work: Work, tape: Tape, precision: float, v: float, gamma: float, shrink: float) -> None:
+    set_scaled(tape.vectors[work.counts[TAPED]], precision, work.p[0], work.counts[TOP])
+    note = tape.notes[work.counts[TAPED]]
+    note[PRECISION], note[INNOVATION], note[SEEN], note[SHRINK] = precision, v, gamma, shrink
+    for j in range(work.counts[RANK]):
+        note[FACTOR + j] = work.g[j]
+    work.counts[TAPED] += 1
+
+
+@kernel()
+def contradicts(work: Work, i: int, count: int, innovation: float) -> bool:
+    """Whether an exact reading of a value that was already known differs from it by more than rounding."""
+    size = work.totals[LARGEST_EXACT]
+    for c in range(count):
+        size += abs(work.H[i, c] * work.mean[work.support[c]])
+    floor, vague_floor = inherited_rounding(work, i, count)
+    return abs(innovation) > 1e-8 * size + math.sqrt(floor + vague_floor)

@@ -1,0 +1,74 @@
+"""The prior's factor D: x = mean + ε + Dᵀδ, with δ standard normal and ε of covariance P.
+
+A reading h sees δ through g = D h. A reflection turns g into (γ, 0, …), so only D's first row c is
+involved, and with p = P h and s = hᵀp + r the exact update splits into two stable halves:
+
+    P ← P − p pᵀ / s        c ← (c − p γ / s) √(s / (s + γ²))
+"""
+
+import math
+
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
+from lagfilter.solver.engine.window import (
+    FOLDED_AT,
+    LEARNED,
+    PENDING,
+    RANK,
+    ROUNDING,
+    SHARPEST,
+    TOP,
+    Work,
+    read,
+)
+from lagfilter.solver.jit import kernel
+
+_LONG_SHRINKING = 12.0
+"""A factor that keeps shrinking means that the filter given δ is unstable, and rounding in P grows."""
+
+
+@kernel()
+def reflect(work: Work, i: int, count: int, floor: float) -> float:
+    """Turn D so that only its first row is seen by row i of H. Returns γ, and leaves the mirror in g.
+
+    The reflection is I − g gᵀ, and g is zero if the reading sees no more of the factor than `floor`.
+    """
+    D, g, rank, top = work.D, work.g, work.counts[RANK], work.counts[TOP]
+    for j in range(rank):
+        g[j] = read(work.H[i], work.support, count, D[j])
+    seen = dot(g, g, rank)
+    if seen <= floor:
+        for j in range(rank):
+            g[j] = 0.0
+        return 0.0
+    gamma = -math.copysign(math.sqrt(seen), g[0])
+    g[0] -= gamma
+    scale = 1 / math.sqrt(abs(gamma)) / math.sqrt(abs(g[0]))
+    along = work.p[1]
+    set_scaled(along, 0.0, along, top)
+    for j in range(rank):
+        g[j] *= scale
+        add_scaled(along, g[j], D[j], top)
+    for j in range(rank):
+        add_scaled(D[j], -g[j], along, top)
+    return gamma
+
+
+@kernel()
+def fold_when_pinned(work: Work, k: int) -> None:
+    """Add the factor to P once the data have made it no larger than the rest. D itself stays as it was."""
+    rank, top = work.counts[RANK], work.counts[TOP]
+    impatient = work.totals[LEARNED] > _LONG_SHRINKING
+    for slot in range(top):
+        vague, variance = 0.0, work.P[slot, slot]
+        for j in range(rank):
+            vague += work.D[j, slot] ** 2
+        for j in range(work.counts[PENDING]):
+            variance -= work.U[j, slot] ** 2
+        if vague > (1e4 * max(variance, work.totals[SHARPEST]) if impatient else max(variance, 0.0)):
+            return
+    blas.add_gram(work.lent, work.P, top, 1.0, work.D, rank)
+    for slot in range(top):
+        work.rounding[0, slot] = max(work.rounding[0, slot], ROUNDING * work.P[slot, slot])
+        work.rounding[1, slot] = 0.0
+    work.counts[RANK], work.counts[FOLDED_AT] = 0, k

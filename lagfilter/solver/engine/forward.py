@@ -1,0 +1,139 @@
+"""The filter: a program run forwards on a window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagfilter.solver.engine.append import append
+from lagfilter.solver.engine.lanes import add_scaled, set_scaled
+from lagfilter.solver.engine.observe import observe
+from lagfilter.solver.engine.program import APPEND, KIND, OBSERVE, TARGET, Layout, Program, allocate, gather
+from lagfilter.solver.engine.tape import FACTOR, Tape, blank_tape
+from lagfilter.solver.engine.window import (
+    FOLDED_AT,
+    LAST_EXACT,
+    PENDING,
+    RANK,
+    STOPPED_AT,
+    TAPED,
+    TOP,
+    Window,
+    Work,
+    flush,
+    pack,
+    unpack,
+)
+from lagfilter.solver.jit import Floats, Ints, kernel
+
+
+class Halted(Exception):
+    """An APPEND overflowed, or an OBSERVE contradicted what was known exactly (last from `earlier`)."""
+
+    def __init__(self, operation: int, earlier: int = -1) -> None:
+        self.operation, self.earlier = operation, earlier
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What running one program gave."""
+
+    program: Program
+    layout: Layout
+    window: Window
+    output: Floats
+    report: Floats  # see `observe`
+    tape: Tape
+    last_exact: int  # the last operation that learned from an exact reading
+    folded_at: int  # the operation after which the prior's factor joined P
+    folded: Floats  # the factor at that moment
+
+    @property
+    def nbytes(self) -> int:
+        program = self.program
+        arrays = (
+            *self.tape[:3],
+            self.report,
+            self.layout.slots,
+            program.operations,
+            program.terms,
+            program.pool,
+        )
+        return sum(array.nbytes for array in arrays)
+
+
+def run_forward(window: Window, program: Program, *, gains: bool = False, emitted: bool = False) -> Pass:
+    """Run the program, taping `gains`, or those and what is `emitted`, if a later pass will want them.
+
+    With `emitted`, the output leaves out the factor's part, which the backward pass supplies.
+    """
+    layout = allocate(program)
+    work = unpack(window, layout)
+    tape = blank_tape(program, layout, len(window.factor), gains=gains or emitted, emitted=emitted)
+    output, report = np.empty(program.output_size), np.full((4, len(program.data)), np.nan)
+    _forward(work, program, layout.slots, tape, output, report)
+    stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()
+    if stopped_at >= 0:
+        raise Halted(stopped_at, last_exact)
+    after = pack(work, program, layout)
+    return Pass(program, layout, after, output, report, tape, last_exact, folded_at, work.D.copy())
+
+
+@kernel()
+def _forward(work: Work, program: Program, slots: Ints, tape: Tape, output: Floats, report: Floats) -> None:
+    for k in range(len(program.operations)):
+        count = gather(program, slots, k, work.H, work.support)
+        kind, fine = program.operations[k, KIND], True
+        if kind == APPEND:
+            fine = append(work, program, slots, k, count)
+        elif kind == OBSERVE:
+            fine = observe(work, program, tape, report, k, count)
+        else:
+            _emit(work, tape, output[program.operations[k, TARGET] :], count)
+        if not fine:
+            work.counts[STOPPED_AT] = k
+            return
+        if tape.gains:
+            tape.ends[k] = work.counts[TAPED]
+    flush(work)
+
+
+@kernel(inline=True)
+def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
+    rank = 0 if tape.emitted else work.counts[RANK]
+    for i in range(count):
+        a = np.uint64(work.support[i])
+        output[i] = work.mean[a]
+        for j in range(i + 1):
+            b = np.uint64(work.support[j])
+            value = work.P[a, b]
+            for row in range(work.counts[PENDING]):
+                value -= work.U[row, a] * work.U[row, b]
+            for row in range(rank):
+                value += work.D[row, a] * work.D[row, b]
+            output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
+    if tape.emitted:
+        _record_rows(work, tape, count)
+    else:
+        clear_negative(output, count)
+
+
+@kernel()
+def _record_rows(work: Work, tape: Tape, count: int) -> None:
+    top = work.counts[TOP]
+    for i in range(count):
+        slot, at = work.support[i], work.counts[TAPED] + i
+        set_scaled(tape.vectors[at], 1.0, work.P[slot], top)
+        for j in range(work.counts[PENDING]):
+            add_scaled(tape.vectors[at], -work.U[j, slot], work.U[j], top)
+        for j in range(work.counts[RANK]):
+            tape.notes[at, FACTOR + j] = work.D[j, slot]
+    work.counts[TAPED] += count
+
+
+@kernel(inline=True)
+def clear_negative(output: Floats, count: int) -> None:
+    """A variance that rounding took below zero belongs to a value known exactly."""
+    for i in range(count):
+        if output[count * (1 + i) + i] < 0.0:
+            for j in range(count):
+                output[count * (1 + i) + j] = output[count * (1 + j) + i] = 0.0

@@ -1,0 +1,127 @@
+"""Λ times each taped vector, many at a time.
+
+Going backwards, an operation changes only the rows and columns of Λ that it touches. So the untouched
+part can multiply a whole block of the coming vectors in one BLAS-3 call, and each vector then adds the few
+touched rows as they stand when its turn comes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, set_scaled
+from lagfilter.solver.engine.program import (
+    APPEND,
+    EMIT,
+    FIRST_ID,
+    FIRST_TERM,
+    KIND,
+    LAST_TERM,
+    NONE,
+    ROWS,
+    TARGET,
+    WIDTH,
+    Program,
+)
+from lagfilter.solver.engine.tape import Tape
+from lagfilter.solver.jit import Flags, Floats, Ints, kernel
+
+_SMALL = 72
+_LAST, _COUNT, _TOUCHED = range(3)
+
+
+class Products(NamedTuple):
+    masked: Floats  # the block's vectors, last first, without their touched entries
+    partial: Floats  # Λ times those
+    touched: Ints  # slots, in the order they are first touched
+    is_touched: Flags
+    reach: Ints  # for each vector, how many slots have been touched by its turn
+    block: Ints  # its last vector's number, its length, and the slots touched so far
+    lent: blas.Scratch
+
+
+def products_for(size: int, width: int) -> Products:
+    block = 0 if size <= _SMALL else 24 if size <= 600 else 48
+    return Products(
+        aligned_zeros(block, width),
+        aligned_zeros(block, width),
+        np.empty(size, np.int64),
+        np.zeros(size, np.bool_),
+        np.empty(block, np.int64),
+        np.zeros(3, np.int64),
+        blas.scratch(),
+    )
+
+
+@kernel(inline=True)
+def prepare_products(
+    products: Products, matrix: Floats, program: Program, slots: Ints, tape: Tape, k: int, number: int
+) -> None:
+    """Start a new block at vector `number` of operation k, unless the block at hand holds it."""
+    if len(products.masked) and not 0 <= products.block[_LAST] - number < products.block[_COUNT]:
+        _start_block(products, matrix, program, slots, tape, k, number)
+
+
+@kernel()
+def _start_block(
+    products: Products, matrix: Floats, program: Program, slots: Ints, tape: Tape, k: int, number: int
+) -> None:
+    size, count = len(matrix), 0
+    for index in range(products.block[_TOUCHED]):
+        products.is_touched[products.touched[index]] = False
+    products.block[_TOUCHED] = 0
+    while count < min(len(products.masked), number + 1) and 3 * products.block[_TOUCHED] < size:
+        if count and program.operations[k, KIND] != EMIT:
+            _touch(products, program, slots, k)
+        while k and number - count < tape.ends[k - 1]:
+            k -= 1
+            if program.operations[k, KIND] == APPEND:
+                _touch(products, program, slots, k)
+        set_scaled(products.masked[count], 1.0, tape.vectors[number - count], size)
+        products.reach[count] = products.block[_TOUCHED]
+        for index in range(products.reach[count]):
+            products.masked[count, products.touched[index]] = 0.0
+        count += 1
+    if 3 * products.block[_TOUCHED] >= size:
+        count -= 1  # it would cost more to correct than to multiply afresh
+    products.block[_LAST], products.block[_COUNT] = number, count
+    if count > 1:
+        part, masked = products.partial[:count, :size], products.masked[:count, :size]
+        blas.multiply(products.lent, part, 0.0, 1.0, masked, False, matrix[:, :size], False)
+
+
+@kernel(inline=True)
+def _touch(products: Products, program: Program, slots: Ints, k: int) -> None:
+    operation = program.operations[k]
+    if operation[KIND] == APPEND:
+        _touch_slots(products, slots[operation[TARGET] : operation[TARGET] + operation[ROWS]])
+    for term in program.terms[operation[FIRST_TERM] : operation[LAST_TERM]]:
+        _touch_slots(products, slots[term[FIRST_ID] : term[FIRST_ID] + term[WIDTH]])
+
+
+@kernel(inline=True)
+def _touch_slots(products: Products, slots: Ints) -> None:
+    for slot in slots:
+        if slot != NONE and not products.is_touched[slot]:
+            products.is_touched[slot] = True
+            products.touched[products.block[_TOUCHED]] = slot
+            products.block[_TOUCHED] += 1
+
+
+@kernel(inline=True)
+def product(products: Products, matrix: Floats, tape: Tape, number: int, result: Floats) -> None:
+    """result = Λ times taped vector `number`."""
+    size, vector = len(matrix), tape.vectors[number]
+    if products.block[_COUNT] <= 1:
+        set_scaled(result, 0.0, vector, size)
+        for slot in range(size):
+            add_scaled(result, vector[slot], matrix[slot], size)
+        return
+    place = products.block[_LAST] - number
+    touched = products.touched[: products.reach[place]]
+    set_scaled(result, 1.0, products.partial[place], size)
+    for slot in touched:
+        add_scaled(result, vector[slot], matrix[slot], size)
+    for slot in touched:
+        result[slot] = dot(matrix[slot], vector, size)

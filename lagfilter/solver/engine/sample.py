@@ -1,0 +1,95 @@
+"""A program run on one random draw in place of a distribution."""
+
+import math
+
+import numpy as np
+
+from lagfilter.solver.engine.forward import Halted
+from lagfilter.solver.engine.program import (
+    APPEND,
+    DATA,
+    EMIT,
+    KIND,
+    NOISE,
+    NONE,
+    ROWS,
+    TARGET,
+    Program,
+    allocate,
+    gather,
+)
+from lagfilter.solver.engine.rows import eliminate
+from lagfilter.solver.engine.window import read
+from lagfilter.solver.jit import Floats, Ints, kernel
+
+
+def run_sample(
+    values: Floats, program: Program, random: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Returns the values kept, the output (means only), and what each reading drew, shaped like the data."""
+    layout, operations = allocate(program), program.operations
+    work, rows = np.zeros(layout.size), layout.most_rows
+    work[: len(values)] = values
+    normals = random.standard_normal(int(operations[operations[:, NOISE] != NONE, ROWS].sum()))
+    output, drawn = np.zeros(program.output_size), np.zeros(len(program.data))
+    H, support = np.empty((rows, layout.most_columns)), np.empty(layout.most_columns, np.int64)
+    stopped_at = _sample(
+        work,
+        program,
+        layout.slots,
+        normals,
+        output,
+        drawn,
+        H,
+        support,
+        np.empty((rows, rows)),
+        np.zeros(rows),
+    )
+    if stopped_at != NONE:
+        raise Halted(stopped_at)
+    return work[layout.slots[program.kept]], output, drawn
+
+
+@kernel()
+def _sample(
+    values: Floats,
+    program: Program,
+    slots: Ints,
+    normals: Floats,
+    output: Floats,
+    drawn: Floats,
+    H: Floats,
+    support: Ints,
+    L: Floats,
+    unused: Floats,
+) -> int:
+    used, factored = 0, NONE
+    for k in range(len(program.operations)):
+        operation = program.operations[k]
+        rows, at, noise = operation[ROWS], operation[DATA], operation[NOISE]
+        count = gather(program, slots, k, H, support)
+        if operation[KIND] == EMIT:
+            for i in range(count):
+                output[operation[TARGET] + i] = values[support[i]]
+            continue
+        if noise != NONE and noise != factored:
+            for i in range(rows):
+                for j in range(i + 1):
+                    L[i, j] = program.pool[noise + i * rows + j]
+            eliminate(L, unused, H, rows, 0)
+            factored = noise
+        for i in range(rows):
+            value = read(H[i], support, count, values)
+            for j in range(0 if noise == NONE else i + 1):
+                if L[j, j] > 0.0:
+                    value += L[i, j] / math.sqrt(L[j, j]) * normals[used + j]
+            if operation[KIND] != APPEND:
+                drawn[at + i] = value
+                continue
+            values[slots[operation[TARGET] + i]] = value = value + (
+                0.0 if at == NONE else program.data[at + i]
+            )
+            if not math.isfinite(value):
+                return k
+        used += 0 if noise == NONE else rows
+    return NONE

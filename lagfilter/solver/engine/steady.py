@@ -1,0 +1,145 @@
+"""The steady state: when a program repeats and leaves the covariance as it found it, only means are left.
+
+Any pattern that repeats from chunk to chunk qualifies, several rates and regular gaps included. A step then
+costs O(N). Anything else, a missing value or a changed coefficient, runs in full from the same window.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.engine.condition import LOG_TWO_PI
+from lagfilter.solver.engine.forward import Pass, run_forward
+from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros
+from lagfilter.solver.engine.observe import INNOVATIONS, SCORES
+from lagfilter.solver.engine.program import (
+    APPEND,
+    DATA,
+    GATE,
+    KIND,
+    NONE,
+    OBSERVE,
+    ROWS,
+    TARGET,
+    Program,
+    gather,
+)
+from lagfilter.solver.engine.rows import decorrelate
+from lagfilter.solver.engine.tape import PRECISION, Tape
+from lagfilter.solver.engine.window import LOG_LIKELIHOOD, Window, read
+from lagfilter.solver.jit import Floats, Ints, kernel
+
+_SETTLED = 2e-13
+"""How far a whole chunk may move the covariance, relative to the deviations. It is close to rounding."""
+
+
+class SteadyRunner:
+    """Runs consecutive programs, reusing the last full pass's gains whenever they still hold."""
+
+    def __init__(self) -> None:
+        self._last: Pass | None = None
+        self._settled = False
+
+    def __call__(self, window: Window, program: Program) -> Pass:
+        repeats = self._last is not None and _same_covariances(self._last.program, program)
+        if (
+            self._last is not None
+            and repeats
+            and self._settled
+            and (done := _reuse(self._last, window, program))
+        ):
+            return done
+        self._last = run_forward(window, program, gains=repeats)
+        self._settled = repeats and _unmoved(window, self._last)
+        return self._last
+
+
+def _same_covariances(a: Program, b: Program) -> bool:
+    return (
+        a.data.shape == b.data.shape
+        and a.pool.shape == b.pool.shape
+        and np.array_equal(np.isnan(a.data), np.isnan(b.data))
+        and all(
+            np.array_equal(getattr(a, part), getattr(b, part))
+            for part in ("operations", "terms", "carried", "kept")
+        )
+        and bool((b.operations[:, GATE] == NONE).all())
+        and np.allclose(a.pool, b.pool, rtol=1e-12, atol=0)
+    )
+
+
+def _unmoved(before: Window, done: Pass) -> bool:
+    after, notes = done.window, done.tape.notes
+    if len(before.factor) or before.covariance.shape != after.covariance.shape:
+        return False
+    if not notes[: done.tape.ends[-1], PRECISION].all():
+        return False  # a reading of something already known has to be checked against it
+    deviations = np.sqrt(np.abs(after.covariance.diagonal()))
+    return bool(
+        (np.abs(after.covariance - before.covariance) <= _SETTLED * np.outer(deviations, deviations)).all()
+    )
+
+
+def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
+    """None if a mean overflowed, which the full pass can then place."""
+    layout, rows = full.layout, full.layout.most_rows
+    mean = aligned_zeros(1, full.tape.vectors.shape[1])[0]
+    mean[: len(window.mean)] = window.mean
+    output, report, totals = full.output.copy(), full.report.copy(), window.totals.copy()
+    H, support = np.empty((rows, layout.most_columns)), np.empty(layout.most_columns, np.int64)
+    totals[LOG_LIKELIHOOD] += _means(
+        mean,
+        program,
+        layout.slots,
+        full.tape,
+        output,
+        report,
+        H,
+        support,
+        np.empty((rows, rows)),
+        np.empty(rows),
+    )
+    if not np.isfinite(mean).all():
+        return None
+    after = window._replace(mean=mean[layout.slots[program.kept]], totals=totals)
+    return replace(full, program=program, window=after, output=output, report=report)
+
+
+@kernel()
+def _means(
+    mean: Floats,
+    program: Program,
+    slots: Ints,
+    tape: Tape,
+    output: Floats,
+    report: Floats,
+    H: Floats,
+    support: Ints,
+    R: Floats,
+    y: Floats,
+) -> float:
+    likelihood, taped = 0.0, 0
+    for k in range(len(program.operations)):
+        operation = program.operations[k]
+        rows, at, target = operation[ROWS], operation[DATA], operation[TARGET]
+        count = gather(program, slots, k, H, support)
+        if operation[KIND] == APPEND:
+            for i in range(rows):
+                mean[slots[target + i]] = read(H[i], support, count, mean) + (
+                    0.0 if at == NONE else program.data[at + i]
+                )
+        elif operation[KIND] == OBSERVE:
+            for i in range(rows):
+                report[INNOVATIONS, at + i] = program.data[at + i] - read(H[i], support, count, mean)
+            report[SCORES, at] = 0.0
+            for i in range(decorrelate(program, k, count, H, R, y)):
+                v, precision = y[i] - read(H[i], support, count, mean), tape.notes[taped, PRECISION]
+                add_scaled(mean, v, tape.vectors[taped], len(mean))
+                report[SCORES, at] += v * v * precision
+                likelihood -= 0.5 * (LOG_TWO_PI - math.log(precision) + v * v * precision)
+                taped += 1
+        else:
+            for i in range(count):
+                output[target + i] = mean[support[i]]
+    return likelihood

@@ -1,0 +1,134 @@
+"""The window between programs, and the working memory that holds it during one.
+
+The joint covariance is P + DᵀD. The factor D carries the prior for as long as it is much larger than what
+the data will leave of it; subtracting from so large a P would cancel every digit. During a program P is
+held as P₀ − UᵀU, so that the rank-one downdates U can be applied many at a time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.lanes import aligned_zeros, padded
+from lagfilter.solver.engine.program import NONE, Layout, Program
+from lagfilter.solver.jit import Floats, Ints, kernel
+
+ROUNDING = 2e-15
+"""The error that arithmetic leaves in a variance, relative to the largest it has been."""
+FACTOR_ROUNDING = 1e-29
+"""The same for the factor's part, which is squared only after the arithmetic."""
+
+TOP, PENDING, RANK, TAPED, FOLDED_AT, STOPPED_AT, LAST_EXACT = range(7)
+"""`Work.counts`: slots touched, rows of U, rows of D, vectors on the tape, and three operation numbers."""
+LEARNED, SHARPEST, LARGEST_EXACT, BLUR, LOG_LIKELIHOOD = range(5)
+"""`Window.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
+the worst ratio of rounding to a sensor's variance, and the log-likelihood so far."""
+
+
+class Window(NamedTuple):
+    """N jointly Gaussian values."""
+
+    mean: Floats  # [N]
+    covariance: Floats  # P [N, N]
+    factor: Floats  # D [d, N]
+    rounding: Floats  # [2, N]: below these, P's and D's parts of a variance are noise
+    totals: Floats
+
+
+def prior(mean: Floats, covariance: Floats, factor: Floats) -> Window:
+    rounding = np.array([ROUNDING * covariance.diagonal(), FACTOR_ROUNDING * (factor**2).sum(axis=0)])
+    return Window(mean, covariance, factor, rounding, np.array([0.0, np.inf, 0.0, 0.0, 0.0]))
+
+
+class Work(NamedTuple):
+    """A window laid out in slots. A released slot keeps its stale, harmless value until it is reused."""
+
+    mean: Floats
+    P: Floats
+    U: Floats
+    D: Floats
+    rounding: Floats
+    totals: Floats
+    counts: Ints
+    H: Floats  # the operation at hand, on the slots `support`
+    support: Ints
+    R: Floats  # its noise
+    y: Floats  # its data
+    S: Floats  # its covariance
+    p: Floats  # rows over all slots
+    g: Floats  # a few numbers for each row of D or U
+    lent: blas.Scratch
+
+
+def _depth(size: int) -> int:
+    """How many downdates to gather. Reading through more costs N each; a flush costs a pass over P."""
+    return 0 if size <= 40 else 16 if size <= 160 else 32 if size <= 600 else 64
+
+
+def unpack(window: Window, layout: Layout) -> Work:
+    size, rows, carried, rank = layout.size, layout.most_rows, len(window.mean), len(window.factor)
+    depth = _depth(size)
+    edges = np.cumsum([1, size, depth, rank, 2, 2 * rows + 1]).tolist()
+    memory = aligned_zeros(edges[-1], padded(size))
+    mean, P, U, D, rounding, p = (memory[a:b] for a, b in zip([0, *edges], edges, strict=False))
+    mean[0, :carried], P[:carried, :carried] = window.mean, window.covariance
+    D[:, :carried], rounding[:, :carried] = window.factor, window.rounding
+    return Work(
+        mean[0],
+        P,
+        U,
+        D,
+        rounding,
+        window.totals.copy(),
+        np.array([carried, 0, rank, 0, NONE, NONE, NONE]),
+        np.empty((rows, layout.most_columns)),
+        np.empty(layout.most_columns, np.int64),
+        np.empty((rows, rows)),
+        np.empty(rows),
+        np.empty((rows, rows)),
+        p,
+        np.empty(max(rank, rows) + 1),
+        blas.scratch(),
+    )
+
+
+def pack(work: Work, program: Program, layout: Layout) -> Window:
+    kept = layout.slots[program.kept]
+    factor = work.D[: work.counts[RANK]].take(kept, axis=1)
+    return Window(
+        work.mean[kept], submatrix(work.P, kept), factor, work.rounding.take(kept, axis=1), work.totals
+    )
+
+
+@kernel(allocates=True)
+def submatrix(matrix: Floats, chosen: Ints) -> Floats:
+    result = np.empty((len(chosen), len(chosen)))
+    for i in range(len(chosen)):
+        for j in range(len(chosen)):
+            result[i, j] = matrix[chosen[i], np.uint64(chosen[j])]
+    return result
+
+
+@kernel(inline=True)
+def read(H: Floats, support: Ints, count: int, vector: Floats) -> float:
+    """One row of an operation, applied to a vector over the slots."""
+    total = 0.0
+    for c in range(count):
+        total += H[c] * vector[np.uint64(support[c])]
+    return total
+
+
+@kernel(inline=True)
+def mirror_row(P: Floats, slot: int, top: int) -> None:
+    row = P[slot]
+    for i in range(top):
+        P[i, np.uint64(slot)] = row[i]
+
+
+@kernel()
+def flush(work: Work) -> None:
+    """Apply the gathered downdates."""
+    if work.counts[PENDING]:
+        blas.add_gram(work.lent, work.P, work.counts[TOP], -1.0, work.U, work.counts[PENDING])
+        work.counts[PENDING] = 0
