@@ -3,9 +3,10 @@
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
+from pydantic_core import ErrorDetails, PydanticCustomError
 
-from lagfilter.solver.errors import Fault, InvalidProblem, pointer
+from lagfilter.solver.errors import Fault, InvalidProblem, pointer, refuse
+from lagfilter.solver.spec.arrays import read_time
 from lagfilter.solver.spec.base import Spec, brief
 from lagfilter.solver.spec.coefficients import ENTRIES_TAG, TABLE_TAG
 from lagfilter.solver.spec.requests import JobRequest, StreamRequest, StreamUpdate
@@ -24,6 +25,13 @@ def parse_stream(document: Any) -> StreamRequest:
 
 def parse_update(document: Any) -> StreamUpdate:
     return _parse(StreamUpdate, document)
+
+
+def parse_time(value: Any, where: str) -> float | str:
+    try:
+        return read_time(value)
+    except PydanticCustomError as error:
+        raise refuse(where, error.message()) from None
 
 
 def _parse(kind: type[Request], document: Any) -> Request:

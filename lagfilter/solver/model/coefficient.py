@@ -1,0 +1,127 @@
+"""Matrices whose entries may depend on time, evaluated at many times at once."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.spec.expression import VARIABLES, Expression
+
+When = Floats | float
+
+
+class Formula(NamedTuple):
+    piece: int
+    rows: Any  # an index, or several for an entry that fills a diagonal
+    columns: Any
+    expression: Expression
+    where: str
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A matrix, or a table of them. Entries with a formula hold 0 in `fixed`."""
+
+    where: str
+    fixed: Floats  # [pieces, rows, columns]
+    formulas: tuple[Formula, ...] = ()
+    breaks: Floats = field(default_factory=lambda: np.empty(0))  # when pieces 1, 2, … begin
+    rounding: float = 0.0
+    parameters: dict[str, float] = field(default_factory=dict)
+    held_in_s: bool = False  # a Volterra kernel's table follows the earlier time
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.fixed.shape[1], self.fixed.shape[2]
+
+    @property
+    def constant(self) -> bool:
+        return not self.formulas and len(self.fixed) == 1
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return VARIABLES & frozenset().union(*(formula.expression.names for formula in self.formulas))
+
+    @property
+    def steady(self) -> bool:
+        """Whether it is the same at every time, though it may depend on the lag."""
+        return len(self.fixed) == 1 and self.variables <= {"lag"}
+
+    @cached_property
+    def columns_read(self) -> Flags:
+        read: Flags = np.asarray(self.fixed.any(axis=(0, 1)))
+        for formula in self.formulas:
+            read[formula.columns] = True
+        return read
+
+    def at(self, t: When, s: When | None = None) -> Floats:
+        """[..., rows, columns], for t and s broadcast together. A constant has no leading axes."""
+        if self.constant:
+            return np.asarray(self.fixed[0])
+        s = t if s is None else s
+        shape = np.broadcast_shapes(np.shape(t), np.shape(s))
+        if len(self.fixed) == 1:
+            pieces, values = None, np.tile(self.fixed[0], (*shape, 1, 1))
+        else:
+            held = np.broadcast_to(s if self.held_in_s else t, shape)
+            pieces = np.searchsorted(self.breaks, held + self.rounding, side="right")
+            values = self.fixed.take(pieces, axis=0)
+        names = {**self.parameters, "t": t, "s": s, "lag": t - s if "lag" in self.variables else 0.0}
+        for formula in self.formulas:
+            entry = np.broadcast_to(formula.expression(names), shape)
+            if pieces is not None:
+                entry = np.where(pieces == formula.piece, entry, 0.0)
+            if not np.isfinite(entry).all():
+                raise _not_finite(formula, entry, names)
+            if np.ndim(formula.rows):
+                entry = entry[..., None]
+            values[..., formula.rows, formula.columns] += entry
+        return values
+
+    def scalar(self, t: When, s: When | None = None) -> Floats:
+        return self.at(t, s)[..., 0, 0]
+
+    def vector(self, t: When, s: When | None = None) -> Floats:
+        return self.at(t, s)[..., 0]
+
+
+def _not_finite(formula: Formula, entry: Floats, names: dict[str, Any]) -> Exception:
+    first = int((~np.isfinite(entry)).argmax())
+    used = sorted(VARIABLES & formula.expression.names)
+    place = ", ".join(f"{name} = {np.broadcast_to(names[name], entry.shape).flat[first]:g}" for name in used)
+    detail = f"Expected a finite value, got {entry.flat[first]} at {place}."
+    return refuse(formula.where, f"{detail} Keep the expression finite over the whole run.")
+
+
+def require_covariance(matrices: Floats, where: str, times: When | None = None) -> None:
+    """Refuse [..., k, k] unless each is symmetric and positive semi-definite, whatever its units."""
+    stack = matrices.reshape(-1, *matrices.shape[-2:])
+    variances = np.diagonal(stack, axis1=1, axis2=2)
+
+    def reject(bad: Flags, detail: str) -> None:
+        if bad.any():
+            index = int(bad.reshape(len(stack), -1).any(axis=1).argmax())
+            when = "" if times is None or len(stack) == 1 else f" at t = {np.ravel(times)[index]:g}"
+            raise refuse(where, detail.format(when=when, least=variances[index].min()))
+
+    reject(variances < 0, "Expected a covariance, got a variance of {least:g}{when}. Make it 0 or more.")
+    if np.count_nonzero(stack) == np.count_nonzero(variances):
+        return
+    deviations = np.sqrt(variances)
+    scale = deviations[:, :, None] * deviations[:, None, :]
+    turned = stack.swapaxes(1, 2)
+    reject(
+        np.abs(stack - turned) > 1e-9 * (scale + np.abs(stack)),
+        "Expected a symmetric matrix, got one that differs from its transpose{when}. Make [i][j] equal [j][i].",
+    )
+    indefinite = (
+        "Expected a positive semi-definite matrix, got one with a negative eigenvalue{when}. "
+        "Make the entries off the diagonal smaller, or the variances larger."
+    )
+    reject(np.abs(stack) > scale * (1 + 1e-8), indefinite)
+    reject(
+        np.linalg.eigvalsh(stack / np.where(scale > 0, scale, 1.0))[:, 0] < -1e-8 * len(stack[0]), indefinite
+    )

@@ -1,0 +1,172 @@
+"""The right-hand side of the dynamics or of a sensor: terms, an offset and noise."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.coefficient import Coefficient, When, require_covariance
+from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
+from lagfilter.solver.spec import model as spec
+
+
+@dataclass(frozen=True)
+class Term:
+    """matrix × (the state or an input) from `nearest` to `farthest` ago.
+
+    That is a window if `window` is set, a varying delay if `varying` is, and otherwise one fixed delay.
+    """
+
+    where: str
+    matrix: Coefficient
+    nearest: float = 0.0
+    farthest: float = 0.0
+    window: bool = False
+    varying: Coefficient | None = None
+    input: str | None = None
+
+    def delay(self, t: When) -> When:
+        if self.varying is None:
+            return self.farthest
+        delays = self.varying.scalar(t)
+        slack = 1e-12 * self.farthest
+        if (outside := (delays < -slack) | (delays > self.farthest + slack)).any():
+            first = outside.argmax()
+            got = f"{delays.flat[first]:g} at t = {np.ravel(t)[first]:g}"
+            detail = f"Expected a delay from 0 to max_delay ({self.farthest:g}), got {got}."
+            raise refuse(self.varying.where, f"{detail} Change the expression or raise max_delay.")
+        return np.clip(delays, 0.0, self.farthest)
+
+
+@dataclass(frozen=True)
+class Equation:
+    rows: int
+    terms: tuple[Term, ...]  # of the state
+    input_terms: tuple[Term, ...]
+    offset: Coefficient | None
+    intensity: Coefficient  # Q
+    gain: Coefficient | None  # G
+
+    def coefficients(self) -> Iterator[Coefficient]:
+        for term in self.terms + self.input_terms:
+            yield from filter(None, (term.matrix, term.varying))
+        yield from filter(None, (self.offset, self.intensity, self.gain))
+
+    @cached_property
+    def memory(self) -> float:
+        return max((term.farthest for term in self.terms), default=0.0)
+
+    @property
+    def forced(self) -> bool:
+        return bool(self.input_terms) or self.offset is not None
+
+    def noise_intensity(self, t: When) -> Floats:
+        """Q, checked wherever it is evaluated."""
+        intensity = self.intensity.at(t)
+        if self.intensity.formulas:
+            require_covariance(intensity, self.intensity.where, t)
+        return intensity
+
+    def noise(self, t: When) -> Floats:
+        """G Q Gᵀ."""
+        intensity = self.noise_intensity(t)
+        if self.gain is None:
+            return intensity
+        gain = self.gain.at(t)
+        return np.asarray(gain @ intensity @ gain.swapaxes(-1, -2))
+
+    def forcing(self, inputs: Mapping[str, Input], t: Floats, s: Floats | None = None) -> Floats:
+        """The offset and the inputs' terms, [..., rows]. A Volterra kernel reads its inputs at s."""
+        read_at = t if s is None else s
+        total = np.zeros((*np.broadcast_shapes(t.shape, read_at.shape), self.rows))
+        if self.offset is not None:
+            total += self.offset.vector(t, s)
+        for term in self.input_terms:
+            values = inputs[term.input or ""].at(read_at - term.delay(read_at), read_at)
+            total += np.einsum("...ij,...j->...i", term.matrix.at(t, s), values)
+        return total
+
+
+def read_equation(
+    written: spec.Equation, where: str, scope: Scope, rows: int | None, states: int, *, volterra: bool
+) -> Equation:
+    """With `rows` None, as for a sensor, the first coefficient sets the number of channels."""
+    variables = KERNEL if volterra else NOW
+    terms = []
+    for index, term in enumerate(written.terms):
+        terms.append(_read_term(term, f"{where}/terms/{index}", scope, rows, states, volterra))
+        rows = terms[0].matrix.shape[0]
+    offset = gain = None
+    if written.offset is not None:
+        place = f"{where}/offset"
+        offset = scope.coefficient(written.offset, place, "vector", (rows, 1), variables, held_in_s=volterra)
+        rows = offset.shape[0]
+    if written.noise is None and written.noise_gain is None:
+        raise refuse(f"{where}/noise", 'Expected `noise`, `noise_gain` or both. For none, give "noise": 0.')
+    size = rows
+    if written.noise_gain is not None:
+        place = f"{where}/noise_gain"
+        gain = scope.coefficient(
+            written.noise_gain, place, "matrix", (rows, None), variables, held_in_s=volterra
+        )
+        rows, size = gain.shape
+    noise = 1.0 if written.noise is None else written.noise
+    intensity = scope.coefficient(
+        noise, f"{where}/noise", "covariance", (size, size), EARLIER if volterra else NOW
+    )
+    if not intensity.formulas:
+        require_covariance(intensity.fixed, intensity.where)
+    of_state = tuple(term for term in terms if term.input is None)
+    of_inputs = tuple(term for term in terms if term.input is not None)
+    return Equation(rows or intensity.shape[0], of_state, of_inputs, offset, intensity, gain)
+
+
+def _read_term(
+    term: spec.Term, where: str, scope: Scope, rows: int | None, states: int, volterra: bool
+) -> Term:
+    variables = KERNEL if volterra or term.window else NOW
+    shape = (rows, None if term.input else states)
+    matrix = scope.coefficient(term.matrix, f"{where}/matrix", "matrix", shape, variables, held_in_s=volterra)
+    if term.window is not None:
+        return Term(where, matrix, *_read_window(term, f"{where}/window", scope, volterra), window=True)
+    delay = scope.coefficient(term.delay or 0.0, f"{where}/delay", "matrix", (1, 1))
+    longest = None if term.max_delay is None else _length(term.max_delay, f"{where}/max_delay", scope)
+    if delay.formulas:
+        if longest is None:
+            raise refuse(
+                f"{where}/max_delay", "A delay that uses `t` needs `max_delay`. Give its largest value."
+            )
+        return Term(where, matrix, 0.0, longest, varying=delay, input=term.input)
+    fixed = _length(float(delay.fixed[0, 0, 0]), delay.where, scope)
+    if longest is not None and fixed > longest:
+        raise refuse(
+            delay.where, f"Expected at most max_delay ({longest:g}), got {fixed:g}. Raise max_delay."
+        )
+    scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
+    return Term(where, matrix, fixed, fixed, input=term.input)
+
+
+def _read_window(term: spec.Term, where: str, scope: Scope, volterra: bool) -> tuple[float, float]:
+    if scope.axis.period is not None:
+        raise refuse(where, "A discrete model has no windows. Write one delayed term for each period.")
+    if volterra:
+        raise refuse(where, "A Volterra kernel has no windows. Multiply it by step(lag - a) * step(b - lag).")
+    for other in ("delay", "max_delay", "input"):
+        if getattr(term, other) is not None:
+            raise refuse(where, f"A term cannot have both `window` and `{other}`. Leave one out.")
+    near, far = (_length(entry, f"{where}/{index}", scope) for index, entry in enumerate(term.window or ()))
+    if near > far:
+        raise refuse(where, f"Expected [a, b] with a at most b, got [{near:g}, {far:g}]. Swap them.")
+    return near, far
+
+
+def _length(entry: float | str, where: str, scope: Scope) -> float:
+    length = scope.number(entry, where)
+    # An expression such as "dead_time - 0.3" may miss zero by rounding.
+    if not -1e-12 * max(map(abs, scope.parameters.values()), default=0.0) <= length <= 1e19:
+        raise refuse(where, f"Expected a delay from 0 to 1e19, got {length:g}. A delay looks into the past.")
+    return max(length, 0.0)

@@ -1,0 +1,63 @@
+"""Known signals that drive the system, each held from one row to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.scope import FIXED, Scope
+from lagfilter.solver.model.series import read_times, read_values
+from lagfilter.solver.spec import series as spec
+
+
+@dataclass(frozen=True)
+class Input:
+    times: Floats  # [R], sorted
+    levels: Floats  # [1 + R, k]: `before`, then each row's values; NaN never
+    rounding: float = 0.0
+    resting: bool = False  # under a stationary history, the system before t₀ sees only `before`
+
+    def at(self, times: Floats, now: Floats | None = None) -> Floats:
+        """The values [..., k] at `times`, as read by the system at `now`."""
+        rows = np.searchsorted(self.times, times + self.rounding, side="right")
+        if self.resting and now is not None:
+            rows = np.where(now < -self.rounding, 0, rows)
+        return self.levels.take(rows, axis=0)
+
+    def changes(self) -> Floats:
+        """When the value really jumps."""
+        return np.asarray(self.times[(self.levels[1:] != self.levels[:-1]).any(axis=1)])
+
+
+def read_input_rows(
+    series: spec.Input, where: str, scope: Scope, width: int, first: float = 0.0
+) -> tuple[Floats, Floats]:
+    """Times and values as supplied. Rows without times count from `first`."""
+    if series.values is None and series.times is None and series.before is not None:
+        return np.empty(0), np.empty((0, width))
+    times = read_times(series, where, scope.axis, first, from_start=False)
+    return times, read_values(series.values, f"{where}/values", len(times), width)
+
+
+def read_before(series: spec.Input, where: str, scope: Scope, width: int) -> Floats:
+    """One number stands for all channels."""
+    written = series.before if isinstance(series.before, list) else [series.before or 0.0] * width
+    return scope.coefficient(written, f"{where}/before", "vector", (width, 1), FIXED).vector(0.0)
+
+
+def held_input(
+    times: Floats, values: Floats, before: Floats, where: str, rounding: float, resting: bool
+) -> Input:
+    """Sort the rows, and let a missing value go on holding the one before it."""
+    order = np.argsort(times, kind="stable")
+    times, levels = times[order], np.vstack([before, values[order]])
+    given = ~np.isnan(levels)
+    source = np.maximum.accumulate(np.where(given, np.arange(len(levels))[:, None], 0), axis=0)
+    levels = np.take_along_axis(levels, source, axis=0)
+    last_given_at = np.append(-np.inf, times)[source[:-1]]
+    clash = (times[:, None] - last_given_at <= rounding) & (levels[1:] != levels[:-1])
+    if clash.any():
+        detail = "This input has two different values at one time, and can hold only one. Drop a row."
+        raise refuse(f"{where}/times/{order[clash.any(axis=1).argmax()]}", detail)
+    return Input(times, levels, rounding, resting)

@@ -1,0 +1,132 @@
+"""A job's request read into a problem."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.limits import Limits
+from lagfilter.solver.model.axis import Axis, as_times
+from lagfilter.solver.model.inputs import Input, held_input, read_before, read_input_rows
+from lagfilter.solver.model.probing import check_over_time
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.rows import Rows, read_rows, require_distinct, row_warnings, with_intervals
+from lagfilter.solver.model.scope import Scope
+from lagfilter.solver.model.system import System, read_system
+from lagfilter.solver.model.wanted import read_wanted
+from lagfilter.solver.spec.base import brief, suggest
+from lagfilter.solver.spec.model import Model
+from lagfilter.solver.spec.requests import JobRequest, StreamUpdate
+
+
+def read_job(request: JobRequest, limits: Limits) -> Problem:
+    require_few_values(request, limits)
+    axis = read_axis(request.model, [*series_times(request)], request.output.times)
+    system = read_system(request.model, Scope(request.model.parameters, axis, limits))
+    require_known(request, system)
+    rows = {name: _rows(request, name, system) for name in request.observations}
+    problem = Problem(request.task, system, {}, rows, read_wanted(request, system, rows), request.options)
+    problem = replace(problem, inputs={name: _input(request, name, problem) for name in system.input_widths})
+    check_over_time(system, problem.end)
+    return replace(problem, warnings=tuple(_warnings(request, problem)))
+
+
+def with_parameters(problem: Problem, request: JobRequest, values: Mapping[str, float]) -> Problem:
+    """The same data under other parameter values."""
+    scope = Scope({**request.model.parameters, **values}, problem.axis, problem.limits)
+    inputs = dict(problem.inputs)
+    for name, series in request.inputs.items():
+        if series.before is not None:
+            levels = inputs[name].levels.copy()
+            levels[0] = read_before(series, pointer("inputs", name), scope, levels.shape[1])
+            inputs[name] = replace(inputs[name], levels=levels)
+    return replace(problem, system=read_system(request.model, scope), inputs=inputs)
+
+
+def series_times(request: JobRequest | StreamUpdate) -> Iterable[NDArray[Any]]:
+    for series in (*request.observations.values(), *request.inputs.values()):
+        if series.times is not None and len(series.times):
+            yield series.times
+
+
+def read_axis(model: Model, row_times: list[NDArray[Any]], other_times: NDArray[Any] | None = None) -> Axis:
+    """Place t₀. `other_times` stand in for the rows' if there are none."""
+    start, period = model.initial.time, (model.period or 1.0) if model.type == "discrete" else None
+    if not row_times and other_times is not None and other_times.size:
+        row_times = [other_times]
+    if start is None:
+        start = "first" if row_times and row_times[0].dtype.kind == "M" else 0.0
+    if start != "first":
+        return Axis(as_times(start), model.time_unit, period)
+    alike = [times.min() for times in row_times if times.dtype == row_times[0].dtype]
+    return Axis(np.asarray(min(alike, default=0.0)), model.time_unit, period, from_data=True)
+
+
+def require_few_values(request: JobRequest | StreamUpdate, limits: Limits) -> None:
+    count = 0
+    for part, group in (("observations", request.observations), ("inputs", request.inputs)):
+        for name, series in group.items():
+            count += max(
+                (array.size for array in (series.values, series.times) if array is not None), default=0
+            )
+            if count > limits.max_values:
+                detail = f"Expected at most {limits.max_values:,} values in all, got {count:,} or more."
+                raise refuse(pointer(part, name, "values"), f"{detail} Split the data, or feed a stream.")
+
+
+def require_known(request: JobRequest | StreamUpdate, system: System) -> None:
+    for name in request.observations:
+        if name not in system.sensors:
+            detail = f"The model has no sensor {brief(name)}. {suggest(name, system.sensors)}"
+            raise refuse(pointer("observations", name), detail)
+    for name in request.inputs:
+        if name not in system.input_widths:
+            detail = (
+                f"No term of the model reads an input {brief(name)}. {suggest(name, system.input_widths)}"
+            )
+            raise refuse(pointer("inputs", name), detail)
+
+
+def _rows(request: JobRequest, name: str, system: System) -> Rows:
+    series, sensor, axis = request.observations[name], system.sensors[name], system.scope.axis
+    where = pointer("observations", name)
+    if series.times is not None and len(series.times) * sensor.equation.rows > system.scope.limits.max_values:
+        detail = (
+            f"These rows hold more than the limit of {system.scope.limits.max_values:,} values. Send fewer."
+        )
+        raise refuse(f"{where}/times", detail)
+    rows = read_rows(series, where, sensor, axis, needs_values=request.task not in ("covariance", "simulate"))
+    if sensor.mode != "sampled":
+        require_distinct(rows, where, axis)
+    return with_intervals(rows, series, where, axis) if sensor.mode == "continuous" else rows
+
+
+def _input(request: JobRequest, name: str, problem: Problem) -> Input:
+    system, where = problem.system, pointer("inputs", name)
+    width, series = system.input_widths[name], request.inputs.get(name)
+    if series is None:
+        if request.task == "covariance":
+            return Input(np.empty(0), np.zeros((1, width)))
+        term = next(term for each in system.equations() for term in each.input_terms if term.input == name)
+        detail = (
+            f"There is no input {brief(name)}. {suggest(name, request.inputs)} Add its series to `inputs`."
+        )
+        raise refuse(f"{term.where}/input", detail)
+    times, values = read_input_rows(series, where, system.scope, width)
+    before = read_before(series, where, system.scope, width)
+    return held_input(times, values, before, where, problem.rounding, system.initial.history == "stationary")
+
+
+def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
+    yield from problem.system.scope.warnings
+    for name, rows in problem.rows.items():
+        yield from row_warnings(rows, request.observations[name], name, problem.axis)
+    first = min((rows.times.min() for rows in problem.rows.values() if len(rows) > 1), default=0.0)
+    if request.model.initial.time is None and first > 1000 * (problem.end - first) > 0:
+        yield (
+            f"The model starts at time 0 and the first row is at {problem.axis.describe(first)}, so the prior "
+            'has run that long without data. If it describes the first row, set model.initial.time to "first".'
+        )

@@ -1,0 +1,69 @@
+"""Coefficients that vary, tried across the run so that a bad one is refused before the run begins."""
+
+import numpy as np
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.coefficient import Coefficient, require_covariance
+from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.system import System
+
+_GOLDEN = 0.6180339887498949
+
+
+def scattered(count: int) -> Floats:
+    """Sorted points in (0, 1) that no periodic signal can hide between."""
+    return np.sort((np.arange(1, count + 1) * _GOLDEN) % 1.0)
+
+
+def check_over_time(system: System, end: float) -> None:
+    """A sampled sensor is only read at its rows' times, where its plan checks it."""
+    count = int(np.clip(2**20 // max(equation.rows for equation in system.equations()) ** 2, 16, 1024))
+    inside = end * scattered(count)
+    if (period := system.scope.axis.period) is not None:
+        inside = period * np.floor(inside / period)
+    if end > 0:
+        _check(system.dynamics, system, inside, volterra=system.kind == "volterra")
+        for sensor in system.sensors.values():
+            if sensor.mode != "sampled":
+                sensor.measure.density(inside)
+                _check(sensor.equation, system, inside, volterra=sensor.mode == "volterra")
+    initial = system.initial
+    past = np.append(-system.memory * scattered(max(2, 96 // system.size)), 0.0)
+    if initial.history in ("given", "independent"):
+        past = past if period is None else period * np.rint(past / period)
+        initial.mean.at(past)
+        if initial.history == "independent":
+            require_covariance(initial.covariance.at(past), initial.covariance.where, past)
+        elif initial.covariance.formulas:
+            require_covariance(joint_covariance(initial.covariance, past), initial.covariance.where)
+
+
+def _check(equation: Equation, system: System, times: Floats, *, volterra: bool) -> None:
+    shares = scattered(len(times))[np.argsort(np.sin(np.arange(len(times))))]
+    earlier = times * shares if volterra else None
+    equation.noise_intensity(times)
+    for coefficient in filter(None, (equation.offset, equation.gain)):
+        coefficient.at(times, earlier)
+    for term in equation.terms + equation.input_terms:
+        within = times - term.nearest - shares * (term.farthest - term.nearest)
+        term.matrix.at(times, within if term.window else earlier)
+        if term.varying is not None:
+            whole_delays(system, np.asarray(term.delay(times)), term.varying.where)
+
+
+def whole_delays(system: System, delays: Floats, where: str) -> None:
+    """Refuse a discrete model's varying delay if it leaves the steps."""
+    period = system.scope.axis.period
+    if period is not None and (off := np.abs(delays / period - np.rint(delays / period)) > 1e-6).any():
+        detail = f"Expected a whole number of periods ({period:g}) at every step, got {delays[off][0]:g}."
+        raise refuse(where, f"{detail} Build the delay from step().")
+
+
+def joint_covariance(covariance: Coefficient, times: Floats) -> Floats:
+    """The covariance of a process at all `times`, from its kernel K(t, s) for s at or before t."""
+    size, count = covariance.shape[0], len(times)
+    later, earlier = np.maximum.outer(times, times), np.minimum.outer(times, times)
+    blocks = np.broadcast_to(covariance.at(later, earlier), (count, count, size, size))
+    blocks = np.where(np.greater_equal.outer(times, times)[..., None, None], blocks, blocks.swapaxes(2, 3))
+    return blocks.swapaxes(1, 2).reshape(count * size, count * size)

@@ -1,0 +1,92 @@
+"""A system with its data and the answers wanted, all in model time."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.limits import Limits
+from lagfilter.solver.model.axis import Axis
+from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.rows import Rows, no_rows
+from lagfilter.solver.model.system import Sensor, System
+from lagfilter.solver.spec.requests import Options
+
+
+def _none() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What to report."""
+
+    times: Floats = field(default_factory=_none)  # sorted
+    lags: Floats = field(default_factory=_none)
+    grid_times: Floats = field(default_factory=_none)
+    grid_lags: Floats = field(default_factory=_none)
+
+
+@dataclass(frozen=True)
+class Problem:
+    task: str
+    system: System
+    inputs: dict[str, Input]  # one for each input that the model reads
+    rows: dict[str, Rows]  # by sensor; not every sensor has any
+    wanted: Wanted
+    options: Options
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def axis(self) -> Axis:
+        return self.system.scope.axis
+
+    @property
+    def limits(self) -> Limits:
+        return self.system.scope.limits
+
+    @cached_property
+    def end(self) -> float:
+        """The last time at which anything is taken, arrives or is reported."""
+        arrays = [self.wanted.times[-1:], self.wanted.grid_times]
+        arrays += [array for rows in self.rows.values() for array in (rows.times, rows.arrivals)]
+        return max(float(array.max(initial=0.0)) for array in arrays)
+
+    @cached_property
+    def reach(self) -> float:
+        """How far before its own time a row or an output reads the state."""
+        lags = (self.wanted.lags, self.wanted.grid_lags)
+        return max(self.system.memory, *(float(array.max(initial=0.0)) for array in lags))
+
+    @cached_property
+    def rounding(self) -> float:
+        return self.axis.rounding(self.end + self.reach)
+
+    @property
+    def watched(self) -> list[Sensor]:
+        """The sensors that a `covariance` task watches without a break, for want of a series."""
+        unread = [sensor for name, sensor in self.system.sensors.items() if name not in self.rows]
+        return [sensor for sensor in unread if sensor.mode != "sampled" and self.task == "covariance"]
+
+    @property
+    def gated(self) -> bool:
+        return any(rows.gated is not None for rows in self.rows.values())
+
+    def with_all_sensors(self) -> "Problem":
+        """A sensor without a series gets an empty one."""
+        return replace(
+            self, rows={name: no_rows(each) for name, each in self.system.sensors.items()} | self.rows
+        )
+
+    def at_once(self) -> "Problem":
+        """For when only the final posterior matters: use each row as early as possible, which holds least."""
+        return replace(self, rows={name: rows.at_once() for name, rows in self.rows.items()})
+
+    def until(self, end: float) -> "Problem":
+        """The first part of the problem."""
+        rows = {name: rows.take(rows.times <= end) for name, rows in self.rows.items()}
+        rows = {name: replace(part, arrivals=np.minimum(part.arrivals, end)) for name, part in rows.items()}
+        times, grids = self.wanted.times, np.unique(np.minimum(self.wanted.grid_times, end))
+        wanted = replace(self.wanted, times=np.append(times[times < end], end), grid_times=grids)
+        return replace(self, rows=rows, wanted=wanted)

@@ -1,0 +1,147 @@
+"""Reading coefficients as written: their names, their shapes and their tables."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.limits import Limits
+from lagfilter.solver.model.axis import Axis
+from lagfilter.solver.model.coefficient import Coefficient, Formula
+from lagfilter.solver.spec.base import brief, suggest
+from lagfilter.solver.spec.coefficients import Table
+from lagfilter.solver.spec.expression import VARIABLES, Expression, ExpressionError, parse_expression
+
+FIXED: frozenset[str] = frozenset()
+NOW = frozenset({"t"})
+EARLIER = frozenset({"s"})
+KERNEL = VARIABLES
+Form = Literal["matrix", "vector", "covariance"]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a model's expressions can refer to. It also collects the warnings and the names they use."""
+
+    parameters: dict[str, float]
+    axis: Axis
+    limits: Limits
+    warnings: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+
+    def number(self, entry: float | str, where: str) -> float:
+        value = self._entry(entry, where, FIXED)
+        assert isinstance(value, float)
+        return value
+
+    def coefficient(
+        self,
+        written: Any,
+        where: str,
+        form: Form,
+        shape: tuple[int | None, int | None],
+        variables: frozenset[str] = NOW,
+        *,
+        held_in_s: bool = False,
+    ) -> Coefficient:
+        """`shape` may leave a side as None, for the coefficient itself to set."""
+        pieces, breaks = [(written, where)], np.empty(0)
+        if isinstance(written, Table):
+            breaks = self._breaks(written, where)
+            pieces = [(value, f"{where}/values/{k}") for k, value in enumerate(written.values)]
+        rows, columns = _shape(*pieces[0], form, shape)
+        if len(pieces) * rows * columns > self.limits.max_values:
+            detail = (
+                f"Expected at most {self.limits.max_values:,} entries, got {len(pieces) * rows * columns:,}."
+            )
+            raise refuse(where, f"{detail} Use a smaller matrix or fewer pieces.")
+        fixed, formulas = np.zeros((len(pieces), rows, columns)), []
+        for piece, (value, place) in enumerate(pieces):
+            _shape(value, place, form, (rows, columns))
+            for i, j, entry, below in _cells(value, form, rows):
+                read = self._entry(entry, place + below, variables) if isinstance(entry, str) else entry
+                if isinstance(read, Expression):
+                    formulas.append(Formula(piece, i, j, read, place + below))
+                else:
+                    fixed[piece, i, j] = read
+        rounding = self.axis.rounding(float(np.abs(breaks).max())) if len(breaks) else 0.0
+        return Coefficient(where, fixed, tuple(formulas), breaks, rounding, self.parameters, held_in_s)
+
+    def _breaks(self, table: Table, where: str) -> Any:
+        times = self.axis.offsets(table.times, f"{where}/times")
+        if len(times) != len(table.values):
+            detail = f"Expected {len(times)} values, one for each time, got {len(table.values)}."
+            raise refuse(f"{where}/values", detail)
+        if (backwards := np.diff(times) <= 0).any():
+            detail = "Expected a time later than the one before it. Sort the table, and drop repeats."
+            raise refuse(f"{where}/times/{backwards.argmax() + 1}", detail)
+        if times[0] > self.axis.rounding(times[0]):
+            self.warnings.append(
+                f"The table at {where} begins at {self.axis.describe(times[0])}, after the start. "
+                "Its first value is used until then."
+            )
+        return times[1:]
+
+    def _entry(self, entry: float | str, where: str, variables: frozenset[str]) -> float | Expression:
+        if not isinstance(entry, str):
+            return entry
+        try:
+            expression = parse_expression(
+                entry, self.limits.max_expression_length, self.limits.max_expression_depth
+            )
+        except ExpressionError as error:
+            raise refuse(where, f"Cannot read the expression {brief(entry)}: {error}.") from None
+        names = expression.names
+        for name in sorted(names - variables - self.parameters.keys()):
+            if name in VARIABLES:
+                allowed = f"only {', '.join(sorted(variables))}" if variables else "no time variable"
+                raise refuse(where, f"{name!r} has no meaning here: this entry may use {allowed}.")
+            hint = suggest(name, [*self.parameters, *sorted(variables), "pi"])
+            raise refuse(where, f"Unknown name {brief(name)}. {hint} Define new names in model.parameters.")
+        if self.axis.from_data and names & {"t", "s"}:
+            detail = "`t` and `s` count from model.initial.time, which here would be taken from the data."
+            raise refuse(where, f"{detail} Give model.initial.time.")
+        self.used.update(names)
+        if names & VARIABLES:
+            return expression
+        value = float(expression(self.parameters))
+        if not math.isfinite(value):
+            raise refuse(
+                where, f"Expected a finite value, but {brief(entry)} is {value}. Change the expression."
+            )
+        return value
+
+
+def _shape(value: Any, where: str, form: Form, wanted: tuple[int | None, int | None]) -> tuple[int, int]:
+    rows, columns = wanted
+    nested = isinstance(value, list) and isinstance(value[0], list)
+    if nested:
+        got, found = f"a {len(value)}×{len(value[0])} matrix", (len(value), len(value[0]))
+    elif isinstance(value, list):
+        got, found = f"a flat list of {len(value)}", (len(value), len(value) if form == "covariance" else 1)
+    else:
+        size = (rows or 1) if form == "covariance" else 1
+        got, found = "a single entry", (size, size)
+    if form == "covariance":
+        rows = columns = rows or found[0]
+    misspelt = nested if form == "vector" else form == "matrix" and not nested and found != (1, 1)
+    if misspelt or found != (rows or found[0], columns or found[1]):
+        expected = {
+            "matrix": f"a {rows or 'm'}×{columns or 'k'} matrix, as a list of rows",
+            "vector": f"a flat list of {rows or 'entries'}",
+            "covariance": f"a {rows}×{rows} matrix, its diagonal as a flat list, or a single entry",
+        }[form]
+        raise refuse(where, f"Expected {expected}, got {got}. Match the number of states or channels.")
+    return found
+
+
+def _cells(value: Any, form: Form, rows: int) -> list[tuple[Any, Any, float | str, str]]:
+    """Each entry with its row, its column and its pointer below the coefficient."""
+    if not isinstance(value, list):
+        diagonal = np.arange(rows) if rows > 1 else 0
+        return [(diagonal, diagonal, value, "")]
+    if not isinstance(value[0], list):
+        return [(i, i if form == "covariance" else 0, entry, f"/{i}") for i, entry in enumerate(value)]
+    return [(i, j, entry, f"/{i}/{j}") for i, row in enumerate(value) for j, entry in enumerate(row) if entry]

@@ -1,0 +1,200 @@
+"""A whole model, checked and ready to evaluate."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.coefficient import Coefficient, require_covariance
+from lagfilter.solver.model.equation import Equation, read_equation
+from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
+from lagfilter.solver.spec import model as spec
+from lagfilter.solver.spec.base import brief
+from lagfilter.solver.spec.coefficients import Table
+from lagfilter.solver.spec.expression import NAME, RESERVED
+
+
+@dataclass(frozen=True)
+class Measure:
+    """du = rate(s) ds, plus jumps."""
+
+    rate: Coefficient
+    jump_times: Floats = field(default_factory=lambda: np.empty(0))  # sorted
+    jump_sizes: Floats = field(default_factory=lambda: np.empty(0))
+
+    def density(self, s: Floats) -> Floats:
+        rates = np.broadcast_to(self.rate.scalar(s), s.shape)
+        if (rates < 0).any():
+            got = f"{rates.min():g} at s = {s.flat[rates.argmin()]:g}"
+            raise refuse(self.rate.where, f"Expected a rate of 0 or more, got {got}. A measure only grows.")
+        return rates
+
+
+LEBESGUE = Measure(Coefficient("", np.ones((1, 1, 1))))
+
+
+@dataclass(frozen=True)
+class Sensor:
+    name: str
+    mode: str
+    equation: Equation
+    measure: Measure
+    gate: float | None
+
+
+@dataclass(frozen=True)
+class Initial:
+    history: str
+    mean: Coefficient
+    covariance: Coefficient
+
+
+@dataclass(frozen=True)
+class System:
+    kind: str
+    states: list[str]
+    dynamics: Equation
+    sensors: dict[str, Sensor]
+    initial: Initial
+    input_widths: dict[str, int]
+    scope: Scope
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    def equations(self) -> list[Equation]:
+        return [self.dynamics, *(sensor.equation for sensor in self.sensors.values())]
+
+    def sensors_in(self, mode: str) -> list[Sensor]:
+        return [sensor for sensor in self.sensors.values() if sensor.mode == mode]
+
+    @cached_property
+    def integrated(self) -> list[Equation]:
+        """The equations that run along with time: the dynamics, then each continuous sensor."""
+        return [self.dynamics, *(sensor.equation for sensor in self.sensors_in("continuous"))]
+
+    @cached_property
+    def unforgetting(self) -> bool:
+        """Whether something reads the whole path, so that no node can be released."""
+        return self.kind == "volterra" or bool(self.sensors_in("volterra"))
+
+    @property
+    def memory(self) -> float:
+        """The longest delay of the state."""
+        return max(equation.memory for equation in self.equations())
+
+    def coefficients(self) -> Iterator[Coefficient]:
+        for equation in self.equations():
+            yield from equation.coefficients()
+        yield from (sensor.measure.rate for sensor in self.sensors.values())
+
+
+def read_system(model: spec.Model, scope: Scope) -> System:
+    _check_names(model, scope)
+    size = len(model.states)
+    if model.period is not None and model.type != "discrete":
+        raise refuse("/model/period", "Only a discrete model has a period. Leave it out, or change the type.")
+    dynamics = read_equation(
+        model.dynamics, "/model/dynamics", scope, size, size, volterra=model.type == "volterra"
+    )
+    sensors = {name: _read_sensor(name, sensor, model, scope) for name, sensor in model.sensors.items()}
+    initial = _read_initial(model, dynamics, scope)
+    widths: dict[str, int] = {}
+    for equation in (dynamics, *(sensor.equation for sensor in sensors.values())):
+        for term in equation.input_terms:
+            width = term.matrix.shape[1]
+            if (first := widths.setdefault(term.input or "", width)) != width:
+                detail = f"Expected {first} columns, as in this input's other terms, got {width}."
+                raise refuse(term.matrix.where, f"{detail} Give one column for each of its channels.")
+    return System(model.type, model.states, dynamics, sensors, initial, widths, scope)
+
+
+def _check_names(model: spec.Model, scope: Scope) -> None:
+    if len(model.states) > scope.limits.max_states:
+        detail = f"Expected at most {scope.limits.max_states} states, got {len(model.states)}."
+        raise refuse("/model/states", f"{detail} Past values need no states: write them as delays.")
+    for index, name in enumerate(model.states):
+        if name in model.states[:index]:
+            raise refuse(
+                f"/model/states/{index}", f"The name {brief(name)} is taken. Give each state its own."
+            )
+    for name in model.parameters:
+        if name in RESERVED or not re.fullmatch(NAME, name):
+            detail = f"Expected letters, digits and _, and none of {', '.join(sorted(RESERVED))}; got {brief(name)}."
+            raise refuse(pointer("model", "parameters", name), f"{detail} Rename the parameter.")
+
+
+def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope) -> Sensor:
+    where, size = pointer("model", "sensors", name), len(model.states)
+    if model.type == "discrete" and sensor.mode != "sampled":
+        raise refuse(f"{where}/mode", f'A discrete model takes only "sampled" sensors, got "{sensor.mode}".')
+    equation = read_equation(sensor, where, scope, None, size, volterra=sensor.mode == "volterra")
+    if equation.rows > (most := 5 * scope.limits.max_states):
+        raise refuse(where, f"Expected at most {most} channels, got {equation.rows}. Split the sensor.")
+    measure = LEBESGUE
+    if sensor.measure is not None:
+        if sensor.mode != "volterra":
+            raise refuse(f"{where}/measure", 'Only a Volterra sensor has a measure. Set "mode": "volterra".')
+        measure = _read_measure(sensor.measure, f"{where}/measure", scope)
+    return Sensor(name, sensor.mode, equation, measure, sensor.gate)
+
+
+def _read_measure(measure: spec.Measure, where: str, scope: Scope) -> Measure:
+    times, sizes = np.empty((2, len(measure.jumps)))
+    for index, jump in enumerate(measure.jumps):
+        place = f"{where}/jumps/{index}"
+        times[index] = scope.axis.from_start(jump.time, f"{place}/time")
+        sizes[index] = scope.number(jump.size, f"{place}/size")
+        if sizes[index] < 0:
+            raise refuse(f"{place}/size", f"Expected 0 or more, got {sizes[index]:g}. A measure only grows.")
+    order = np.argsort(times, kind="stable")
+    rate = scope.coefficient(measure.rate, f"{where}/rate", "matrix", (1, 1), EARLIER)
+    return Measure(rate, times[order], sizes[order])
+
+
+def _read_initial(model: spec.Model, dynamics: Equation, scope: Scope) -> Initial:
+    initial, size, where = model.initial, len(model.states), "/model/initial"
+    if initial.history == "independent" and model.type != "discrete":
+        raise refuse(
+            f"{where}/history", 'Only a discrete model has an "independent" past. Use "given" or "zero".'
+        )
+    if initial.history == "stationary":
+        _check_stationary(model, dynamics)
+    elif initial.covariance is None:
+        detail = (
+            'Expected the covariance of the initial state: 0 if it is known, or use "history": "stationary".'
+        )
+        raise refuse(f"{where}/covariance", detail)
+    elif initial.history == "given" and isinstance(initial.covariance, Table):
+        detail = (
+            "A table cannot say how two past times covary. Write the covariance as expressions in t and s."
+        )
+        raise refuse(f"{where}/covariance", detail)
+    written = [0.0] * size if initial.mean is None else initial.mean
+    mean = scope.coefficient(written, f"{where}/mean", "vector", (size, 1), NOW)
+    covariance = scope.coefficient(
+        initial.covariance or 0.0, f"{where}/covariance", "covariance", (size, size), KERNEL
+    )
+    require_covariance(covariance.at(0.0) if covariance.formulas else covariance.fixed, covariance.where)
+    return Initial(initial.history, mean, covariance)
+
+
+def _check_stationary(model: spec.Model, dynamics: Equation) -> None:
+    where = "/model/initial"
+    for name in ("mean", "covariance"):
+        if getattr(model.initial, name) is not None:
+            raise refuse(f"{where}/{name}", f"A stationary history sets its own {name}. Leave this out.")
+    remedy = 'Use "history": "given", with a mean and a covariance.'
+    if model.type == "volterra":
+        raise refuse(
+            f"{where}/history", f"A Volterra model begins at t₀ and has no long run before it. {remedy}"
+        )
+    for coefficient in dynamics.coefficients():
+        if not coefficient.steady:
+            detail = f"There is no long-run distribution, because {coefficient.where} changes with time."
+            raise refuse(f"{where}/history", f"{detail} {remedy}")
