@@ -1,0 +1,27 @@
+"""`discrete` models: a node for each period."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lagfilter.solver.engine.program import APPEND, NONE
+from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.probing import whole_delays
+from lagfilter.solver.model.system import System
+from lagfilter.solver.plan.builder import Read
+from lagfilter.solver.plan.path import Path
+
+
+def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, Input], period: float) -> None:
+    builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
+    targets, reads = path.knots.new_ids(), []
+    for term in dynamics.terms + dynamics.input_terms:
+        if term.varying is not None:
+            whole_delays(system, np.asarray(term.delay(now)), term.varying.where)
+    for term in dynamics.terms:
+        back = 1 + np.rint(term.delay(now) / period).astype(np.int64)
+        if term.matrix.columns_read.any():
+            reads.append(Read(targets - back * path.size, path.size, builder.matrices(term.matrix.at(now))))
+    data = builder.data(dynamics.forcing(inputs, now)) if dynamics.forced else NONE
+    noise = builder.matrices(dynamics.noise(now))
+    builder.add(APPEND, path.made_by(later), path.size, reads, target=targets, data=data, noise=noise)

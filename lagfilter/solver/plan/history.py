@@ -1,0 +1,83 @@
+"""The first window: the joint law of the nodes at the origin and before it."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lagfilter.solver.engine.window import Window, prior
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.coefficient import require_covariance
+from lagfilter.solver.model.probing import joint_covariance
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.stationary import block_toeplitz, stationary_law
+
+_VAGUE = 1e6
+
+
+def first_window(problem: Problem, path: Path, step: float | None) -> Window:
+    """Over the entries that `path` keeps."""
+    system, size, initial = problem.system, problem.system.size, problem.system.initial
+    knots, between = path.knots.times.copy(), path.between.times
+    if system.kind != "discrete" and initial.history != "stationary":
+        knots[-2] -= max(4 * path.rounding, 1e-30)  # the limit from the left
+    entries = np.concatenate([path.knots.keep, path.between.keep])[:, :size]
+    wanted = entries.any(axis=1)
+    times, entries = np.concatenate([knots, between])[wanted], entries[wanted].ravel()
+    now = (times == 0.0)[:, None]
+
+    if initial.history == "stationary":
+        places = np.rint((times - times.min()) / (step or 1.0)).astype(np.int64)
+        count = max(int(places.max()), int(np.ceil(system.dynamics.memory / (step or 1.0)))) + 1
+        mean, covariances = stationary_law(system, problem.inputs, step, count)
+        return _from_covariance(
+            problem, np.tile(mean, len(times)), block_toeplitz(covariances, places), entries
+        )
+    if initial.history == "zero":
+        mean, spread = now * initial.mean.vector(0.0), now
+    else:
+        mean, spread = np.broadcast_to(initial.mean.vector(times), (len(times), size)), np.ones_like(now)
+    if initial.history == "independent" and len(times) > 1:
+        blocks = np.zeros((len(times), size, len(times), size))
+        blocks[np.arange(len(times)), :, np.arange(len(times))] = initial.covariance.at(times)
+        return _from_covariance(problem, mean.ravel(), blocks.reshape(len(entries), -1), entries)
+    if initial.history == "given" and initial.covariance.formulas:
+        covariance = joint_covariance(initial.covariance, times)
+        sample = np.arange(0, len(covariance), 1 + len(covariance) // 500)
+        require_covariance(covariance[np.ix_(sample, sample)], initial.covariance.where)
+        return _from_covariance(problem, mean.ravel(), covariance, entries)
+    factor = square_root(initial.covariance.at(0.0))[:, None, :] * spread
+    count = int(entries.sum())
+    return prior(
+        mean.ravel()[entries], np.zeros((count, count)), factor.reshape(-1, len(entries))[:, entries]
+    )
+
+
+def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries: np.ndarray) -> Window:
+    """A factor with as many rows as entries is slow, so it is used only if the prior is vague."""
+    mean, covariance = mean[entries], covariance[np.ix_(entries, entries)]
+    if covariance.diagonal().max() > _VAGUE * _least_noise(problem):
+        return prior(mean, np.zeros_like(covariance), square_root(covariance))
+    return prior(mean, covariance, np.empty((0, len(mean))))
+
+
+def _least_noise(problem: Problem) -> float:
+    """The smallest variance but zero of any noise, as a guide to how sharp the estimates will get."""
+    variances = [rows.variances.ravel() for rows in problem.rows.values() if rows.variances is not None]
+    for equation in problem.system.equations():
+        gain = None if equation.gain is None else equation.gain.fixed[0]
+        noise = equation.intensity.fixed[0]
+        variances.append((noise if gain is None else gain @ noise @ gain.T).diagonal())
+    positive = np.concatenate(variances)
+    return float(positive.min(where=positive > 0, initial=np.inf)) if (positive > 0).any() else 0.0
+
+
+def square_root(covariance: Floats) -> Floats:
+    """D with DᵀD = covariance and no more rows than its rank, whatever the units of each entry."""
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    if not deviations.any():
+        return np.empty((0, len(covariance)))
+    scale = np.where(deviations > 0, deviations, 1.0)
+    upper, pivots, rank, _ = lapack.dpstrf(covariance / np.outer(scale, scale), tol=1e-14)
+    root = np.empty((rank, len(covariance)))
+    root[:, pivots - 1] = np.triu(upper[:rank])
+    return np.asarray(root * deviations)

@@ -1,0 +1,61 @@
+"""Nodes: values at points in time, and the ids they have within one chunk."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.jit import Flags, Floats, Ints, kernel
+from lagfilter.solver.plan.builder import Builder
+
+
+class Held(NamedTuple):
+    """The nodes of one family that pass from a chunk to the next, and which of their entries do."""
+
+    times: Floats  # [K]
+    entries: Flags  # [K, width]
+
+
+class Family:
+    """Nodes of one width in order of time: those held from the last chunk, then this chunk's own.
+
+    Their ids are consecutive, so one term can read a run of them. A node is released at the end of the
+    chunk unless someone sets its entries in `keep`.
+    """
+
+    def __init__(self, builder: Builder, held: Held | None, new_times: Floats, width: int) -> None:
+        self.width, self.first_new = width, 0 if held is None else len(held.times)
+        self.times = new_times if held is None else np.concatenate([held.times, new_times])
+        self.base = builder.new_ids(len(self.times) * width)
+        self.carried = self.base + np.flatnonzero(False if held is None else held.entries)
+        self.keep = np.zeros((len(self.times), width), bool)
+
+    def ids(self, index: Any) -> Any:
+        """The first id of each node."""
+        return self.base + self.width * index
+
+    def new_ids(self) -> Ints:
+        return np.arange(self.ids(self.first_new), self.ids(len(self.times)), self.width)
+
+    def kept(self) -> Ints:
+        return self.base + np.flatnonzero(self.keep)
+
+    def held(self) -> Held:
+        nodes = np.unique(np.flatnonzero(self.keep) // self.width)
+        return Held(self.times[nodes], self.keep[nodes])
+
+
+@kernel(allocates=True)
+def nearest(times: Floats, wanted: Floats) -> Ints:
+    """The index of the nearest of the sorted `times`; of two equal ones, the later.
+
+    Each search starts where the last one ended, since what is wanted is nearly always in order.
+    """
+    found, at, last = np.zeros(len(wanted), np.int64), 0, len(times) - 1
+    for index in range(len(wanted) if len(times) else 0):
+        time = wanted[index]
+        if time < times[at] or (at + 4 <= last and times[at + 4] <= time):
+            at = max(np.searchsorted(times, time, side="right") - 1, 0)
+        while at < last and abs(times[at + 1] - time) <= abs(times[at] - time):
+            at += 1
+        found[index] = at
+    return found

@@ -1,0 +1,45 @@
+"""The reader for each sensor."""
+
+import numpy as np
+
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.rows import Rows, no_rows
+from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.plan.continuous import ContinuousObserver
+from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.sampled import SampledObserver
+from lagfilter.solver.plan.timeline import Resolution, Timeline
+from lagfilter.solver.plan.volterra_sensor import VolterraObserver
+
+
+def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
+    found: list[Observer] = []
+    watched, channel = {sensor.name for sensor in problem.watched}, 0
+    for name, sensor in problem.system.sensors.items():
+        rows = (
+            _watching(problem, resolution, sensor)
+            if name in watched
+            else problem.rows.get(name, no_rows(sensor))
+        )
+        if sensor.mode == "continuous":
+            found.append(ContinuousObserver(sensor, rows, problem.inputs, channel, problem.rounding))
+            channel += sensor.equation.rows
+        else:
+            found.append(
+                (SampledObserver if sensor.mode == "sampled" else VolterraObserver)(
+                    sensor, rows, problem.inputs
+                )
+            )
+    return found
+
+
+def _watching(problem: Problem, resolution: Resolution, sensor: Sensor) -> Rows:
+    """A row at every step, which loses information only to second order."""
+    marks = [problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times]
+    times = np.sort(
+        np.concatenate(Timeline(resolution, 0.0, problem.rounding, marks).nodes(0.0, problem.end))
+    )
+    if sensor.mode == "volterra":
+        times = np.append(0.0, times)  # the measure may jump at once
+    values = np.broadcast_to(0.0, (len(times), sensor.equation.rows))
+    return Rows(times, times, values, starts=np.append(0.0, times)[:-1])

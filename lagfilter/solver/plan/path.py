@@ -1,0 +1,87 @@
+"""The state's path through one chunk, as the readers of it see it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.plan.builder import Builder
+from lagfilter.solver.plan.nodes import Family, Held, nearest
+
+
+class Frontier(NamedTuple):
+    """Where planning stands between chunks."""
+
+    head: float  # the time of the latest node
+    cut: float  # all that was due up to here is planned
+    held: dict[str, Held]
+
+
+class Path:
+    """The nodes of a chunk, with the builder of its program.
+
+    Delays and windows read the path as straight lines between `knots`. Any other time at which the state
+    is needed gets a node `between` them, which is dropped after its use; so the window's size follows the
+    step, not the density of the data. The origin has two knots, as the past may jump there.
+    """
+
+    def __init__(
+        self, before: Frontier | None, knots: Floats, between: Floats, size: int, width: int, rounding: float
+    ) -> None:
+        self.builder, self.before, self.size, self.rounding = Builder(), before, size, rounding
+        self.families: dict[str, Family] = {}
+        self.knots, self.between = self.family("knots", knots, width), self.family("between", between, width)
+        self.new_times = np.sort(np.concatenate([knots, between]), kind="stable") if len(between) else knots
+        self.start = -np.inf if before is None else before.head
+        self.head = float(self.new_times[-1]) if len(self.new_times) else self.start
+        self.old_cut = -np.inf if before is None else before.cut
+        self.cut = self.head + rounding
+
+    def family(self, name: str, new_times: Floats, width: int) -> Family:
+        held = None if self.before is None else self.before.held.get(name)
+        self.families[name] = Family(self.builder, held, new_times, width)
+        return self.families[name]
+
+    def steps(self) -> tuple[Floats, Floats]:
+        """When each step to a new node begins and ends."""
+        return np.append(self.start, self.new_times[:-1]), self.new_times
+
+    def made_by(self, times: Floats) -> Floats:
+        """When nodes at these times are due: before anything that could read them."""
+        return times - 3 * self.rounding
+
+    def _find(self, times: Floats) -> list[tuple[Family, Ints, Flags | slice]]:
+        if not len(self.between.times):
+            return [(self.knots, nearest(self.knots.times, times), slice(None))]
+        others = nearest(self.between.times, times)
+        if not len(self.knots.times):
+            return [(self.between, others, slice(None))]
+        knots = nearest(self.knots.times, times)
+        on_knot = np.abs(self.knots.times[knots] - times) <= np.abs(self.between.times[others] - times)
+        return [(self.knots, knots[on_knot], on_knot), (self.between, others[~on_knot], ~on_knot)]
+
+    def ids(self, times: Floats) -> Ints:
+        """The first id of the node at each time."""
+        ids = np.empty(len(times), np.int64)
+        for family, nodes, which in self._find(times):
+            ids[which] = family.ids(nodes)
+        return ids
+
+    def keep(self, times: Floats, entries: Flags) -> None:
+        """Hold these entries of the nodes at those `times` that have been reached."""
+        times = times[times <= self.cut]
+        for family, nodes, _ in self._find(times) if len(times) else ():
+            family.keep[nodes, : len(entries)] |= entries
+
+    def keep_knots(self, since: float, entries: Flags) -> None:
+        """Hold these entries of the knots that span the time `since`, and of all later ones."""
+        first = np.searchsorted(self.knots.times, since + self.rounding / 2, side="right") - 1
+        self.knots.keep[max(first, 0) :, : len(entries)] |= entries
+
+    def frontier(self) -> Frontier:
+        return Frontier(self.head, self.cut, {name: family.held() for name, family in self.families.items()})
+
+    def ends(self) -> tuple[Ints, Ints]:
+        """The ids that come in with the window, and those that go out with it."""
+        families = self.families.values()
+        return np.concatenate([f.carried for f in families]), np.concatenate([f.kept() for f in families])

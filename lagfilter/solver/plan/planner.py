@@ -1,0 +1,167 @@
+"""A problem at one resolution, planned a chunk at a time so that memory does not grow with the horizon."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.engine.program import Program
+from lagfilter.solver.engine.window import Window
+from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.breaks import fixed_breaks, jump_reads, moving_breaks
+from lagfilter.solver.plan.continuous import ContinuousObserver
+from lagfilter.solver.plan.cost import Cost, estimate_cost
+from lagfilter.solver.plan.delay import append_delay_nodes
+from lagfilter.solver.plan.discrete import append_discrete_nodes
+from lagfilter.solver.plan.history import first_window
+from lagfilter.solver.plan.observers import observers
+from lagfilter.solver.plan.outputs import Grids, Tracks
+from lagfilter.solver.plan.path import Frontier, Path
+from lagfilter.solver.plan.reader import Reader, Receipt
+from lagfilter.solver.plan.timeline import Resolution, Timeline
+from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
+
+
+class Chunk(NamedTuple):
+    program: Program
+    due: Floats  # of each operation
+    receipts: list[Receipt]
+    before: Frontier
+    after: Frontier
+    stop: float  # with `before`, all it takes to plan this chunk again
+
+
+class Planner:
+    def __init__(
+        self, problem: Problem, resolution: Resolution, *, report_last: bool = False, retain: float = 0.0
+    ) -> None:
+        """With `report_last`, outputs wait for all rows. `retain` holds the state for rows not yet known."""
+        self.problem, self.system, self.rounding = problem, problem.system, problem.rounding
+        self.resolution = resolution if problem.axis.period is None else Resolution(problem.axis.period)
+        self.retain, self.step, wanted = retain, self.resolution.step, problem.wanted
+        self.origin = 0.0
+        if self.system.initial.history == "stationary" and problem.reach:
+            # The past is a stretch of the same process, so it is planned like any other.
+            self.origin = -(math.ceil(problem.reach / self.step) * self.step if self.step else problem.reach)
+        self.observers = observers(problem, self.resolution)
+        self.readers: list[Reader] = [*self.observers]
+
+        def due(times: Floats) -> Floats:
+            return np.full(len(times), problem.end) if report_last else times
+
+        if len(wanted.times):
+            self.readers.append(Tracks(self.system.size, wanted.times, wanted.lags, due(wanted.times)))
+        if len(wanted.grid_times):
+            self.readers.append(
+                Grids(self.system, wanted.grid_times, wanted.grid_lags, due(wanted.grid_times))
+            )
+        self._continuous = [reader for reader in self.observers if isinstance(reader, ContinuousObserver)]
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        marks = [times for reader in self.readers for times in reader.marks()]
+        if self.system.kind == "discrete":
+            return Timeline(
+                self.resolution, self.origin, self.rounding, [times[times < 0] for times in marks]
+            )
+        breaks = [times[(times >= 0) & (times < self.problem.end)] for times in fixed_breaks(self.problem)]
+        marks = [*{id(times): times for times in marks}.values(), *breaks, *jump_reads(self.problem)]
+        return Timeline(self.resolution, self.origin, self.rounding, marks, moving_breaks(self.problem))
+
+    @cached_property
+    def cost(self) -> Cost:
+        return estimate_cost(self.problem, self.timeline, self.readers, self._depths)
+
+    @cached_property
+    def _depths(self) -> Floats:
+        """For each state, how long the model itself goes on reading its past."""
+        system = self.system
+        depths = np.full(system.size, self.retain)
+        for equation in [*system.integrated, *(sensor.equation for sensor in system.sensors_in("volterra"))]:
+            for term in equation.terms:
+                depths = np.maximum(depths, term.farthest * term.matrix.columns_read)
+        return depths
+
+    def start(self) -> tuple[Window, Frontier]:
+        spans = [probe.since for reader in self.readers for probe in reader.probes if probe.since is not None]
+        depth = max([self._depths.max(), *(self.origin - since.min(initial=0.0) for since in spans)])
+        if self.system.initial.history == "stationary":
+            depth = max(self.system.dynamics.memory, self.retain)
+        path = self._path(None, *self.timeline.past(depth, doubled=self.system.kind != "discrete"))
+        self._hold(path)
+        return first_window(self.problem, path, self.step), path.frontier()._replace(cut=-np.inf)
+
+    def chunks(self, frontier: Frontier, end: float | None = None) -> Iterator[Chunk]:
+        end = self.problem.end if end is None else end
+        while frontier.cut < end:
+            chunk = self.chunk(frontier, self.timeline.stop(frontier.head, end, self.cost.chunk_nodes))
+            frontier = chunk.after
+            yield chunk
+
+    def share(self, chunk: Chunk) -> float:
+        """How much of the work is done after this chunk."""
+        done = min((chunk.after.head - self.origin) / (self.problem.end - self.origin or 1.0), 1.0)
+        return done**3 if self.system.unforgetting else done
+
+    def chunk(self, before: Frontier, stop: float) -> Chunk:
+        path = self._path(before, *self.timeline.nodes(before.head, stop))
+        with np.errstate(all="ignore"):  # the engine names the time of an overflow
+            self._append_nodes(path)
+            receipts = [receipt for reader in self.readers if (receipt := reader.plan(path))]
+        self._hold(path)
+        return Chunk(*path.builder.finish(*path.ends()), receipts, before, path.frontier(), stop)
+
+    def _path(self, before: Frontier | None, knots: Floats, between: Floats) -> Path:
+        system = self.system
+        if system.unforgetting:
+            knots, between = np.sort(np.concatenate([knots, between]), kind="stable"), between[:0]
+        channels = sum(equation.rows for equation in system.integrated[1:])
+        apart = system.kind == "volterra"
+        path = Path(
+            before, knots, between, system.size, system.size + (0 if apart else channels), self.rounding
+        )
+        if apart and channels:
+            path.family("integrals", knots, channels)
+        return path
+
+    def _append_nodes(self, path: Path) -> None:
+        system, inputs = self.system, self.problem.inputs
+        if system.kind == "volterra":
+            append_volterra_nodes(path, system.dynamics, inputs)
+        if not len(path.new_times):
+            return
+        if system.kind == "discrete":
+            append_discrete_nodes(path, system, inputs, self.step or 1.0)
+        elif system.kind == "delay":
+            # A Volterra sensor's block of rows needs all of the chunk's nodes to be there first.
+            due = (
+                np.full(len(path.new_times), -np.inf) if system.unforgetting else path.made_by(path.new_times)
+            )
+            spacing = None if system.unforgetting else self.step
+            append_delay_nodes(
+                path, system.integrated, inputs, self._continuing(path), spacing, self.origin, due
+            )
+        elif self._continuous:
+            append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))
+
+    def _continuing(self, path: Path) -> Flags:
+        starts = path.steps()[0]
+        columns = [
+            reader.continues(starts)
+            for reader in self._continuous
+            for _ in range(reader.sensor.equation.rows)
+        ]
+        return np.column_stack([np.empty((len(starts), 0), bool), *columns])
+
+    def _hold(self, path: Path) -> None:
+        everything = np.ones(self.system.size, bool)
+        path.keep(np.array([path.head]), everything)
+        if self.system.unforgetting:
+            path.knots.keep[:, : path.size] = True
+        for depth in set(self._depths.tolist()) - {0.0}:
+            path.keep_knots(path.head - depth, self._depths == depth)
+        for reader in self.readers:
+            reader.hold(path)

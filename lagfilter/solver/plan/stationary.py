@@ -1,0 +1,132 @@
+"""The long-run law of a constant model, on regular steps: x_{k+1} = Σ_j A_j x_{k−j} + c + noise."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from lagfilter.solver.errors import InvalidProblem, refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.system import System
+from lagfilter.solver.plan.delay import recipes
+from lagfilter.solver.plan.weights import Steps
+
+_LONG_AGO = np.array([-1e30])
+
+
+def stationary_law(
+    system: System, inputs: Mapping[str, Input], step: float | None, count: int
+) -> tuple[Floats, Floats]:
+    """The mean [n] and the autocovariances Cov(x_k, x_{k−j}) [count, n, n], for enough j to span the dynamics."""
+    dynamics, size = system.dynamics, system.size
+    known = dynamics.forcing(inputs, _LONG_AGO)[0]
+    if system.kind == "delay" and not dynamics.memory:
+        return _undelayed(system, known, step, count)
+    assert step is not None
+    lags = np.zeros((count, size, size))
+    if system.kind == "discrete":
+        noise = dynamics.noise(0.0)
+        for term in dynamics.terms:
+            lags[round(term.farthest / step)] += term.matrix.at(0.0)
+    else:
+        steps = Steps(
+            step * np.arange(1 - count, 1),
+            np.array([count - 1]),
+            np.zeros(1),
+            np.array([step]),
+            step,
+            1e-9 * step,
+        )
+        made = recipes([dynamics], steps)
+        lags[0], noise, known = made.flow.transition[0], made.flow.noise[0], made.flow.level_gain[0] @ known
+        for first, weights in made.delayed:
+            used = weights[0, : count - first[0]]
+            lags[::-1][first[0] : first[0] + len(used)] += used
+    if not np.isfinite(lags).all():
+        raise _unstable()
+    covariances = (
+        _by_doubling(lags, noise) if count * size <= 60 or count < 2 * size else _yule_walker(lags, noise)
+    )
+    return np.linalg.solve(np.eye(size) - lags.sum(axis=0), known), covariances
+
+
+def block_toeplitz(covariances: Floats, places: np.ndarray) -> Floats:
+    """The joint covariance of the nodes at these step numbers."""
+    apart = np.subtract.outer(places, places)
+    both = np.concatenate([covariances[:0:-1].swapaxes(1, 2), covariances])
+    size = len(places) * covariances.shape[1]
+    return np.asarray(both[apart + len(covariances) - 1].swapaxes(1, 2).reshape(size, size))
+
+
+def _unstable() -> InvalidProblem:
+    return refuse(
+        "/model/initial/history",
+        "There is no long-run distribution: the dynamics are not stable (a mode grows, drifts or never "
+        'decays). Use "history": "given", with a mean and a covariance.',
+    )
+
+
+def _undelayed(system: System, known: Floats, step: float | None, count: int) -> tuple[Floats, Floats]:
+    drift = np.zeros((system.size, system.size))
+    for term in system.dynamics.terms:
+        drift += 0.0 if term.window else term.matrix.at(0.0)
+    modes = np.linalg.eigvals(drift)
+    if (modes.real >= -1e-14 * np.abs(modes).max()).any():
+        raise _unstable()
+    with warnings.catch_warnings(action="ignore"):
+        first = linalg.solve_continuous_lyapunov(drift, -system.dynamics.noise(0.0))
+    covariances = [(first + first.T) / 2]
+    if count > 1:
+        transition = linalg.expm(drift * step)
+        covariances += [covariances[-1] for _ in range(count - 1)]
+        for j in range(1, count):
+            covariances[j] = transition @ covariances[j - 1]
+    return np.linalg.solve(drift, -known), np.array(covariances)
+
+
+def _by_doubling(lags: Floats, noise: Floats) -> Floats:
+    """Sum the stacked system's noise over 2, 4, 8, … steps. Cheapest when there are few lags for the states."""
+    count, size, _ = lags.shape
+    power, total = np.eye(count * size, k=-size), np.zeros((count * size, count * size))
+    power[:size], total[:size, :size] = np.hstack(list(lags)), noise
+    with np.errstate(all="ignore"):
+        for _ in range(46):
+            total += power @ total @ power.T
+            power = power @ power
+            if np.abs(power).max() < 1e-20:
+                return np.asarray(((total + total.T) / 2)[:size].reshape(size, count, size).swapaxes(0, 1))
+    raise _unstable()
+
+
+def _yule_walker(lags: Floats, noise: Floats) -> Floats:
+    """Solve Γ_k = Σ_j A_j Γ_{k−1−j} + [k = 0] noise for k = 0 … count, where Γ_{−k} = Γ_kᵀ.
+
+    The system is stable exactly when unit noise gives a positive definite solution, so that is solved too.
+    """
+    count, size, _ = lags.shape
+    j, a, b = np.nonzero(lags)
+    k, c = np.arange(count + 1)[:, None, None], np.arange(size)[None, :, None]
+    back = k - 1 - j
+    rows = (k * size + a) * size + c
+    columns = np.where(back >= 0, (back * size + b) * size + c, (-back * size + c) * size + b)
+    # Γ_0 is symmetric, but its equations alone do not say so: read both of its triangles alike.
+    mirrored = np.where(back == 0, c * size + b, columns)
+    values, unknowns = np.broadcast_to(lags[j, a, b] / 2, rows.shape).ravel(), (count + 1) * size * size
+    system = sparse.eye_array(unknowns, format="csc")
+    for each in (columns, mirrored):
+        system = system - sparse.csc_array((values, (rows.ravel(), each.ravel())), shape=system.shape)
+    right = np.zeros((unknowns, 2))
+    right[: size * size] = np.column_stack([noise.ravel(), np.eye(size).ravel()])
+    try:
+        wanted, unit = splu(system).solve(right).T.reshape(2, count + 1, size, size)[:, :count]
+        for solution in (wanted, unit):
+            solution[0] = (solution[0] + solution[0].T) / 2
+        linalg.cholesky(block_toeplitz(unit, np.arange(count)), overwrite_a=True)
+    except (RuntimeError, ValueError, linalg.LinAlgError):
+        raise _unstable() from None
+    if unit[0].diagonal().max() > 1e13:
+        raise _unstable()
+    return np.asarray(wanted)

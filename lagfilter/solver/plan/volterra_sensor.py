@@ -1,0 +1,45 @@
+"""`volterra` sensors: each row integrates the whole path. A chunk's rows are appended as one block."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from lagfilter.solver.engine.program import APPEND
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.rows import Rows
+from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.plan.builder import Read
+from lagfilter.solver.plan.convolution import Convolution
+from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.reader import Receipt
+
+
+class VolterraObserver(Observer):
+    _convolution: Convolution
+
+    def __init__(self, sensor: Sensor, rows: Rows, inputs: Mapping[str, Input]) -> None:
+        super().__init__(sensor, rows, inputs, rows.times)
+
+    def marks(self) -> Iterator[Floats]:
+        yield self.rows.times
+
+    def plan(self, path: Path) -> Receipt | None:
+        sensor = self.sensor
+        self._convolution = Convolution(path, f"sensor {sensor.name}", sensor.equation, sensor.measure)
+        self._convolution.keep(self.rows.times[self.waiting(path)].min(initial=np.inf))
+        return super().plan(path)
+
+    def add(self, path: Path, rows: slice) -> int:
+        builder, channels, noise_nodes = path.builder, self.sensor.equation.rows, self._convolution.noise
+        state, noise, known = self._convolution.integrals(self.rows.times[rows], self.inputs)
+        reads = [Read(path.knots.base, state.shape[1], builder.matrices(state))]
+        if noise.size:
+            reads.append(Read(noise_nodes.base, noise.shape[1], builder.matrices(noise)))
+        first = builder.new_ids(len(known))
+        builder.add(
+            APPEND, np.array([-np.inf]), len(known), reads, target=first, data=builder.data(known[None])
+        )
+        values = np.arange(first, first + len(known), channels)
+        return self.observe(path, rows, [Read(values, channels, builder.matrices(np.eye(channels)))])
