@@ -1,0 +1,1 @@
+"""What users ask for: filtering, smoothing, simulation, fitting and live streams."""

@@ -1,0 +1,1 @@
+"""Choosing the step, and saying how good the answer is."""

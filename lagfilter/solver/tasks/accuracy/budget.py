@@ -1,0 +1,92 @@
+"""The limits on a problem's window and work, checked before it runs."""
+
+import math
+
+from lagfilter.solver.errors import InvalidProblem, refuse
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.cost import Cost, grid_cost
+from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.tasks.simulate import simulating_planner
+from lagfilter.solver.tasks.smooth import smoothing_planner
+
+_SMOOTHING = 4
+
+
+def planner_for(problem: Problem, resolution: Resolution) -> Planner:
+    special = {"smooth": smoothing_planner, "simulate": simulating_planner}
+    return special.get(problem.task, Planner)(problem, resolution)
+
+
+def fits(problem: Problem, cost: Cost) -> bool:
+    return cost.window <= problem.limits.max_window and cost.seconds <= problem.limits.max_work_seconds
+
+
+def cost_of(problem: Problem, resolution: Resolution, planner: Planner | None = None) -> Cost:
+    """Nothing is planned if the grid alone is past a limit."""
+    step = problem.axis.period or resolution.step
+    cost = grid_cost(problem, step)
+    if step is not None and step <= 8 * problem.rounding:
+        return cost._replace(seconds=math.inf)
+    if fits(problem, cost):
+        cost = (planner or planner_for(problem, resolution)).cost
+    backward = problem.task == "smooth" and not problem.system.unforgetting
+    return cost._replace(seconds=cost.seconds * _SMOOTHING) if backward else cost
+
+
+def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidProblem:
+    """Says which limit is passed, and what would fit."""
+    limits, system, step = problem.limits, problem.system, problem.axis.period or resolution.step
+    wide = cost.window > limits.max_window
+    if wide:
+        found = f"The solver's window would hold {cost.window:,.4g} entries and the limit is {limits.max_window:,}."
+    else:
+        work = "more than can be counted" if math.isinf(cost.seconds) else f"about {cost.seconds:,.3g} s"
+        found = f"The work would be {work}, over {cost.nodes:,.3g} steps, and the limit is {limits.max_work_seconds:,g} s."
+    remedies = []
+    if resolution.step is not None and (longer := _step_that_fits(problem, resolution.step)):
+        remedies.append(f"set options.step to {longer:.3g} or more (it is {resolution.step:.3g})")
+    if system.unforgetting or not wide:
+        share = limits.max_window / cost.window if wide else limits.max_work_seconds / cost.seconds
+        horizon = 0.95 * problem.end * share
+        remedies.append(
+            f"end within {horizon:.3g} of the start (it runs for {problem.end:.3g})"
+            if horizon
+            else "end sooner"
+        )
+    else:
+        remedies.append("shorten the longest delay, lag or lateness, or use fewer rows within it")
+    first = min((rows.times.min() for rows in problem.rows.values() if len(rows)), default=0.0)
+    if first > problem.end / 2:
+        remedies.append('set model.initial.time to "first", as the rows begin long after it')
+    return refuse(_culprit(problem, wide, step), f"{found} To fit, {', or '.join(remedies)}.")
+
+
+def _step_that_fits(problem: Problem, step: float) -> float | None:
+    """Found on the grid's own cost first, which is quick at any size."""
+    for check in (grid_cost, lambda problem, step: cost_of(problem, Resolution(step))):
+        for _ in range(4000 if check is grid_cost else 12):
+            if fits(problem, check(problem, step)):
+                break
+            step = float(f"{step * (1.2 if check is grid_cost else 1.5):.2g}")
+        else:
+            return None
+    return step
+
+
+def _culprit(problem: Problem, wide: bool, step: float | None) -> str:
+    if problem.options.step is not None and problem.axis.period is None and step is not None:
+        return "/options/step"
+    if not wide or problem.system.unforgetting:
+        last_row = max((rows.arrivals.max(initial=0.0) for rows in problem.rows.values()), default=0.0)
+        return "/observations" if last_row >= problem.end else "/output"
+    terms = [term for equation in problem.system.equations() for term in equation.terms]
+    longest = max(terms, key=lambda term: term.farthest, default=None)
+    lateness = max(
+        ((rows.arrivals - rows.times).max(initial=0.0) for rows in problem.rows.values()), default=0.0
+    )
+    if lateness > problem.reach:
+        return "/observations"
+    if longest is None or longest.farthest < problem.reach:
+        return "/output/lags" if problem.reach in problem.wanted.lags else "/output/grids/lags"
+    return f"{longest.where}/{'window' if longest.window else 'max_delay' if longest.varying else 'delay'}"

@@ -1,0 +1,196 @@
+"""The step is halved until a run agrees with the one at twice its step.
+
+The error estimate is their whole difference. At second order that is three times the error; at first order,
+which a stiff mode or a rough kernel can force, it is still the error itself.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagfilter.solver.errors import InvalidProblem, SolveFailed
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Collector, Sink
+from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for, too_large
+from lagfilter.solver.tasks.accuracy.distance import Answer, Comparison
+from lagfilter.solver.tasks.accuracy.scales import crowding_step, first_step, needs_grid, row_times, varies
+from lagfilter.solver.tasks.filter import run_filter
+from lagfilter.solver.tasks.harvest import Outcome
+from lagfilter.solver.tasks.progress import Stages
+from lagfilter.solver.tasks.smooth import run_smoother
+
+_LONG_RUN = 2.0
+"""Seconds. A longer run is made only once, and its rows are sent on as they come."""
+_PATIENCE, _HOPELESS_PATIENCE = 60.0, 3.0
+"""Seconds that one run may take to meet the tolerance, and to get closer to one that is out of reach."""
+_PILOT_ROWS = 1000
+_RETRIES = 3
+
+
+@dataclass(frozen=True)
+class Solution:
+    resolution: Resolution
+    error: float
+    outcome: Outcome
+
+    def warnings(self, problem: Problem) -> Iterator[str]:
+        tolerance = problem.options.tolerance
+        if self.error > tolerance:
+            remedy = "Shorten options.step, or leave it out."
+            if problem.options.step is None:
+                remedy = (
+                    "A shorter step was too costly; set options.step to force one. A mode far faster than the "
+                    "step that feeds a delay or a window, or a rough kernel, is the usual cause."
+                )
+            yield (
+                f"The tolerance of {tolerance:g} was not met: at step {self.resolution.step:g} the error is "
+                f"estimated at {self.error:.2g}. {remedy}"
+            )
+        if self.outcome.blur > tolerance:
+            yield (
+                "A sensor is so much sharper than the state it reads that rounding may swamp the smallest "
+                "variances. Let it read a single state, or give it no noise at all if it is exact."
+            )
+
+
+def run(planner: Planner, sink: Sink) -> Outcome:
+    return (run_smoother if planner.problem.task == "smooth" else run_filter)(planner, sink)
+
+
+def starting_resolution(problem: Problem) -> Resolution:
+    """Where the search begins. Raises if even that is past the limits."""
+    if not needs_grid(problem):
+        candidates = [Resolution()]
+    elif problem.options.step is not None:
+        candidates = [Resolution(problem.options.step)]
+    else:
+        step = first_step(problem)
+        candidates = [Resolution(step * factor) for factor in (1, 2, 4)]
+    for resolution in candidates:
+        if fits(problem, cost_of(problem, resolution)):
+            return resolution
+    raise too_large(problem, candidates[0], cost_of(problem, candidates[0]))
+
+
+def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, target: Sink | None) -> Solution:
+    """The answer's rows go to `target`."""
+    if start.step is None:
+        return Solution(start, 0.0, run(planner_for(problem, start), stages.next(1.0, target)))
+    ladder = _Ladder(problem, stages)
+    if problem.options.step is not None or not ladder.affords(ladder.rung(start.step), math.inf):
+        return ladder.final(start, target)
+    times = row_times(problem)
+    pilot_end = max(times[min(_PILOT_ROWS, len(times) - 1)], 10 * problem.reach, 40 * start.step)
+    if 10 * pilot_end > problem.end or varies(problem.system) or problem.system.unforgetting:
+        return ladder.climb(start.step, problem.options.tolerance, target)
+    # The worst of many rows is worse than the worst of a few, so the pilot aims lower.
+    pilot = _Ladder(problem.until(pilot_end), stages, whole=ladder)
+    step = pilot.climb(start.step, problem.options.tolerance / 1.5, None).resolution.step or start.step
+    if ladder.seconds(ladder.rung(step)) > _LONG_RUN:
+        return ladder.final(ladder.rung(step), target)
+    return ladder.climb(step, problem.options.tolerance, target)
+
+
+class _Ladder:
+    def __init__(self, problem: Problem, stages: Stages, whole: "_Ladder | None" = None) -> None:
+        """A pilot's ladder goes no further than the `whole` problem can afford."""
+        self.problem, self.stages, self.whole = problem, stages, whole or self
+        self.crowding, self._seconds = crowding_step(problem), dict[Resolution, float]()
+
+    def rung(self, step: float) -> Resolution:
+        return Resolution(step, halved=step > self.crowding)
+
+    def seconds(self, resolution: Resolution) -> float:
+        """Infinite past the limits."""
+        if resolution not in self._seconds:
+            cost = cost_of(self.problem, resolution)
+            self._seconds[resolution] = cost.seconds if fits(self.problem, cost) else math.inf
+        return self._seconds[resolution]
+
+    def affords(self, resolution: Resolution, seconds: float) -> bool:
+        return self.whole.seconds(resolution) < seconds
+
+    def answer(self, resolution: Resolution, against: Answer | None = None) -> tuple[Answer, float]:
+        """A trial run, and how far it is from an earlier one."""
+        planner, rows = planner_for(self.problem, resolution), Collector()
+        comparison = None if against is None else Comparison(against, rows)
+        outcome = run(planner, self.stages.next(min(0.25, planner.cost.seconds / 2), comparison or rows))
+        return Answer(rows.columns(), outcome), comparison.distance(outcome) if comparison else math.inf
+
+    def climb(self, step: float, tolerance: float, target: Sink | None) -> Solution:
+        first_cost, retries = self.whole.seconds(self.rung(step)), _RETRIES
+        coarse: Answer | None = None
+        last: tuple[float, float] | None = None  # the step and the difference of the rung before
+        while True:
+            try:
+                fine, difference = self.answer(
+                    self.rung(step), coarse or self.answer(Resolution(2 * step))[0]
+                )
+            except (SolveFailed, InvalidProblem):
+                # The step itself may be what is unstable.
+                if not retries or not self.affords(self.rung(step / 2), _HOPELESS_PATIENCE):
+                    return self.final(self.rung(step), target)
+                step, retries, coarse = step / 2, retries - 1, None
+                continue
+            order, error = _order_and_error(step, difference, last)
+            needed = math.ceil(math.log2(max(error, tolerance) / tolerance) / order)
+            reachable = needed < 60 and self.affords(self.rung(step / 2**needed), _PATIENCE + 30 * first_cost)
+            patience = math.inf if reachable else _HOPELESS_PATIENCE + 3 * first_cost
+            halvings = max(
+                (k for k in range(1, min(needed, 2) + 1) if self.affords(self.rung(step / 2**k), patience)),
+                default=0,
+            )
+            if not halvings:
+                self.stages.next(1.0 if target else 0.0, target).rows(0, fine.columns)
+                return Solution(self.rung(step), error, fine.outcome)
+            coarse = fine if halvings == 1 and not self.rung(step).halved else None
+            last, step = (step, difference), step / 2**halvings
+            sure = error / 2 ** (order * halvings) < 0.7 * tolerance and error < 0.1
+            if sure and self.seconds(self.rung(step)) > _LONG_RUN:
+                return self.final(self.rung(step), target, coarse)
+
+    def final(self, resolution: Resolution, target: Sink | None, coarse: Answer | None = None) -> Solution:
+        """Run at this resolution whatever its error turns out to be, and send the rows on at once."""
+        assert resolution.step is not None
+        if coarse is None and (resolution.halved or resolution.step <= self.crowding):
+            try:
+                coarse = self.answer(Resolution(2 * resolution.step))[0]
+            except (SolveFailed, InvalidProblem):
+                coarse = None
+        error = self._error_from_finer(resolution) if coarse is None else 0.0
+        comparison = None if coarse is None else Comparison(coarse, target or Collector())
+        outcome = run(
+            planner_for(self.problem, resolution),
+            self.stages.next(1.0 if target else 0.3, comparison or target),
+        )
+        return Solution(resolution, comparison.distance(outcome) if comparison else error, outcome)
+
+    def _error_from_finer(self, resolution: Resolution) -> float:
+        """When no coarser run can tell, compare with a finer one over as much of the problem as is cheap."""
+        assert resolution.step is not None
+        finer, budget = Resolution(resolution.step / 2, halved=True), 0.2 + self.seconds(resolution) / 4
+        for share in 0.5 ** np.arange(12):
+            part = _Ladder(
+                self.problem.until(share * self.problem.end) if share < 1 else self.problem, self.stages
+            )
+            if part.seconds(finer) <= budget:
+                try:
+                    return 2 * part.answer(finer, part.answer(resolution)[0])[1]
+                except (SolveFailed, InvalidProblem):
+                    break
+        return 1.0  # unknown, and so reported as not to be trusted
+
+
+def _order_and_error(step: float, difference: float, last: tuple[float, float] | None) -> tuple[float, float]:
+    """The order seen so far, and the error it implies."""
+    if last is None or not difference or not last[1]:
+        return 2.0, difference
+    order = math.log(last[1] / difference) / math.log(last[0] / step)
+    # Below first order the differences still to come add up to more than this one. Far above second order,
+    # the two runs probably agree by chance.
+    slow = difference / max(2 ** min(order, 1.0) - 1, 0.25)
+    return min(max(order, 1.0), 2.0), max(slow, min(last[1], 0.01) * (step / last[0]) ** 2 / 4)

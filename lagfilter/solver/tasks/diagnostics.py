@@ -1,0 +1,172 @@
+"""Whether the data look as the model says they should, and if not, what to change.
+
+Under a right model, innovations divided by their deviations are independent standard normals, and are
+independent of every input.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.results import Tree
+from lagfilter.solver.tasks.harvest import Readings
+
+ALARM = 1e-3
+"""How often each test warns of a model that is right."""
+_FEWEST, _MOST_LAGS, _MOST_ROWS = 20, 20, 100_000
+
+
+def diagnose(problem: Problem, readings: dict[str, Readings]) -> tuple[Tree, list[str]]:
+    """The result's `sensors`, and warnings."""
+    reports, warnings = {}, []
+    for name, supplied in problem.rows.items():
+        each = readings[name]
+        scales = 1.0 if supplied.scales is None else supplied.scales[:, None]
+        innovations, variances, rejected = (
+            each.as_supplied(each.innovations),
+            each.as_supplied(each.variances),
+            each.rejected,
+        )
+        freedom = float(each.freedom.sum())
+        times, scaled = _scaled(each)
+        reports[name] = report = {
+            "times": problem.axis.labels(supplied.times),
+            "values": supplied.values,
+            "innovations": innovations if supplied.scales is None else innovations / scales,
+            "variances": variances if supplied.scales is None else variances / scales**2,
+            "rejected": np.flatnonzero(each.as_supplied(rejected)).tolist(),
+            "mean_nis": float(each.scores.sum(where=~rejected)) / freedom if freedom else None,
+            "nis_range": _nis_range(freedom, each) if freedom else None,
+            "whiteness": _ljung_box(scaled),
+        }
+        found = [*_noise_level(report), *_correlation(report), *_input_echoes(problem, times, scaled)]
+        warnings += [f"Sensor {name!r}: {text}" for text in (*found, *_rejections(problem, each))]
+    return reports, warnings
+
+
+def _scaled(readings: Readings) -> tuple[Floats, Floats]:
+    """The times and the standardised innovations [m, R] of the latest rows; 0 where there is none."""
+    rows = slice(-_MOST_ROWS, None)
+    variances = np.ascontiguousarray(readings.variances[rows].T)
+    used = (variances > 0) & (readings.freedom[rows] > 0)
+    scaled = np.divide(
+        readings.innovations[rows].T, np.sqrt(variances), out=np.zeros_like(variances), where=used
+    )
+    return readings.observer.rows.times[rows], np.clip(scaled, -1e100, 1e100)
+
+
+def _nis_range(freedom: float, readings: Readings) -> list[float]:
+    low, high = 2 * special.gammaincinv(freedom / 2, [ALARM / 2, 1 - ALARM / 2]) / freedom
+    if (gate := readings.observer.sensor.gate) and readings.observer.rows.gated is not None:
+        # A gate cuts off the tail, which lowers the mean of what it keeps.
+        low *= special.gammainc(1.5, special.gammaincinv(0.5, gate)) / gate
+    return [float(low), float(high)]
+
+
+def _ljung_box(scaled: Floats) -> Tree | None:
+    """For the channel that looks least white; the p-value allows for having picked it."""
+    tests = []
+    for channel in scaled:
+        series = channel[channel != 0]
+        count, lags = len(series), min(_MOST_LAGS, len(series) // 5)
+        if count >= _FEWEST and (centred := series - series.mean()).any():
+            correlations = np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)]) / (
+                centred @ centred
+            )
+            statistic = (
+                count * (count + 2) * float(np.sum(correlations**2 / (count - np.arange(1, lags + 1))))
+            )
+            tests.append((float(special.chdtrc(lags, statistic)), statistic, lags))
+    if not tests:
+        return None
+    p_value, statistic, lags = min(tests)
+    return {"statistic": statistic, "lags": lags, "p_value": min(1.0, p_value * len(tests))}
+
+
+def _noise_level(report: Tree) -> Iterator[str]:
+    if (mean := report["mean_nis"]) is not None:
+        low, high = report["nis_range"]
+        found = f"mean NIS {mean:.3g}, expected {low:.3g} to {high:.3g}"
+        if mean > high:
+            yield (
+                f"the noise is set too low ({found}), so the estimates claim more than they know. Raise the "
+                "sensor's or the process noise, or fit them."
+            )
+        elif mean < low:
+            yield (
+                f"the noise is set too high ({found}), so the estimates are better than they claim. Lower the "
+                "sensor's or the process noise, or fit them."
+            )
+
+
+def _correlation(report: Tree) -> Iterator[str]:
+    if (test := report["whiteness"]) and test["p_value"] < ALARM:
+        yield (
+            f"the innovations are correlated in time (Ljung–Box p = {test['p_value']:.2g}), so the model misses "
+            "something predictable. Check the dynamics, the delays, and the ratio of process to sensor noise."
+        )
+
+
+def _input_echoes(problem: Problem, times: Floats, scaled: Floats) -> Iterator[str]:
+    """Correlate the innovations with each input's changes some rows earlier."""
+    times, scaled = times[-_MOST_ROWS // 20 :], scaled[:, -_MOST_ROWS // 20 :]
+    if len(times) < _FEWEST or not problem.inputs:
+        return
+    spacing = float(np.ptp(times)) / (len(times) - 1)
+    for name, signal in problem.inputs.items():
+        terms = [
+            term for each in problem.system.equations() for term in each.input_terms if term.input == name
+        ]
+        width = max(spacing, 2 * max(term.farthest for term in terms) / _MOST_LAGS, problem.rounding)
+        lags = width * np.arange(min(2 * _MOST_LAGS, len(times) // 4) + 1)
+        changes = np.diff(signal.at(times - lags[:, None]), axis=0)  # [lags, rows, input channels]
+        with np.errstate(all="ignore"):
+            spread = np.sqrt(np.einsum("lrk,cr->lkc", changes**2, scaled != 0))
+            level = np.sqrt((scaled**2).sum(axis=1) / np.count_nonzero(scaled, axis=1))
+            scores = np.nan_to_num(
+                np.abs(np.einsum("lrk,cr->lkc", changes, scaled)) / spread / np.maximum(level, 1e-300)
+            )
+        if special.erfc(scores.max() / np.sqrt(2)) * scores.size < ALARM:
+            lag = lags[np.unravel_index(scores.argmax(), scores.shape)[0]]
+            yield (
+                f"the innovations are correlated with changes in the input {name!r} about {lag:.3g} earlier, which "
+                "points to a wrong delay or gain for that input. Fit them."
+            )
+
+
+def _longest_run(rejected: Flags) -> tuple[int, int]:
+    """Where the longest run of rejections begins, and its length."""
+    edges = np.flatnonzero(np.diff(rejected, prepend=False, append=False)).reshape(-1, 2)
+    first, last = max(edges.tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
+    return first, last - first
+
+
+def shortest_lasting_run(gate: float, rows: int) -> float:
+    """So many rejections in a row are a change in the process: too many for a burst of outliers or for chance."""
+    return max(5.0, math.log(ALARM / rows) / math.log1p(-gate))
+
+
+def lasting_shift(count: int, when: str) -> str:
+    return (
+        f"the gate rejected {count} rows in a row, {when}. That is a lasting change rather than "
+        "outliers, and the estimate has not followed it. Raise the process noise, add a bias state, or drop the gate."
+    )
+
+
+def _rejections(problem: Problem, readings: Readings) -> Iterator[str]:
+    gate, rejected = readings.observer.sensor.gate, readings.rejected
+    if gate is None or not rejected.any():
+        return
+    judged = np.flatnonzero(rejected | (readings.freedom > 0))
+    first, length = _longest_run(rejected[judged])
+    count = int(rejected.sum())
+    if length >= shortest_lasting_run(gate, len(judged)):
+        yield lasting_shift(
+            length, f"from {problem.axis.describe(readings.observer.rows.times[judged[first]])} on"
+        )
+    elif count > len(judged) / 10 and special.bdtrc(count - 1, len(judged), 1 - gate) < ALARM:
+        yield f"the gate rejected {count} of {len(judged)} rows. The noise is probably set too low."

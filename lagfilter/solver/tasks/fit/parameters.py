@@ -1,0 +1,110 @@
+"""The parameters to fit: their bounds, the scale each is searched on, and which of them are delays."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.spec.base import brief, suggest
+from lagfilter.solver.spec.expression import Expression, parse_expression
+from lagfilter.solver.spec.requests import JobRequest
+
+_MOST_PARAMETERS = 100
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """It is searched as asinh(value / knee): evenly below the knee, and by decades above it."""
+
+    name: str
+    low: float
+    high: float
+    start: float
+    is_delay: bool
+    stride: float | None  # between the values that a discrete model's delay can take
+
+    @property
+    def knee(self) -> float:
+        if self.is_delay:
+            return self.high - self.low
+        if self.low > 0 or self.high < 0:
+            return min(abs(self.low), abs(self.high))
+        size = abs(self.start) or min(self.high - self.low, 1.0)
+        return size / 1000 if 0 in (self.low, self.high) else size
+
+    def scaled(self, value: float) -> float:
+        return math.asinh(value / self.knee)
+
+    def natural(self, scaled: float) -> float:
+        if scaled <= self.scaled(self.low) or scaled >= self.scaled(self.high):
+            return self.low if scaled <= self.scaled(self.low) else self.high
+        return self.knee * math.sinh(scaled)
+
+    def lattice(self) -> Floats:
+        assert self.stride is not None
+        first, last = (self.low - self.start) / self.stride, (self.high - self.start) / self.stride
+        values = self.start + self.stride * np.arange(math.ceil(first - 1e-9), math.floor(last + 1e-9) + 1)
+        return np.clip(values, self.low, self.high)
+
+
+def read_parameters(request: JobRequest, problem: Problem) -> list[Parameter]:
+    known, delays, period = request.model.parameters, list(_delays(request, problem)), problem.axis.period
+    found = []
+    for name, bounds in request.fit.items():
+        using = [expression for expression in delays if name in expression.names]
+        stride = None
+        if using and period is not None:
+            # "dead_time - 9" moves by a period when the parameter does; "9 * samples" when it moves by 1.
+            now, nudged = {**known, "t": 0.0}, {**known, "t": 0.0, name: known[name] + 1}
+            slopes = [abs(float(expression(nudged) - expression(now))) for expression in using]
+            stride = float(f"{period / min((slope for slope in slopes if slope > 0), default=1.0):.12g}")
+        found.append(Parameter(name, bounds.min, bounds.max, known[name], bool(using), stride))
+    return found
+
+
+def _delays(request: JobRequest, problem: Problem) -> Iterator[Expression]:
+    limits = problem.limits
+    for equation in (request.model.dynamics, *request.model.sensors.values()):
+        for entry in (entry for term in equation.terms for entry in (term.delay, *(term.window or ()))):
+            if isinstance(entry, str):
+                yield parse_expression(entry, limits.max_expression_length, limits.max_expression_depth)
+
+
+def check(request: JobRequest, problem: Problem) -> None:
+    if request.task != "fit":
+        if request.fit:
+            raise refuse("/fit", f'`fit` is for "task": "fit", and the task is "{request.task}". Change one.')
+        return
+    if not 0 < len(request.fit) <= _MOST_PARAMETERS:
+        detail = f"Expected 1 to {_MOST_PARAMETERS} parameters to fit, got {len(request.fit)}."
+        raise refuse("/fit", detail + ' Name each with its bounds, as in {"k": {"min": 0, "max": 2}}.')
+    for name, sensor in request.model.sensors.items():
+        if sensor.gate is not None:
+            detail = (
+                "A fit cannot use a gate: trial models would keep different rows. Null the outliers instead."
+            )
+            raise refuse(pointer("model", "sensors", name, "gate"), detail)
+    if all(np.isnan(rows.values).all() for rows in problem.rows.values()):
+        raise refuse("/observations", "A fit needs at least one observed value, and there is none. Add rows.")
+    for name, bounds in request.fit.items():
+        where, known = pointer("fit", name), request.model.parameters
+        if name not in known:
+            detail = f"Unknown parameter {brief(name)}. {suggest(name, known)} Give it a start in model.parameters."
+            raise refuse(where, detail)
+        if name not in problem.system.scope.used:
+            raise refuse(where, f"No expression in the model uses {brief(name)}. Use it, or do not fit it.")
+        if not -1e150 < bounds.min < bounds.max < 1e150:
+            raise refuse(
+                where, f"Expected min below max, within ±1e150; got {bounds.min:g} and {bounds.max:g}."
+            )
+        if not bounds.min <= known[name] <= bounds.max:
+            detail = f"Expected a start from {bounds.min:g} to {bounds.max:g}, got {known[name]:g}."
+            raise refuse(pointer("model", "parameters", name), f"{detail} Move it, or widen its bounds.")
+    for each in read_parameters(request, problem):
+        if each.stride and (count := (each.high - each.low) / each.stride) > problem.limits.max_window:
+            detail = f"Expected at most {problem.limits.max_window:,} delays to try, got {count:,.4g}."
+            raise refuse(pointer("fit", each.name), f"{detail} Narrow the bounds.")

@@ -1,0 +1,138 @@
+"""A chunk's raw output sorted into rows, grids and each sensor's innovations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
+from lagfilter.solver.engine.window import BLUR, LOG_LIKELIHOOD, Window
+from lagfilter.solver.errors import SolveFailed
+from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.outputs import Grids, Tracks
+from lagfilter.solver.plan.planner import Chunk, Planner
+from lagfilter.solver.plan.reader import Receipt
+from lagfilter.solver.results import Columns, Tree
+
+
+class Readings:
+    """How each of a sensor's rows compared with its prediction, in the order the rows were used."""
+
+    def __init__(self, observer: Observer) -> None:
+        self.observer, shape = observer, observer.rows.values.shape
+        self.innovations, self.variances = np.full((2, *shape), np.nan)
+        self.scores, self.freedom = np.zeros((2, shape[0]))
+
+    def fill(self, rows: slice, report: Floats) -> None:
+        report = report[:, : self.innovations[rows].size].reshape(len(report), *self.innovations[rows].shape)
+        self.innovations[rows], self.variances[rows] = report[INNOVATIONS], report[VARIANCES]
+        self.scores[rows], self.freedom[rows] = report[SCORES, :, 0], report[FREEDOM, :, 0]
+
+    @property
+    def rejected(self) -> Flags:
+        return np.asarray((self.scores > 0) & (self.freedom == 0))
+
+    def as_supplied(self, array: Any) -> Any:
+        """Back in the order of the request."""
+        if self.observer.order is None:
+            return array
+        restored = np.empty_like(array)
+        restored[self.observer.order] = array
+        return restored
+
+    def log_jacobian(self) -> float:
+        """The engine scores integrals; this turns that into the density of the values as supplied."""
+        scales = self.observer.rows.scales
+        return 0.0 if scales is None else float(self.freedom @ np.log(scales))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one run gave besides its rows."""
+
+    log_likelihood: float | None
+    grids: list[Tree]
+    readings: dict[str, Readings]
+    blur: float  # the worst ratio of rounding to a sensor's variance
+
+
+class Harvest:
+    def __init__(self, planner: Planner) -> None:
+        self._problem = planner.problem
+        self._with_data = self._problem.task != "covariance"
+        self._grids: dict[int, Tree] = {}
+        self.readings = {each.sensor.name: Readings(each) for each in planner.observers if self._with_data}
+
+    def innovations(self, chunk: Chunk, report: Floats) -> None:
+        for reader, rows, place in chunk.receipts if self._with_data else ():
+            if isinstance(reader, Observer):
+                self.readings[reader.sensor.name].fill(rows, report[:, place:])
+
+    def estimates(self, receipts: list[Receipt], output: Floats) -> tuple[int, Columns] | None:
+        """Keep the grids, and return the first row's number with the rows, if there are any."""
+        found = None
+        for reader, rows, place in receipts:
+            if isinstance(reader, Tracks):
+                found = rows.start, self._columns(reader, rows, output[place:])
+            elif isinstance(reader, Grids):
+                for index, block in enumerate(
+                    _blocks(output[place:], rows.stop - rows.start, 1, reader.entries)
+                ):
+                    row = rows.start + index
+                    self._grids[reader.order[row]] = self._grid(reader, reader.times[row], block[0])
+        return found
+
+    def _columns(self, tracks: Tracks, rows: slice, output: Floats) -> Columns:
+        blocks = _blocks(output, rows.stop - rows.start, len(tracks.probes), tracks.size)
+        columns = {"times": self._problem.axis.labels(self._problem.wanted.times[rows])}
+        for prefix, part in (("", blocks[:, 0]), ("lagged_", blocks[:, 1:])):
+            if part.size:
+                columns |= {f"{prefix}mean": part[..., 0, :]} if self._with_data else {}
+                columns[f"{prefix}covariance"] = part[..., 1:, :]
+        return columns
+
+    def _grid(self, grids: Grids, time: float, block: Floats) -> Tree:
+        lags, size = self._problem.wanted.grid_lags, self._problem.system.size
+        states = len(lags) * size
+        covariance = block[1 : 1 + states, :states].reshape(len(lags), size, len(lags), size).swapaxes(1, 2)
+        gains, first = {}, states
+        for sensor in grids.sensors:
+            noise, crossed = sensor.equation.noise(time), block[1 + first :, :states][: sensor.equation.rows]
+            first += len(noise)
+            deviations = np.sqrt(noise.diagonal())
+            if deviations.all() and np.linalg.cond(noise / np.outer(deviations, deviations)) < 1e12:
+                gains[sensor.name] = np.linalg.solve(noise, crossed).T.reshape(len(lags), size, -1)
+        grid: Tree = {"time": self._problem.axis.label(time), "lags": lags}
+        if self._with_data:
+            grid["mean"] = block[0, :states].reshape(len(lags), size).copy()
+        return grid | {"covariance": covariance.copy(), "gain": gains}
+
+    def outcome(self, last: Window) -> Outcome:
+        likelihood = None
+        if self._with_data:
+            likelihood = float(last.totals[LOG_LIKELIHOOD]) + sum(
+                each.log_jacobian() for each in self.readings.values()
+            )
+            if not np.isfinite(likelihood):
+                raise self._too_unlikely()
+        grids = [self._grids[index] for index in sorted(self._grids)]
+        return Outcome(likelihood, grids, self.readings, float(last.totals[BLUR]))
+
+    def _too_unlikely(self) -> SolveFailed:
+        scores = {
+            name: np.nan_to_num(each.scores, nan=np.inf)
+            for name, each in self.readings.items()
+            if len(each.scores)
+        }
+        name = max(scores, key=lambda name: scores[name].max())
+        time = self.readings[name].observer.rows.times[scores[name].argmax()]
+        return SolveFailed(
+            f"The likelihood overflows at time {self._problem.axis.describe(time)}: sensor {name!r} reads too far "
+            "from its prediction for a float. Check that value, and the sensor's noise."
+        )
+
+
+def _blocks(output: Floats, rows: int, parts: int, size: int) -> Floats:
+    """[rows, parts, 1 + size, size]: each block is a mean above its covariance."""
+    return output[: rows * parts * (1 + size) * size].reshape(rows, parts, 1 + size, size)

@@ -1,0 +1,112 @@
+"""A job from request to summary."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lagfilter.solver import published
+from lagfilter.solver.limits import Limits
+from lagfilter.solver.model.job import read_job
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Sink, Summary, Tree
+from lagfilter.solver.spec.requests import JobRequest
+from lagfilter.solver.tasks import fit
+from lagfilter.solver.tasks.accuracy.ladder import Solution, solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.diagnostics import diagnose
+from lagfilter.solver.tasks.harvest import Outcome
+from lagfilter.solver.tasks.preflight import preflight
+from lagfilter.solver.tasks.progress import Stages
+from lagfilter.solver.tasks.simulate import run_simulation
+
+
+@dataclass(frozen=True)
+class Job:
+    """A request that has passed every check that can be made without running it."""
+
+    request: JobRequest
+    problem: Problem
+    start: Resolution
+
+    @property
+    def rows(self) -> int:
+        return len(self.problem.wanted.times)
+
+    @property
+    def states(self) -> list[str]:
+        return self.problem.system.states
+
+    @property
+    def lags(self) -> list[float]:
+        return self.request.output.lags
+
+
+def prepare(request: JobRequest, limits: Limits | None = None) -> Job:
+    """Raises InvalidProblem."""
+    with np.errstate(all="ignore"):
+        problem = read_job(request, limits or Limits())
+        fit.check(request, problem)
+        if request.options.method != "optimal":
+            published.check(problem)
+            return Job(request, problem, Resolution())
+        start = starting_resolution(problem)
+        preflight(problem, start)
+        fit.require_affordable(request, problem, start)
+        return Job(request, problem, start)
+
+
+def solve(job: Job, sink: Sink) -> Summary:
+    """Raises SolveFailed, or InvalidProblem for a coefficient that turns out bad at some time in the run."""
+    problem, start, stages = job.problem, job.start, Stages(sink)
+    with np.errstate(all="ignore"):  # results are checked for overflow, which is then given its time
+        if problem.options.method != "optimal":
+            return published.solve(problem, sink)
+        if problem.task == "simulate":
+            return _simulate(job, stages)
+        fitted = None
+        if problem.task == "fit":
+            fitted = fit.estimate(job.request, problem, stages)
+            problem, start = fitted.problem, starting_resolution(fitted.problem)
+        solution = solve_to_tolerance(problem, start, stages, sink)
+        sensors, warnings = (
+            diagnose(problem, solution.outcome.readings) if solution.outcome.readings else ({}, [])
+        )
+    fields = _fields(job, problem, solution) | {"sensors": sensors}
+    if fitted is not None:
+        fields["fit"] = fitted.report | {"aic": 2 * len(job.request.fit) - 2 * fields["log_likelihood"]}
+        fields["warnings"] += fitted.warnings
+    fields["warnings"] += warnings
+    return Summary(fields, solution.outcome.grids)
+
+
+def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:
+    return {
+        "task": job.request.task,
+        "states": job.states,
+        "lags": job.lags,
+        "step": problem.axis.period or solution.resolution.step,
+        "error_estimate": solution.error,
+        "log_likelihood": solution.outcome.log_likelihood,
+        "sensors": {},
+        "warnings": [*problem.warnings, *solution.warnings(problem)],
+    }
+
+
+def _simulate(job: Job, stages: Stages) -> Summary:
+    """The step is one at which both the unobserved moments and the filter's covariance meet the tolerance."""
+    problem, solution = job.problem, Solution(job.start, 0.0, Outcome(None, [], {}, 0.0))
+    if job.start.step is not None:
+        unobserved = replace(problem, task="filter", rows={})
+        observed = replace(problem, task="covariance", rows=problem.with_all_sensors().at_once().rows)
+        trials = [solve_to_tolerance(trial, job.start, stages, None) for trial in (unobserved, observed)]
+        finest = min(trials, key=lambda trial: (trial.resolution.step, not trial.resolution.halved))
+        solution = replace(finest, error=max(trial.error for trial in trials))
+    rows = run_simulation(problem, solution.resolution, stages.next(1.0, stages.sink))
+    observations = {}
+    for name, series in job.request.observations.items():
+        values = rows[name].values
+        drawn = {"times": problem.axis.labels(rows[name].times), "values": values}
+        observations[name] = drawn | {
+            key: value for key, value in series.document().items() if key not in ("values", "every")
+        }
+    return Summary(_fields(job, problem, solution) | {"observations": observations}, [])

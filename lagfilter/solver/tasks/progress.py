@@ -1,0 +1,28 @@
+"""One sink shared among the several runs that make up a job."""
+
+from lagfilter.solver.results import Collector, Columns, Sink
+
+
+class Stage:
+    """A sink for one run, which fills the progress bar from `low` to `high` and sends its rows to `target`."""
+
+    def __init__(self, parent: Sink, low: float, high: float, target: Sink) -> None:
+        self._parent, self._low, self._high, self._target = parent, low, high, target
+
+    def rows(self, start: int, columns: Columns) -> None:
+        self._target.rows(start, columns)
+
+    def progress(self, fraction: float) -> None:
+        self._parent.progress(self._low + (self._high - self._low) * fraction)
+
+
+class Stages:
+    """Hands each run a share of what is left of the bar, since how many runs there will be is not known."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.sink, self._reached = sink, 0.0
+
+    def next(self, share: float, target: Sink | None = None) -> Stage:
+        """Without a `target`, the run's rows are dropped."""
+        low, self._reached = self._reached, self._reached + share * (1 - self._reached)
+        return Stage(self.sink, low, self._reached, target or Collector())

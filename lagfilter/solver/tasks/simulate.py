@@ -1,0 +1,52 @@
+"""Task `simulate`: the filter's own programs, run on one seeded draw."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.engine.forward import Halted
+from lagfilter.solver.engine.sample import run_sample
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.rows import Rows
+from lagfilter.solver.plan.history import square_root
+from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Sink
+from lagfilter.solver.tasks.harvest import Harvest
+from lagfilter.solver.tasks.passes import overflow
+
+
+def simulating_planner(problem: Problem, resolution: Resolution) -> Planner:
+    return Planner(problem.at_once(), resolution)
+
+
+def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict[str, Rows]:
+    """Sends the truth to the sink, and returns the rows with drawn values. Their gaps stay gaps."""
+    planner, random = simulating_planner(problem, resolution), np.random.default_rng(problem.options.seed)
+    harvest, (window, frontier) = Harvest(planner), planner.start()
+    root = np.concatenate([window.factor, square_root(window.covariance)])
+    state = window.mean + random.standard_normal(len(root)) @ root
+    for chunk in planner.chunks(frontier):
+        try:
+            state, output, drawn = run_sample(state, chunk.program, random)
+        except Halted as halt:
+            raise overflow(planner, chunk, halt.operation) from None
+        if not np.isfinite(drawn).all():
+            raise overflow(planner, chunk)
+        for reader, rows, place in chunk.receipts:
+            if isinstance(reader, Observer):
+                values = harvest.readings[reader.sensor.name].innovations[rows]
+                values[:] = drawn[place : place + values.size].reshape(values.shape) + reader.known_part(rows)
+        if found := harvest.estimates(chunk.receipts, output):
+            sink.rows(found[0], {"times": found[1]["times"], "truth": found[1]["mean"]})
+        sink.progress(planner.share(chunk))
+
+    def as_written(name: str, rows: Rows) -> Floats:
+        values = harvest.readings[name].as_supplied(harvest.readings[name].innovations)
+        return np.where(
+            np.isnan(rows.values), np.nan, values if rows.scales is None else values / rows.scales[:, None]
+        )
+
+    return {name: replace(rows, values=as_written(name, rows)) for name, rows in problem.rows.items()}

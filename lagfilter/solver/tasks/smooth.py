@@ -1,0 +1,66 @@
+"""Task `smooth`: forwards with a tape, then backwards.
+
+The tape takes O(N) a step. Past a budget it is dropped, and that chunk is run again from its first window
+when the backward pass comes to it.
+"""
+
+from collections import deque
+from functools import partial
+
+import numpy as np
+
+from lagfilter.solver.engine.backward import nothing_later, run_backward
+from lagfilter.solver.engine.forward import Pass, run_forward
+from lagfilter.solver.engine.window import Window
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.path import Frontier
+from lagfilter.solver.plan.planner import Chunk, Planner
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Sink
+from lagfilter.solver.tasks.filter import run_filter
+from lagfilter.solver.tasks.harvest import Harvest, Outcome
+from lagfilter.solver.tasks.passes import forward_passes, overflow
+
+TAPE_BYTES = 400 * 2**20
+_FORWARD_SHARE = 0.35
+
+
+def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
+    # A gate judges rows in order of arrival. Otherwise order does not matter, and the earliest is cheapest.
+    return Planner(
+        problem if problem.gated else problem.at_once(), resolution, report_last=problem.system.unforgetting
+    )
+
+
+def run_smoother(planner: Planner, sink: Sink) -> Outcome:
+    if planner.system.unforgetting:
+        return run_filter(planner, sink)  # the whole path is still in the window after the last row
+    harvest, (window, frontier) = Harvest(planner), planner.start()
+    starts: list[tuple[Window, Frontier, float]] = []
+    taped: deque[tuple[Chunk, Pass]] = deque()
+    taping, held = partial(run_forward, emitted=True), 0
+    for chunk, done in forward_passes(planner, taping, window, frontier):
+        starts.append((window, chunk.before, chunk.stop))
+        taped.append((chunk, done))
+        window, held = done.window, held + done.nbytes
+        while held > TAPE_BYTES and len(taped) > 1:
+            held -= taped.popleft()[1].nbytes
+        harvest.innovations(chunk, done.report)
+        sink.progress(_FORWARD_SHARE * planner.share(chunk))
+
+    adjoint, parts = nothing_later(taped[-1][1]), []
+    while starts:
+        first, before, stop = starts.pop()
+        if taped:
+            chunk, done = taped.pop()
+        else:
+            chunk = planner.chunk(before, stop)
+            done = taping(first, chunk.program)
+        adjoint = run_backward(done, adjoint)
+        if not np.isfinite(done.output).all():
+            raise overflow(planner, chunk)
+        parts.append(harvest.estimates(chunk.receipts, done.output))
+        sink.progress(1 - (1 - _FORWARD_SHARE) * planner.share(chunk))
+    for rows in filter(None, reversed(parts)):
+        sink.rows(*rows)
+    return harvest.outcome(window)

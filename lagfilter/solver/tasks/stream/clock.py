@@ -1,0 +1,50 @@
+"""How far an update may move a stream's clock."""
+
+from typing import NamedTuple
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.model.axis import Axis
+from lagfilter.solver.spec.requests import StreamRequest
+from lagfilter.solver.tasks.stream.state import State
+
+_YEAR = {"ms": 3.2e10, "s": 3.2e7, "min": 5.3e5, "h": 8784.0, "d": 366.0}
+_HABIT = 10
+"""After this many moves, the clock's usual pace is known."""
+
+
+class Stamp(NamedTuple):
+    time: float
+    where: str
+
+
+def require_forward(time: float, state: State, request: StreamRequest, axis: Axis) -> None:
+    """`time` may trail the clock as far as a row may, since two senders' updates can cross."""
+    if time < state.clock - request.max_lateness - axis.rounding(state.clock):
+        detail = f"Expected {axis.describe(state.clock)} or later, got {axis.describe(time)}: a stream's clock never goes back."
+        raise refuse(
+            "/time", f"{detail} Leave `time` out, or if the sender's clock was reset, open a new stream."
+        )
+
+
+def require_plausible(latest: Stamp, state: State, request: StreamRequest, axis: Axis) -> None:
+    """One wrong stamp would move the clock so far that every later row was stale."""
+    advance, limit = latest.time - state.clock, request.max_advance
+    now = 0.0 if axis.dated else float(axis.origin) + state.clock
+    if limit is None:
+        limit = max(_YEAR[axis.unit], abs(now) / 10)
+        # Near zero a stamp in milliseconds is less than a year ahead, but a thousandth of it is just in step.
+        if (
+            state.moves >= _HABIT
+            and now > 0
+            and 0 < (now + advance) / 1000 - now <= 3 * state.clock / state.moves
+        ):
+            limit = advance / 2
+    if advance > limit + axis.rounding(latest.time):
+        remedy = "If it is in another unit, convert it. If the pause is real, move the clock there in shorter steps of `time`, or open a stream with a larger max_advance."
+        if not state.moves and not axis.from_data:
+            remedy = 'If this is where the data begin, open the stream with model.initial.time set to it, or to "first".'
+        raise refuse(
+            latest.where,
+            f"The time {axis.describe(latest.time)} would move the clock on by {advance:g} from "
+            f"{axis.describe(state.clock)}, and max_advance is {limit:g}. {remedy}",
+        )

@@ -1,0 +1,39 @@
+"""A gate's verdicts on a stream's new rows, made final so that planning the tail again cannot change them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.model.axis import Axis
+from lagfilter.solver.tasks.diagnostics import lasting_shift, shortest_lasting_run
+from lagfilter.solver.tasks.harvest import Readings
+from lagfilter.solver.tasks.stream.rows import Admitted
+from lagfilter.solver.tasks.stream.state import State
+
+
+def judge(
+    state: State, admitted: dict[str, Admitted], readings: dict[str, Readings], axis: Axis
+) -> tuple[State, dict[str, list[int]], list[str]]:
+    """The state with the verdicts in it, the rows rejected, and warnings."""
+    sensors, rejected, warnings = dict(state.sensors), {}, []
+    for name, new in admitted.items():
+        rows, read, count = new.sensor.rows, readings[name], len(new.numbers)
+        gate = read.observer.sensor.gate
+        if gate is None or not count:
+            continue
+        out, used = read.as_supplied(read.rejected), read.as_supplied(read.freedom > 0)
+        run = longest = new.sensor.rejected_in_a_row
+        for row in len(rows) - count + np.argsort(rows.times[-count:], kind="stable"):
+            run = 0 if used[row] else run + int(out[row])
+            longest = max(longest, run)
+        if out.any():
+            rejected[name] = new.numbers[out[-count:]].tolist()
+            if longest >= shortest_lasting_run(gate, 1000):
+                warnings.append(
+                    f"Sensor {name!r}: {lasting_shift(longest, f'up to {axis.describe(rows.times[out].max())}')}"
+                )
+        judged = replace(
+            rows, values=np.where(out[:, None], np.nan, rows.values), gated=np.zeros(len(rows), bool)
+        )
+        sensors[name] = new.sensor._replace(rows=judged, rejected_in_a_row=run)
+    return replace(state, sensors=sensors), rejected, warnings

@@ -1,0 +1,87 @@
+"""New input rows admitted to a stream: any that leave what is already computed as it is."""
+
+import numpy as np
+
+from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.model.inputs import Input, held_input, read_before, read_input_rows
+from lagfilter.solver.model.series import first_time
+from lagfilter.solver.model.system import System
+from lagfilter.solver.spec import series as spec
+from lagfilter.solver.tasks.stream.state import InputState, State
+
+
+def signal_of(known: InputState | None, name: str, system: System, rounding: float) -> Input:
+    known = known or _nothing(system.input_widths[name])
+    resting = system.initial.history == "stationary"
+    return held_input(known.times, known.values, known.before, pointer("inputs", name), rounding, resting)
+
+
+def _nothing(width: int) -> InputState:
+    return InputState(np.empty(0), np.empty((0, width)), np.zeros(width))
+
+
+def admit_input(name: str, series: spec.Input, state: State, system: System) -> InputState:
+    where, width, axis = pointer("inputs", name), system.input_widths[name], system.scope.axis
+    known, rounding = state.inputs.get(name) or _nothing(width), axis.rounding(state.clock + system.memory)
+    if series.before is not None:
+        if name in state.inputs or state.clock > 0 or state.sensors:
+            raise refuse(
+                f"{where}/before", "`before` is for the first update only. Leave it out, and send rows."
+            )
+        known = known._replace(before=read_before(series, where, system.scope, width))
+    latest = float(known.times.max()) if len(known.times) else None
+    times, values = read_input_rows(series, where, system.scope, width, first_time(series, axis, latest))
+    held_input(times, values, known.before, where, rounding, resting=False)  # refuses rows that clash
+
+    # A new row replaces an earlier one at its time: a plan for the future may change.
+    ordered = np.sort(times)
+    replaced = np.searchsorted(ordered, known.times - rounding) < np.searchsorted(
+        ordered, known.times + rounding, side="right"
+    )
+    after = known._replace(
+        times=np.append(known.times[~replaced], times), values=np.vstack([known.values[~replaced], values])
+    )
+    used = times <= _used_until(name, state, system, rounding)
+    if used.any():
+        old, new = (signal_of(each, name, system, rounding).at(times) for each in (known, after))
+        if (changes := used & ((old != new).any(axis=1) | (times <= known.forgotten))).any():
+            row = int(changes.argmax())
+            raise refuse(
+                f"{where}/times/{row}",
+                f"An input at {axis.describe(times[row])} would change the estimate already made for "
+                f"{axis.describe(state.clock)}. Send input rows before the clock passes the time they take effect.",
+            )
+    return after
+
+
+def _used_until(name: str, state: State, system: System, rounding: float) -> float:
+    """The latest time at which the input has already been read."""
+    period, reads = system.scope.axis.period, [-np.inf]
+    # Over continuous time a value has had no effect yet at the very instant that it starts.
+    now = state.clock - period + rounding if period else state.clock - rounding
+    readers = [(equation, now) for equation in system.integrated if state.clock > 0]
+    for sensor in system.sensors.values():
+        known = state.sensors.get(sensor.name)
+        if known is not None and known.latest is not None and sensor.mode != "continuous":
+            readers.append((sensor.equation, known.latest_kept + rounding))
+    for equation, until in readers:
+        for term in (term for term in equation.input_terms if term.input == name):
+            recently = np.linspace(max(until - term.farthest, 0.0), max(until, 0.0), 65)
+            reads.append(
+                until - term.farthest
+                if term.varying is None
+                else float(np.max(recently - term.delay(recently)))
+            )
+    return max(reads)
+
+
+def forget_input(known: InputState, name: str, system: System, time: float) -> InputState:
+    """Fold into `before` the rows that nothing from `time` on can read, but for the last, which paces `every`."""
+    terms = [term for equation in system.equations() for term in equation.input_terms if term.input == name]
+    limit = min(time - max(term.farthest for term in terms), known.times.max(initial=-np.inf))
+    old = known.times < limit
+    if system.unforgetting or not old.any():
+        return known
+    last = float(known.times[old].max())
+    before = signal_of(known, name, system, 0.0).at(np.array(last))
+    return InputState(known.times[~old], known.values[~old], before, last)

@@ -1,0 +1,173 @@
+"""A stream as an immutable value: applying an update gives a new one, so a refused update changes nothing."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lagfilter.solver.errors import InvalidProblem, pointer, refuse
+from lagfilter.solver.limits import Limits
+from lagfilter.solver.model.axis import Axis, as_times
+from lagfilter.solver.model.job import read_axis, require_few_values, require_known, series_times
+from lagfilter.solver.model.scope import Scope
+from lagfilter.solver.model.system import System, read_system
+from lagfilter.solver.model.wanted import read_lags
+from lagfilter.solver.results import Tree
+from lagfilter.solver.spec.parse import parse_time
+from lagfilter.solver.spec.requests import StreamRequest, StreamUpdate
+from lagfilter.solver.tasks.accuracy.scales import needs_grid
+from lagfilter.solver.tasks.stream import clock
+from lagfilter.solver.tasks.stream.gates import judge
+from lagfilter.solver.tasks.stream.inputs import admit_input
+from lagfilter.solver.tasks.stream.rows import admit_rows
+from lagfilter.solver.tasks.stream.state import CHECKPOINT_FORMAT, State, from_tree, size_of, to_tree
+from lagfilter.solver.tasks.stream.step import choose_step
+from lagfilter.solver.tasks.stream.tail import run_tail, stream_problem, with_settled
+
+
+@dataclass(frozen=True)
+class LiveFilter:
+    request: StreamRequest
+    estimate: Tree
+    _system: System
+    _state: State
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def open(cls, request: StreamRequest, limits: Limits | None = None) -> "LiveFilter":
+        if request.options.method != "optimal":
+            raise refuse(
+                "/options/method", 'A stream runs only the "optimal" method. Post a job to compare others.'
+            )
+        state = State()
+        system = _system(request, state, limits or Limits())
+        read_lags(request.lags, "/lags", system)
+        warnings = list(system.scope.warnings)
+        problem = stream_problem(state, request, system, 0.0)
+        if needs_grid(problem) and request.options.step is None:
+            step, missed = choose_step(problem)
+            warnings += missed
+            options = request.options.model_copy(update={"step": step})
+            request = request.model_copy(update={"options": options})
+        where = (
+            "/max_lateness"
+            if system.kind == "discrete" and request.max_lateness > problem.reach
+            else "/model"
+        )
+        estimate = run_tail(state, request, system, 0.0, where, settle=False).estimate
+        if system.scope.axis.from_data:
+            estimate["time"] = None
+        return cls(request, estimate | {"dropped": {}, "rejected": {}, "warnings": warnings}, system, state)
+
+    @np.errstate(all="ignore")
+    def apply(self, update: StreamUpdate) -> "LiveFilter":
+        request, limits = self.request, self._system.scope.limits
+        require_few_values(update, limits)
+        require_known(update, self._system)
+        state, system = self._begun(update)
+        if not state.begun:
+            return replace(self, estimate=self.estimate | {"warnings": []})
+        axis, stamps = system.scope.axis, [clock.Stamp(state.clock, "")]
+        if update.time is not None:
+            time = float(axis.offsets(update.time, "/time"))
+            clock.require_forward(time, state, request, axis)
+            axis.require_whole(np.array(time), "/time")
+            stamps.append(clock.Stamp(time, "/time"))
+        admitted = {
+            name: admit_rows(name, series, state, request, system)
+            for name, series in update.observations.items()
+        }
+        for name, new in admitted.items():
+            if len(times := new.sensor.rows.times[len(new.sensor.rows) - len(new.numbers) :]):
+                where = pointer("observations", name, "times", int(new.numbers[times.argmax()]))
+                stamps.append(clock.Stamp(float(times.max()), where))
+        latest = max(stamps, key=lambda stamp: stamp.time)
+        clock.require_plausible(latest, state, request, axis)
+        state = replace(
+            state,
+            clock=latest.time,
+            moves=state.moves + (latest.time > state.clock),
+            settled=state.anchor if any(new.needs_anchor for new in admitted.values()) else state.settled,
+            sensors=state.sensors | {name: new.sensor for name, new in admitted.items()},
+            inputs=state.inputs
+            | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
+        )
+        ran = run_tail(state, request, system, state.clock, latest.where, settle=True)
+        state, rejected, warnings = judge(state, admitted, ran.readings, axis)
+        notes = {
+            "dropped": {name: new.dropped for name, new in admitted.items() if new.dropped},
+            "rejected": rejected,
+            "warnings": [text for new in admitted.values() for text in new.warnings] + warnings,
+        }
+        return LiveFilter(request, ran.estimate | notes, system, with_settled(state, ran, request, system))
+
+    def _begun(self, update: StreamUpdate) -> tuple[State, System]:
+        """The first times to come say whether they are dates, and may set t₀."""
+        state, system, model = self._state, self._system, self.request.model
+        if state.begun:
+            return state, system
+        times = [*series_times(update)] or ([] if update.time is None else [as_times(update.time)])
+        if not times and not update.observations and not update.inputs:
+            return state, system
+        axis = read_axis(model, times)
+        state = replace(state, begun=True, origin=axis.label(0.0) if axis.from_data else None)
+        return state, _system(self.request, state, system.scope.limits)
+
+    @np.errstate(all="ignore")
+    def forecast(self, at: Any) -> Tree:
+        axis, state = self._system.scope.axis, self._state
+        if axis.from_data and not state.begun:
+            raise refuse("/at", "This stream starts at its first row, and none has come. Send one first.")
+        time = float(axis.from_start(parse_time(at, "/at"), "/at"))
+        if time < state.clock - axis.rounding(state.clock):
+            detail = f"Expected the clock's time, {axis.describe(state.clock)}, or later; got {axis.describe(time)}."
+            raise refuse("/at", f"{detail} For the past, open a stream with `lags`.")
+        estimate = run_tail(
+            state, self.request, self._system, max(time, state.clock), "/at", settle=False
+        ).estimate
+        return estimate | {"dropped": {}, "rejected": {}, "warnings": []}
+
+    def checkpoint(self) -> Tree:
+        return to_tree(self._state) | {"estimate": self.estimate}
+
+    @classmethod
+    def restore(
+        cls, request: StreamRequest, checkpoint: Tree, limits: Limits | None = None
+    ) -> "LiveFilter | None":
+        """None for another release's checkpoint: replay the updates instead."""
+        if checkpoint.get("format") != CHECKPOINT_FORMAT:
+            return None
+        state = from_tree(checkpoint)
+        return cls(request, checkpoint["estimate"], _system(request, state, limits or Limits()), state)
+
+    @property
+    def nbytes(self) -> int:
+        return size_of(to_tree(self._state))
+
+
+def _system(request: StreamRequest, state: State, limits: Limits) -> System:
+    """Until the first times come, a model that leaves t₀ to them is read on either kind of axis."""
+    model, axis = request.model, read_axis(request.model, [])
+
+    def on(axis: Axis) -> System:
+        return read_system(model, Scope(model.parameters, axis, limits))
+
+    if state.origin is not None:
+        return on(
+            replace(
+                axis,
+                origin=as_times(
+                    state.origin.removesuffix("Z") if isinstance(state.origin, str) else state.origin
+                ),
+                from_data=True,
+            )
+        )
+    try:
+        return on(axis)
+    except InvalidProblem as error:
+        if state.begun or model.initial.time not in (None, "first"):
+            raise
+        try:
+            return on(replace(axis, origin=as_times("9000-01-01"), from_data=True))
+        except InvalidProblem:
+            raise error from None

@@ -1,0 +1,138 @@
+"""New rows admitted to a stream, or not."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.model.axis import Axis
+from lagfilter.solver.model.rows import Rows, read_rows, require_distinct, row_warnings, with_intervals
+from lagfilter.solver.model.series import first_time
+from lagfilter.solver.model.system import System
+from lagfilter.solver.spec.requests import StreamRequest
+from lagfilter.solver.spec.series import Observations
+from lagfilter.solver.tasks.stream.state import SensorState, State, cut_of
+
+
+class Admitted(NamedTuple):
+    sensor: SensorState  # with the new rows last
+    numbers: Ints  # of the new rows that were kept, within the update
+    dropped: list[int]
+    needs_anchor: bool
+    warnings: list[str]
+
+
+def admit_rows(
+    name: str, series: Observations, state: State, request: StreamRequest, system: System
+) -> Admitted:
+    sensor, axis, where = system.sensors[name], system.scope.axis, pointer("observations", name)
+    if series.arrivals is not None:
+        raise refuse(f"{where}/arrivals", "A stream's rows arrive when they are sent. Leave this out.")
+    known = state.sensors.get(name)
+    latest = None if known is None else known.latest
+    rows = read_rows(series, where, sensor, axis, first=first_time(series, axis, latest), from_start=False)
+    stale, rounding = _stale(rows.times, where, state, request, axis), axis.rounding(state.clock)
+    if sensor.mode != "sampled":
+        require_distinct(rows, where, axis)
+        _require_in_order(np.where(stale, np.inf, rows.times), latest, where, axis)
+    if sensor.mode == "continuous":
+        _require_same_form(rows, known, where)
+        # A dropped row still ends an interval, unless it is older than the rows already here.
+        counted = rows.times > (-rounding if latest is None else latest + rounding)
+        numbers = np.flatnonzero(counted)
+        rows = with_intervals(rows.take(counted), series, where, axis, latest or 0.0)
+        kept = ~stale[counted]
+    else:
+        numbers, kept = np.arange(len(rows)), ~stale
+    warnings = row_warnings(rows, series, name, axis) if len(rows) == len(stale) else []
+    seen, rows = rows.times, _timed(rows.take(kept), state, system)
+    needs_anchor = _begins_before_settled(rows, known, state, where, axis)
+    after = (known or SensorState(rows.take(slice(0))))._replace(interval=series.interval or 0.0)
+    after = after._replace(
+        rows=_joined(after.rows, rows), latest_kept=float(rows.times.max(initial=after.latest_kept))
+    )
+    if len(seen):
+        after = after._replace(latest=float(seen.max(initial=latest or 0.0)))
+    return Admitted(after, numbers[kept], np.flatnonzero(stale).tolist(), needs_anchor, warnings)
+
+
+def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis: Axis) -> Flags:
+    oldest = max(state.clock - request.max_lateness, 0.0)
+    stale = times < oldest - axis.rounding(state.clock)
+    if stale.any() and request.stale == "refuse":
+        row = int(stale.argmax())
+        reason = (
+            f"the clock is at {axis.describe(state.clock)} and max_lateness is {request.max_lateness:g}"
+            if oldest
+            else "the start"
+        )
+        raise refuse(
+            f"{where}/times/{row}",
+            f"Row {row} is too old: expected {axis.describe(oldest)} or later ({reason}), got {axis.describe(times[row])}. "
+            'Leave it out, or open a stream with a larger max_lateness or with "stale": "drop". If the '
+            "sender's clock jumped back, correct its times or open a new stream.",
+        )
+    axis.require_whole(np.where(stale, 0.0, times), f"{where}/times")
+    return stale
+
+
+def _require_in_order(times: Floats, latest: float | None, where: str, axis: Axis) -> None:
+    if latest is not None and (early := times <= latest + axis.rounding(latest)).any():
+        row = int(early.argmax())
+        detail = f"Expected a time after this sensor's last row, at {axis.describe(latest)}; got {axis.describe(times[row])}."
+        raise refuse(
+            f"{where}/times/{row}",
+            f"{detail} Send a continuous or Volterra sensor's rows in order, once each.",
+        )
+
+
+def _require_same_form(rows: Rows, known: SensorState | None, where: str) -> None:
+    if (
+        len(rows)
+        and known is not None
+        and known.latest is not None
+        and rows.cumulative != known.rows.cumulative
+    ):
+        earlier = "cumulative" if known.rows.cumulative else "not cumulative"
+        raise refuse(
+            f"{where}/form",
+            f"This sensor's earlier rows were {earlier}. Give the same `form` in every update.",
+        )
+
+
+def _timed(rows: Rows, state: State, system: System) -> Rows:
+    """Gates need the order of arrival, and a discrete window never goes back. Otherwise the earliest is cheapest."""
+    rows = replace(rows, times=np.maximum(rows.times, 0.0))
+    if system.kind == "discrete" or any(sensor.gate for sensor in system.sensors.values()):
+        return replace(rows, arrivals=np.maximum(rows.times, state.clock))
+    return rows.at_once()
+
+
+def _begins_before_settled(
+    rows: Rows, known: SensorState | None, state: State, where: str, axis: Axis
+) -> bool:
+    """The running integral began at the last row kept. An interval that begins elsewhere needs a node there."""
+    if rows.starts is None or rows.cumulative:
+        return False
+    rounding = axis.rounding(rows.times.max(initial=state.clock))
+    elsewhere = rows.starts[np.abs(rows.starts - (known.latest_kept if known else 0.0)) > rounding]
+    earliest = elsewhere.min(initial=np.inf) - 2 * rounding
+    if earliest <= cut_of(state.anchor):
+        detail = f"An interval begins at {axis.describe(earliest)}, which is neither this sensor's last row nor recent enough to go back to."
+        raise refuse(
+            where,
+            f"{detail} Send a null row up to a later time first, or open a stream with a larger max_lateness.",
+        )
+    return bool(earliest <= cut_of(state.settled))
+
+
+def _joined(old: Rows, new: Rows) -> Rows:
+    if not len(old) or not len(new):
+        return new if len(new) else old
+    both = [part.arrays() for part in (old, new)]
+    if any("variances" in arrays for arrays in both):
+        for arrays in both:
+            arrays.setdefault("variances", np.full_like(arrays["values"], np.nan))
+    return replace(new, **{key: np.concatenate([both[0][key], both[1][key]]) for key in both[1]})

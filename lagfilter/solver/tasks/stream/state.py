@@ -1,0 +1,111 @@
+"""Everything that a stream remembers, and its form as a checkpoint."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.engine.window import Window
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.rows import Rows
+from lagfilter.solver.plan.nodes import Held
+from lagfilter.solver.plan.path import Frontier
+from lagfilter.solver.results import Tree
+
+CHECKPOINT_FORMAT = 1
+
+
+class Settled(NamedTuple):
+    """The window after all that was due by `frontier.cut`."""
+
+    window: Window
+    frontier: Frontier
+
+
+class SensorState(NamedTuple):
+    rows: Rows  # those that may have to be planned again
+    latest: float | None = None  # the time of the latest row, dropped or not
+    latest_kept: float = 0.0
+    interval: float = 0.0  # the last that was given
+    rejected_in_a_row: int = 0
+
+
+class InputState(NamedTuple):
+    times: Floats
+    values: Floats  # as supplied, gaps and all
+    before: Floats
+    forgotten: float = -np.inf  # rows up to this time have become `before`
+
+
+@dataclass(frozen=True)
+class State:
+    origin: float | str | None = None  # t₀, if the first rows set it
+    begun: bool = False
+    clock: float = 0.0
+    moves: int = 0  # how often the clock has moved
+    settled: Settled | None = None
+    anchor: Settled | None = None  # an older one, for a continuous row whose interval begins before `settled`
+    sensors: dict[str, SensorState] = field(default_factory=dict)
+    inputs: dict[str, InputState] = field(default_factory=dict)
+
+
+def cut_of(settled: Settled | None) -> float:
+    return -np.inf if settled is None else settled.frontier.cut
+
+
+def to_tree(state: State) -> Tree:
+    return {
+        "format": CHECKPOINT_FORMAT,
+        "origin": state.origin,
+        "begun": state.begun,
+        "clock": state.clock,
+        "moves": state.moves,
+        "windows": [
+            _settled_tree(each)
+            for each in ([state.settled] if state.anchor is state.settled else [state.settled, state.anchor])
+        ],
+        "sensors": {
+            name: [each.rows.arrays(), each.rows.cumulative, *each[1:]]
+            for name, each in state.sensors.items()
+        },
+        "inputs": {name: [*each[:3], np.array([each.forgotten])] for name, each in state.inputs.items()},
+    }
+
+
+def _settled_tree(settled: Settled | None) -> Any:
+    if settled is None:
+        return None
+    head, cut, held = settled.frontier
+    return [list(settled.window), head, cut, {name: list(family) for name, family in held.items()}]
+
+
+def from_tree(tree: Tree) -> State:
+    windows = [_read_settled(each) for each in tree["windows"]]
+    sensors = {
+        name: SensorState(
+            Rows(**{key: np.array(array) for key, array in arrays.items()}, cumulative=cumulative), *rest
+        )
+        for name, (arrays, cumulative, *rest) in tree["sensors"].items()
+    }
+    inputs = {
+        name: InputState(times, values, before, float(last[0]))
+        for name, (times, values, before, last) in tree["inputs"].items()
+    }
+    return State(
+        tree["origin"], tree["begun"], tree["clock"], tree["moves"], windows[0], windows[-1], sensors, inputs
+    )
+
+
+def _read_settled(tree: Any) -> Settled | None:
+    if tree is None:
+        return None
+    window, head, cut, held = tree
+    # Copies, since a decoded array may be read-only, which the kernels would take for another type.
+    families = {name: Held(*map(np.array, family)) for name, family in held.items()}
+    return Settled(Window(*map(np.array, window)), Frontier(head, cut, families))
+
+
+def size_of(tree: Any) -> int:
+    if isinstance(tree, dict | list):
+        return sum(map(size_of, tree.values() if isinstance(tree, dict) else tree))
+    return tree.nbytes if isinstance(tree, np.ndarray) else 64

@@ -1,0 +1,58 @@
+"""A stream's step, chosen before any row has come by filtering a short simulated run."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.errors import SolveFailed, refuse
+from lagfilter.solver.model.probing import scattered
+from lagfilter.solver.model.problem import Problem, Wanted
+from lagfilter.solver.model.rows import Rows
+from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.results import Collector
+from lagfilter.solver.tasks.accuracy.ladder import solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.accuracy.scales import time_scale
+from lagfilter.solver.tasks.progress import Stages
+from lagfilter.solver.tasks.simulate import run_simulation
+
+_ROWS = 24
+
+
+def choose_step(problem: Problem) -> tuple[float, list[str]]:
+    """`problem` has the stream's model and lags. Also returns warnings if the tolerance is out of reach."""
+    system, scale = problem.system, time_scale(problem.system)
+    scale = min(scale, 10 * system.memory or math.inf)
+    horizon = max(4 * (scale if math.isfinite(scale) else 1.0), 4 * system.memory)
+    times = horizon * (np.arange(1, _ROWS + 1) - 0.3 * scattered(_ROWS)[::-1]) / _ROWS
+    rows = {name: _empty_rows(sensor, times) for name, sensor in system.sensors.items()}
+    wanted = Wanted(times, np.minimum(problem.wanted.lags, horizon))
+    pilot = replace(problem, task="simulate", rows=rows, wanted=wanted)
+    start = starting_resolution(pilot)
+    assert start.step is not None
+    try:
+        drawn = run_simulation(pilot, start._replace(step=start.step / 2), Collector())
+        pilot = replace(pilot, task="filter", rows=drawn)
+        solution = solve_to_tolerance(pilot, start, Stages(Collector()), None)
+    except SolveFailed as error:
+        raise refuse(
+            "/options/step", f"No step could be chosen, so give one. A trial run failed: {error}"
+        ) from None
+    # The real rows will not be these, so leave a margin.
+    step = (solution.resolution.step or start.step) / (
+        2 if solution.resolution.halved or solution.error > problem.options.tolerance / 2 else 1
+    )
+    return _tidy(step), list(solution.warnings(pilot))
+
+
+def _empty_rows(sensor: Sensor, times: np.ndarray) -> Rows:
+    starts = np.append(0.0, times[:-1]) if sensor.mode == "continuous" else None
+    return Rows(times, times, np.zeros((len(times), sensor.equation.rows)), starts=starts)
+
+
+def _tidy(step: float) -> float:
+    """The next round number down, on which round times are likely to fall."""
+    decade = 10.0 ** math.floor(math.log10(step))
+    return float(
+        f"{decade * max(each for each in (1, 1.25, 2, 2.5, 5) if each * decade <= step * (1 + 1e-9)):.3g}"
+    )
