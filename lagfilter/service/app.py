@@ -20,7 +20,8 @@ from lagfilter.worker.doorbell import Doorbell
 
 _DESCRIPTION = """Optimal state estimation for linear stochastic systems with delays.
 
-Post a model and its data as a **job** and fetch the result, or open a **stream** and feed it rows as they come.
+Post a model and its data as a **job** and fetch the result,
+or open a **stream** and feed it rows as they come.
 """
 
 

@@ -87,6 +87,6 @@ IdempotencyKey = Annotated[
         min_length=1,
         max_length=255,
         pattern=r"^[ -~]+$",
-        description="Any text that is unique to this request. Repeating the request with it does nothing twice.",
+        description="Text unique to this request. Repeating the request with it does nothing twice.",
     ),
 ]

@@ -47,7 +47,7 @@ class Envelope:
                 await self.app(scope, guards.limited(request, receive, self.settings.max_body_bytes), stamped)
             except Exception as error:
                 if status:
-                    raise  # the server then cuts the connection, so half an answer cannot pass for a whole one
+                    raise  # the server cuts the connection, so half an answer cannot pass for a whole one
                 await explain(request, error).response()(scope, receive, stamped)
             finally:
                 _record(scope, status, time.perf_counter() - began)

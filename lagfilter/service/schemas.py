@@ -1,4 +1,4 @@
-"""The shapes of the answers about jobs. Results are written straight from arrays, and tested against these."""
+"""The shapes of answers. Results are written straight from arrays, and tested against these."""
 
 from datetime import datetime
 from typing import Any, Literal

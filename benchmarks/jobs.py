@@ -1,0 +1,185 @@
+"""The job system, end to end through HTTP.
+
+    python -m benchmarks.jobs [--quick] [PART ...]
+
+`start`, `large` and `stall` use the embedded service; `chaos` and `scaling` use throwaway PostgreSQL and
+Redis servers; `latency` uses both. Exits 1 if any job ends wrong.
+"""
+
+import argparse
+import contextlib
+import io
+import json
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from lagfilter.solver import Collector, Limits, parse_job, prepare, solve, warm_up
+from tests.harness.backends import Postgres, Redis
+from tests.harness.cluster import Cluster, start_worker
+from tests.harness.jobs import assert_same_result, discrete_job, small_job, undisturbed
+from tests.harness.processes import Process
+from tests.harness.server import Server
+
+WAIT = {"Prefer": "wait=80"}
+
+
+@contextlib.contextmanager
+def deployed(folder: Path, workers: int) -> Iterator[tuple[Server, list[Process]]]:
+    """An API and workers of one process each, with default settings."""
+    with contextlib.ExitStack() as stack:
+        postgres, redis = stack.enter_context(Postgres()), stack.enter_context(Redis(folder))
+        cluster = Cluster(folder, postgres.new_database(), redis.url, concurrency=1)
+        cluster.migrate()
+        api = stack.enter_context(cluster.api())
+        pool = [start_worker(stack.push(cluster.process("worker"))) for _ in range(workers)]
+        api.wait_for()
+        yield api, pool
+
+
+def latency(folder: Path, quick: bool) -> None:
+    def measure(name: str, server: Server) -> None:
+        seconds, pauses = [], np.random.default_rng(0).uniform(0.01, 0.03, 20 if quick else 300)
+        for pause in pauses:  # so that submissions do not fall into step with the broker's polling
+            time.sleep(pause)
+            began = time.perf_counter()
+            server.result(server.submit(small_job(), WAIT))
+            seconds.append(time.perf_counter() - began)
+        median, high = 1000 * np.percentile(seconds, [50, 95])
+        print(f"small job, POST to result, {name}: median {median:.1f} ms (target 50), 95% {high:.1f} ms")
+
+    with Server(folder) as server:
+        measure("embedded", server)
+    with deployed(folder, workers=1) as (api, _):
+        measure("PostgreSQL and Redis", api)
+
+
+def chaos(folder: Path, quick: bool) -> None:
+    """Every three seconds, kill -9 by turns a pool process and a whole worker, which is then restarted."""
+    count, done, kills = 100 if quick else 2000, threading.Event(), 0
+    documents = [discrete_job(rows=20, delay=3, seed=seed) for seed in range(count)]
+    with deployed(folder, workers=2) as (api, workers), ThreadPoolExecutor(17) as pool:
+
+        def kill_workers() -> None:
+            nonlocal kills
+            while not done.wait(3):
+                worker = workers[kills // 2 % 2]
+                if kills % 2:
+                    worker.kill()
+                    worker.start()
+                elif children := worker.family()[1:]:
+                    children[0].kill()
+                else:
+                    continue
+                kills += 1
+
+        killer, began = pool.submit(kill_workers), time.perf_counter()
+        try:
+            paths = list(pool.map(lambda document: api.submit(document, {"Prefer": "wait=1"}), documents))
+        finally:
+            done.set()
+        killer.result()
+        jobs = [api.ended(path) for path in paths]
+        seconds = time.perf_counter() - began
+        for path, document in zip(paths, documents, strict=True):
+            assert_same_result(api.result(path), undisturbed(document))
+        assert f'lagfilter_jobs_ended_total{{status="succeeded"}} {count}.0' in api.http.get("/metrics").text
+    again = sum(job["attempts"] > 1 for job in jobs)
+    print(f"{count} jobs from 16 clients, {kills} kills: all right in {seconds:.0f} s; {again} ran again")
+
+
+def scaling(folder: Path, quick: bool) -> None:
+    document, count = discrete_job(rows=3000 if quick else 20_000, delay=500), 4 if quick else 40
+
+    def jobs_per_second(api: Server) -> float:
+        began = time.perf_counter()
+        for path in [api.submit(document) for _ in range(count)]:
+            assert api.ended(path)["status"] == "succeeded"
+        return count / (time.perf_counter() - began)
+
+    with deployed(folder, workers=2) as (api, workers):
+        jobs_per_second(api)
+        two = jobs_per_second(api)
+        workers[1].stop()
+        one = jobs_per_second(api)
+    print(
+        f"compute-bound jobs a second: {one:.2f} on one process, {two:.2f} on two: {two / one:.2f}× (target 1.7)"
+    )
+
+
+def start(folder: Path, quick: bool) -> None:
+    with Server(folder) as server:
+        server.stop()
+        began = time.perf_counter()
+        server.start()
+        print(f"second start, until /readyz: {time.perf_counter() - began:.1f} s (target 5)")
+
+
+def _long_job(rows: int, lags: int) -> bytes:
+    job = discrete_job(rows, delay=10) | {"output": {"lags": list(range(1, lags + 1))}}
+    job["observations"]["probe"] = {"times": list(range(1, rows + 1)), **job["observations"]["probe"]}
+    del job["observations"]["probe"]["every"]
+    return json.dumps(job).encode()
+
+
+def large(folder: Path, quick: bool) -> None:
+    """The same rows with a small and a large result, each on a new worker."""
+    rows = 100_000 if quick else 1_000_000
+    for lags in (0, 10):
+        body = _long_job(rows, lags)
+        request, began = parse_job(json.loads(body)), time.perf_counter()
+        solve(prepare(request, Limits()), Collector())
+        solving = time.perf_counter() - began
+        with Server(folder / str(lags), concurrency=1) as server:
+            worker = server.family()[-1]
+            began = time.perf_counter()
+            path = server.http.post("/v1/jobs", content=body, headers=WAIT).headers["Location"]
+            archive = server.http.get(f"{path}/result?format=npz").raise_for_status().content
+            seconds = time.perf_counter() - began
+            status = Path(f"/proc/{worker.pid}/status").read_text()
+        assert len(np.load(io.BytesIO(archive))["mean"]) == rows
+        peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
+        print(
+            f"{rows:,} rows, {lags} lags, upload to npz of {len(archive) / 2**20:.0f} MiB: {seconds:.1f} s, "
+            f"the solver's {solving:.1f} s plus {seconds - solving:.1f} s (target 5); worker's peak {peak:.0f} MiB"
+        )
+
+
+def stall(folder: Path, quick: bool) -> None:
+    body, seconds = _long_job(200_000 if quick else 2_400_000, lags=0), []
+    with Server(folder) as server, ThreadPoolExecutor(1) as pool:
+        submission = pool.submit(server.http.post, "/v1/jobs", content=body)
+        while not submission.done():
+            began = time.perf_counter()
+            server.http.get("/v1/jobs").raise_for_status()
+            seconds.append(time.perf_counter() - began)
+            time.sleep(0.01)
+        submission.result().raise_for_status()
+    print(
+        f"slowest other request during a submission of {len(body) / 2**20:.0f} MiB: {1000 * max(seconds):.0f} ms"
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (latency, chaos, scaling, start, large, stall)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    warm_up()
+    threadpool_limits(1)
+    for name in arguments.parts or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder), arguments.quick)
+
+
+if __name__ == "__main__":
+    main()

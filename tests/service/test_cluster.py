@@ -1,0 +1,171 @@
+"""The promise, on PostgreSQL and Redis, with the commands and settings of docker-compose.yml."""
+
+import random
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from lagfilter.settings import Settings
+from lagfilter.worker.broker import TASK, create_celery
+from tests.harness.backends import Postgres, Redis
+from tests.harness.cluster import COMPOSE_FILE, SERVICES, Cluster, start_worker
+from tests.harness.jobs import assert_same_result, slow_job, small_job, undisturbed
+from tests.harness.processes import is_running, wait_until
+from tests.service.checks import endings, metric, problem, runner, under_way
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    with ExitStack() as stack:
+        postgres, redis = stack.enter_context(Postgres()), stack.enter_context(Redis(folder))
+        cluster = Cluster(folder, postgres.new_database(), redis.url, lease_seconds=2, concurrency=1)
+        api, other_api = stack.enter_context(cluster.api()), cluster.api()
+        assert "/database" in not_ready(api)
+        problem(api.http.post("/v1/jobs", json=small_job()), 503)
+        cluster.migrate()
+        assert "/worker" in not_ready(api)
+        workers = [cluster.process("worker") for _ in range(2)]
+        for process in (*workers, other_api):
+            stack.push(process)
+        yield SimpleNamespace(
+            cluster=cluster, postgres=postgres, redis=redis, api=api, other_api=other_api, workers=workers
+        )
+
+
+@pytest.fixture
+def api(site):
+    """The API, with both workers running again whatever the last test did to them."""
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(start_worker, [worker for worker in site.workers if not worker.family()]))
+    site.api.wait_for()
+    return site.api
+
+
+def not_ready(api):
+    return [fault["pointer"] for fault in problem(api.http.get("/readyz"), 503)]
+
+
+def slow_job_and_its_worker(site):
+    path = site.api.submit(slow_job())
+    under_way(site.api, path)
+    return path, next(worker for worker in site.workers if path[-32:] in worker.log())
+
+
+def assert_ended_right(site, path, expected, attempts=None):
+    job = site.api.ended(path)
+    assert job["status"] == "succeeded", job
+    assert attempts in (None, job["attempts"])
+    assert_same_result(site.api.result(path), expected)
+    wait_until(lambda: endings(path, *site.workers).count("job succeeded") == 1)
+
+
+def test_the_health_checks_pass_and_no_secret_is_built_in(site, api):
+    assert site.cluster.is_healthy("api", api.port)
+    assert site.cluster.is_healthy("worker")
+    assert api.http.get("/readyz").json()["workers"] == 2
+    for name, service in SERVICES.items():
+        assert "healthcheck" in service or name == "migrate"
+        for setting, value in service.get("environment", {}).items():
+            assert ":?" in value or not setting.endswith(("PASSWORD", "KEYS"))
+    assert "\nUSER 10001\n" in COMPOSE_FILE.with_name("Dockerfile").read_text()
+
+
+@pytest.mark.parametrize("whole", [False, True], ids=["the pool process", "the whole worker"])
+def test_kill_9_of(site, api, slow_result, whole):
+    path, worker = slow_job_and_its_worker(site)
+    (worker if whole else runner(worker, path)).kill()
+    assert_ended_right(site, path, slow_result, attempts=2)
+
+
+def test_a_worker_frozen_past_its_lease_changes_nothing_when_it_wakes(site, api, slow_result):
+    path, worker = slow_job_and_its_worker(site)
+    worker.signal_all(signal.SIGSTOP)
+    try:
+        wait_until(lambda: api.job(path)["attempts"] == 2)
+    finally:
+        worker.signal_all(signal.SIGCONT)
+    assert_ended_right(site, path, slow_result, attempts=2)
+    assert endings(path, worker) == ["job stopped"]
+
+
+def test_sigterm_hands_the_job_back(site, api, slow_result):
+    path, worker = slow_job_and_its_worker(site)
+    family = worker.family()
+    assert worker.stop() == 0
+    assert not any(map(is_running, family))
+    assert_ended_right(site, path, slow_result, attempts=2)
+    assert endings(path, worker) == ["job stopped"]
+    lost = [line for each in site.workers for line in each.records() if "was lost" in line["message"]]
+    assert path[-32:] not in [line["job_id"] for line in lost]
+
+
+def test_messages_delivered_again_run_nothing_twice(site, api, slow_result):
+    path, _ = slow_job_and_its_worker(site)
+    with create_celery(Settings(broker_url=site.redis.url)) as celery:
+        for _ in range(5):
+            celery.send_task(TASK, task_id="the-same-message")
+    assert_ended_right(site, path, slow_result, attempts=1)
+
+
+def test_cancel_and_delete_racing_the_finish(site, api):
+    expected, chance = undisturbed(small_job()), random.Random(0)
+    before = metric(api, "lagfilter_jobs_ended_total")
+    for number in range(30):
+        path = api.submit(small_job())
+        time.sleep(chance.uniform(0, 0.06))
+        if number % 3 == 0:
+            assert api.http.delete(path).status_code == 204
+            problem(api.http.get(f"{path}/result"), 404)
+        elif api.http.post(f"{path}/cancel").json()["status"] == "succeeded":
+            assert_ended_right(site, path, expected, attempts=1)
+        else:
+            time.sleep(0.03)
+            assert api.job(path)["status"] == "cancelled"
+            problem(api.http.get(f"{path}/result"), 409)
+    assert metric(api, "lagfilter_jobs_ended_total") == before + 30
+
+
+def test_redis_frozen_at_submission_and_the_api_killed_before_it_could_publish(site, api):
+    other = site.other_api.start()
+    other.finish(small_job())
+    site.redis.signal_all(signal.SIGSTOP)
+    try:
+        # Publishing would take two seconds to give up.
+        path = other.http.post("/v1/jobs", json=small_job(), timeout=1.5).headers["Location"]
+        other.kill()
+        assert {"/broker", "/database"} & set(not_ready(api))
+    finally:
+        site.redis.kill()  # with whatever was on its way in
+        site.redis.start()
+    assert_ended_right(site, path, undisturbed(small_job()), attempts=1)
+
+
+def test_redis_down_at_submission_and_then_back_empty(site, api):
+    site.redis.kill()
+    try:
+        path = api.submit(small_job())
+        assert not_ready(api) == ["/broker"]
+        assert api.job(path)["status"] == "queued"
+    finally:
+        site.redis.start()
+    assert_ended_right(site, path, undisturbed(small_job()), attempts=1)
+
+
+def test_postgresql_restarted_under_a_running_job(site, api, slow_result):
+    path, _ = slow_job_and_its_worker(site)
+    site.postgres.stop()
+    try:
+        problem(api.http.post("/v1/jobs", json=small_job()), 503)
+        problem(api.http.get(path), 503)
+        assert not_ready(api) == ["/database"]
+        assert api.http.get("/healthz").status_code == 200
+        assert metric(api, "lagfilter_database_up") == 0
+    finally:
+        site.postgres.start()
+    assert_ended_right(site, path, slow_result)
+    assert api.http.get("/v1/jobs").json()["jobs"][0]["id"] == path[-32:]

@@ -1,0 +1,129 @@
+"""The state changes, raced against each other on both databases."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import func, select, text
+
+from lagfilter.store import attempts, codec, jobs, results, schema, stream_tables, tables, tallies, upkeep  # noqa: F401
+from lagfilter.store.database import Unavailable
+
+SUBMISSION = jobs.Submission("filter", 10, codec.encode({"task": "filter"}), "fingerprint")
+EXPIRED, LONG = -1.0, 600.0
+
+
+def create(database, key=None, max_queued=1000):
+    return jobs.create(database, "me", SUBMISSION, key, max_queued)
+
+
+def at_once(*actions):
+    """Each action's value, or the exception it raised."""
+    with ThreadPoolExecutor(len(actions)) as pool:
+        futures = [pool.submit(action) for action in actions]
+    return [future.exception() or future.result() for future in futures]
+
+
+def count(database, table):
+    with database.read() as connection:
+        return connection.scalar(select(func.count()).select_from(table))
+
+
+def test_the_migrations_make_exactly_the_declared_tables(empty_database):
+    with pytest.raises(Unavailable):
+        create(empty_database)
+    schema.migrate(empty_database)
+    schema.migrate(empty_database)
+    with empty_database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+    head = ScriptDirectory(str(schema.MIGRATIONS)).get_current_head()
+    assert schema.current_revision(empty_database) == schema.latest_revision() == head
+
+
+def test_a_database_of_a_later_release_is_left_alone(database):
+    with database.write() as connection:
+        connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(schema.NewerSchema, match="9999"):
+        schema.migrate(database)
+
+
+def test_concurrent_repeats_make_one_job_and_the_queue_limit_holds(database):
+    assert len({job.id for job in at_once(*[lambda: create(database, "key")] * 8)}) == 1
+    outcomes = at_once(*[lambda: create(database, max_queued=4)] * 8)
+    assert sum(isinstance(outcome, jobs.QueueFull) for outcome in outcomes) == 5
+    assert count(database, tables.jobs) == count(database, tables.documents) == 4
+
+
+def test_each_job_is_claimed_once(database):
+    made = [create(database).id for _ in range(5)]
+    claimed = [
+        attempt.job_id for attempt in at_once(*[lambda: attempts.claim(database, LONG)] * 8) if attempt
+    ]
+    assert sorted(claimed) == sorted(made)
+
+
+def test_an_attempt_that_lost_its_lease_can_write_nothing(database):
+    job = create(database)
+    old = attempts.claim(database, EXPIRED)
+    old.append(0, {"times": np.arange(4.0)})
+    assert upkeep.recover(database, max_attempts=3) == {job.id: "queued"}
+    new = attempts.claim(database, LONG)
+    assert (new.number, new.rows_kept) == (2, 4)
+    assert upkeep.recover(database, max_attempts=3) == {}
+    late = at_once(
+        lambda: old.append(4, {"times": np.zeros(2)}),
+        lambda: old.renew(0.5),
+        lambda: old.succeed({}, []),
+        lambda: old.fail("late"),
+        old.hand_back,
+    )
+    assert all(isinstance(outcome, attempts.Superseded) for outcome in late)
+    for _ in range(2):  # as after a commit whose acknowledgement was lost
+        new.append(4, {"times": np.arange(4.0, 10.0)})
+    new.succeed({"step": 1}, [])
+    for start, stop, stride in [(0, 10, 1), (1, 9, 3), (3, 5, 1), (0, 10, 50), (4, 10, 5)]:
+        chunks = list(results.read_rows(database, job.id, start, stop, stride))
+        assert np.concatenate([chunk["times"] for _, chunk in chunks]).tolist() == [
+            *range(start, stop, stride)
+        ]
+        assert all(first == chunk["times"][0] for first, chunk in chunks)
+
+
+def test_only_lost_attempts_count_toward_the_cap(database):
+    job = create(database)
+    for _ in range(3):
+        attempts.claim(database, LONG).hand_back()
+    for status in ("queued", "failed"):
+        attempts.claim(database, EXPIRED)
+        assert upkeep.recover(database, max_attempts=2) == {job.id: status}
+
+
+def test_a_job_ends_once_when_cancel_or_delete_races_its_finish(database):
+    for number in range(20):
+        job, attempt = create(database), attempts.claim(database, LONG)
+        interrupt = (jobs.cancel, jobs.delete)[number % 2]
+        actions = [
+            lambda a=attempt: a.succeed({"step": 1}, []),
+            lambda j=job, do=interrupt: do(database, j.id),
+        ]
+        order = (1, -1)[number // 2 % 2]
+        finished, interrupted = at_once(*actions[::order])[::order]
+        assert interrupted is None
+        assert finished is None or isinstance(finished, attempts.Superseded)
+        if interrupt is jobs.cancel:
+            assert jobs.find(database, "me", job.id).status == ("cancelled" if finished else "succeeded")
+            assert count(database, tables.documents) == (1 if finished else 3)
+            jobs.delete(database, job.id)
+        assert count(database, tables.documents) == 0
+    assert sum(tally.jobs for tally in tallies.read(database)) == 20
+
+
+def test_retention_deletes_only_jobs_that_ended_long_enough_ago(database):
+    ended, queued = create(database), create(database)
+    jobs.cancel(database, ended.id)
+    assert upkeep.delete_old_jobs(database, LONG, limit=10) == 0
+    assert upkeep.delete_old_jobs(database, EXPIRED, limit=10) == 1
+    assert jobs.newest(database, "me", None, None, 10) == [queued]
