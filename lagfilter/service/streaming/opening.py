@@ -3,11 +3,10 @@
 import hashlib
 from typing import Any
 
-from lagfilter import solver
 from lagfilter.service.context import Service
 from lagfilter.service.problems import Problem, retry_later
 from lagfilter.service.streaming.replica import State
-from lagfilter.solver import StreamRequest, Tree, parse_stream
+from lagfilter.solver import LiveFilter, StreamRequest, Tree, parse_stream
 from lagfilter.store import codec, streams
 from lagfilter.store.jobs import KeyReused
 
@@ -20,7 +19,7 @@ def open_stream(service: Service, owner: str, document: Any, key: str | None) ->
     try:
         if earlier := streams.opened_before(service.database, opening, most):
             return earlier, None
-        state = State(solver.LiveFilter.open(request, service.settings.limits))
+        state = State(LiveFilter.open(request, service.settings.limits))
         # With its step pinned, so that a replay gives the same numbers whatever a release would choose.
         pinned = state.live.request
         entry = codec.encode(pinned.document()), state.answer()

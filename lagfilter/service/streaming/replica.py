@@ -4,12 +4,12 @@ import logging
 import time
 from dataclasses import dataclass
 
-from lagfilter import solver
 from lagfilter.service.problems import Problem
 from lagfilter.service.rendering import to_json
 from lagfilter.solver import (
     InvalidProblem,
     Limits,
+    LiveFilter,
     SolveFailed,
     StreamRequest,
     StreamUpdate,
@@ -33,7 +33,7 @@ _LEAST_SECONDS_PER_UPDATE = 1e-3
 class State:
     """The filter after `sequence` updates, which took `unsaved_seconds` since the last checkpoint."""
 
-    live: "solver.LiveFilter"
+    live: LiveFilter
     sequence: int = 0
     unsaved_seconds: float = 0.0
 
@@ -109,9 +109,7 @@ class Replica:
         state = self.state
         try:
             if state is None or state.sequence > last:  # the latter after the database was restored
-                state = self._restore(log, -1) or State(
-                    solver.LiveFilter.open(self._request(log), self._limits)
-                )
+                state = self._restore(log, -1) or State(LiveFilter.open(self._request(log), self._limits))
             elif last - state.sequence > _REPLAY_SECONDS / _LEAST_SECONDS_PER_UPDATE:
                 state = self._restore(log, state.sequence) or state
             while state.sequence < last:
@@ -131,7 +129,7 @@ class Replica:
         if found is None:
             return None
         try:
-            live = solver.LiveFilter.restore(self._request(log), codec.decode(found[1]), self._limits)
+            live = LiveFilter.restore(self._request(log), codec.decode(found[1]), self._limits)
         except codec.UnknownFormat:
             return None
         return None if live is None else State(live, found[0])

@@ -1,0 +1,168 @@
+"""Live streams and events on the embedded service, with a small model.
+
+    python -m benchmarks.streaming [--quick]
+
+Requests go through http.client and events through plain sockets, so that little of the time is the client's.
+"""
+
+import argparse
+import asyncio
+import http.client
+import json
+import re
+import sys
+import tempfile
+import time
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from tests.harness.jobs import discrete_job, small_job
+from tests.harness.processes import Process, free_port, wait_until
+from tests.harness.server import Server
+
+
+class Feeder:
+    """Posts one row after another, each with an idempotency key, and times the round trip."""
+
+    def __init__(self, port: int, path: str) -> None:
+        self._connection = http.client.HTTPConnection("127.0.0.1", port)
+        self._path = path
+        self._count = 0
+
+    def post(self) -> float:
+        self._count += 1
+        rows = {"times": [self._count / 4], "values": [np.sin(self._count / 4)]}
+        body = json.dumps({"observations": {"probe": rows}}).encode()
+        headers = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
+        began = time.perf_counter()
+        self._connection.request("POST", self._path, body, headers)
+        reply = self._connection.getresponse()
+        answer = reply.read()
+        seconds = time.perf_counter() - began
+        if reply.status != 200 or json.loads(answer)["sequence"] != self._count:
+            raise RuntimeError(answer)
+        return seconds
+
+
+def open_stream(server: Server) -> tuple[str, Feeder]:
+    reply = server.http.post("/v1/streams", json={"model": small_job()["model"]}).raise_for_status()
+    path = reply.headers["Location"]
+    return path, Feeder(server.port, f"{path}/observations")
+
+
+def start_floor(folder: Path) -> tuple[Process, Feeder]:
+    port = free_port()
+    command = [sys.executable, "-m", "benchmarks.durable_insert", str(folder / "floor.db"), str(port)]
+    process = Process(command, folder / "floor.log").start()
+    wait_until(lambda: "running on" in process.log())
+    return process, Feeder(port, "/")
+
+
+def round_trips(feeder: Feeder, floor: Feeder, count: int) -> tuple[float, float]:
+    """The median seconds of an update and of the floor, taken in turns so that both meet the same machine."""
+    update, insert = np.median([(feeder.post(), floor.post()) for _ in range(count)], axis=0)
+    return update, insert
+
+
+def report(name: str, figure: str, target: str, met: bool) -> bool:
+    print(f"{name}: {figure} (target {target}: {'met' if met else 'MISSED'})", flush=True)
+    return met
+
+
+def round_trip(server: Server, floor: Feeder, count: int) -> bool:
+    update, insert = round_trips(open_stream(server)[1], floor, count)
+    figure = f"{update * 1e3:.2f} ms, {update / insert:.2f} times a durable insert's {insert * 1e3:.2f} ms"
+    return report("An update's median round trip", figure, "3 times", update <= 3 * insert)
+
+
+async def _subscribe(server: Server, path: str) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    reader, writer = await asyncio.open_connection("127.0.0.1", server.port, limit=2**24)
+    writer.write(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+    await reader.readuntil(b"\r\n\r\n")
+    return reader, writer
+
+
+async def stream_delays(fed: Server, heard: Server, subscribers: int, count: int) -> list[float]:
+    """For each subscriber and update, from before the update was sent until its event had been read."""
+    path, feeder = open_stream(fed)
+    connections = [await _subscribe(heard, f"{path}/events") for _ in range(subscribers)]
+
+    async def arrival(reader: asyncio.StreamReader, sequence: int) -> float:
+        if re.findall(rb"id: (\d+)", await reader.readuntil(b"}\n\n")) != [b"%d" % sequence]:
+            raise RuntimeError(f"event {sequence} did not come next")
+        return time.perf_counter()
+
+    await asyncio.to_thread(feeder.post)
+    await asyncio.gather(*(arrival(reader, 1) for reader, _ in connections))
+    delays, random = [], np.random.default_rng(0)
+    for sequence in range(2, count + 2):
+        await asyncio.sleep(random.uniform(0, 0.03))  # out of step with any polling
+        began = time.perf_counter()
+        waiting = (arrival(reader, sequence) for reader, _ in connections)
+        _, *arrivals = await asyncio.gather(asyncio.to_thread(feeder.post), *waiting)
+        delays += [arrived - began for arrived in arrivals]
+    for _, writer in connections:
+        writer.close()
+    return delays
+
+
+async def job_delays(server: Server, count: int) -> list[float]:
+    """From when a job's end was written until its event had been read. Rows take the same way."""
+    delays = []
+    for seed in range(count):
+        path = server.submit(discrete_job(rows=1000 + 10 * seed, delay=300, seed=seed))
+        reader, writer = await _subscribe(server, f"{path}/events?stride=100")
+        await reader.readuntil(b"event: end\ndata: ")
+        arrived, job = time.time(), json.loads(await reader.readline())
+        delays.append(arrived - np.datetime64(job["finished_at"].rstrip("Z"), "us").astype(int) / 1e6)
+        writer.close()
+    return delays
+
+
+def latency(name: str, measurement: Any) -> bool:
+    median, high = np.percentile(asyncio.run(measurement), [50, 95]) * 1e3
+    return report(name, f"median {median:.1f} ms, 95th percentile {high:.1f} ms", "50 ms", high <= 50)
+
+
+def flatness(server: Server, floor: Feeder, count: int) -> bool:
+    """Compare the second tenth of a long stream, when caches have filled, with the last."""
+    feeder, process = open_stream(server)[1], psutil.Process(server.pid)
+    ratios, sizes, sampled = [], [], min(count // 10, 1000)
+    for tenth in range(1, 11):
+        for _ in range(count // 10 - sampled):
+            feeder.post()
+        update, insert = round_trips(feeder, floor, sampled)
+        ratios.append(update / insert)
+        sizes.append(process.memory_info().rss / 2**20)
+        done = tenth * count // 10
+        print(f"  {done:>7,} updates: {update * 1e3:.2f} ms, {ratios[-1]:.2f} times, {sizes[-1]:.1f} MiB")
+    slower, grown = ratios[-1] / ratios[1], sizes[-1] - sizes[1]
+    figure = f"time per update × {slower:.2f}, memory {grown:+.1f} MiB"
+    return report(f"Over {count:,} updates", figure, "× 1.2 and 10 MiB", slower <= 1.2 and grown <= 10)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="a short run, to see that it works")
+    trips, events, updates = (200, 20, 2000) if parser.parse_args().quick else (3000, 200, 100_000)
+    # Not in the temporary folder, which may be in memory, where nothing durable costs anything.
+    with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as name, Server(Path(name)) as server:
+        process, floor = start_floor(Path(name))
+        try:
+            met = [round_trip(server, floor, trips), flatness(server, floor, updates)]
+        finally:
+            process.kill()
+        met.append(latency("A job's event", job_delays(server, events)))
+        met.append(latency("A stream's event", stream_delays(server, server, 1, events)))
+        met.append(latency("With 200 subscribers", stream_delays(server, server, 200, events)))
+        with Server(Path(name)) as other:
+            met.append(latency("With 200 on another API process", stream_delays(server, other, 200, events)))
+    sys.exit(0 if all(met) else 1)
+
+
+if __name__ == "__main__":
+    main()

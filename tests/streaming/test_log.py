@@ -1,0 +1,138 @@
+"""The log, its checkpoints and the copies in memory, in this process on a real database."""
+
+import asyncio
+import gc
+import weakref
+
+import orjson
+import pytest
+from sqlalchemy import func, select
+
+from lagfilter.service.context import Service
+from lagfilter.service.problems import Problem
+from lagfilter.service.streaming.cache import StreamCache
+from lagfilter.service.streaming.opening import open_stream
+from lagfilter.service.streaming.replica import Replica
+from lagfilter.settings import Settings
+from lagfilter.solver import Limits, LiveFilter, parse_update
+from lagfilter.store import codec, schema, streams
+from lagfilter.store.database import Database, Unavailable
+from lagfilter.store.stream_log import Log
+from lagfilter.store.stream_tables import stream_checkpoints, stream_log
+from tests.streaming.support import CONSTANT, DELAYED, assert_has_seen, row
+
+
+@pytest.fixture
+def database(tmp_path):
+    database = Database(f"sqlite:///{tmp_path}/test.db")
+    schema.migrate(database)
+    yield database
+    database.close()
+
+
+def service(database, **settings):
+    return Service(Settings(**settings), database, doorbell=None)
+
+
+def new_log(database, model=DELAYED):
+    stream_id, _ = open_stream(service(database), "", {"model": model, "max_lateness": 1}, None)
+    return Log(database, "", stream_id)
+
+
+def feed(replica, times):
+    return [replica.update(parse_update(row(time, time % 3)), None)[1] for time in times]
+
+
+def test_the_log_is_enough_and_checkpoints_bound_the_replay(database, monkeypatch):
+    log = new_log(database)
+    replica = Replica(log, Limits())
+    feed(replica, range(1, 301))
+    expected, applied, apply = replica.current().answer(), [], LiveFilter.apply
+    monkeypatch.setattr(LiveFilter, "apply", lambda *arguments: applied.append(1) or apply(*arguments))
+
+    assert Replica(log, Limits()).current().answer() == expected
+    assert len(applied) < 260
+    for other_format in (codec.encode({"format": 10**6}), b"LAGF" + b"\xff" * 12):
+        log.save_checkpoint(300, other_format)
+        applied.clear()
+        assert Replica(log, Limits()).current().answer() == expected
+        assert len(applied) == 300
+
+
+def test_a_long_stream_does_not_grow(database):
+    replica = Replica(new_log(database), Limits())
+    sizes = []
+    for times in (range(1, 101), range(101, 601)):
+        feed(replica, times)
+        sizes.append((replica.state.live.nbytes, len(codec.encode(replica.state.live.checkpoint()))))
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.1)
+
+
+def test_an_update_that_cannot_be_stored_is_not_applied(database):
+    log = new_log(database, CONSTANT)
+    replica = Replica(log, Limits())
+    feed(replica, [1])
+    rows = {"times": [2] * 2000, "values": [9] * 2000}
+    with database.read() as connection:  # the pool's only connection
+        connection.exec_driver_sql("PRAGMA max_page_count = 1")
+    with pytest.raises(Unavailable, match="full"):
+        replica.update(parse_update({"observations": {"probe": rows}}), "key")
+    with database.read() as connection:
+        connection.exec_driver_sql("PRAGMA max_page_count = 100000")
+    sequence, answer = replica.update(parse_update(row(2, 4.0)), "key")
+    assert sequence == 2
+    assert_has_seen(orjson.loads(answer), [1, 4])
+
+
+def test_a_copy_follows_a_database_restored_from_a_backup(database):
+    replica = Replica(new_log(database), Limits())
+    answers = feed(replica, [1, 2, 3])
+    with database.write() as connection:
+        connection.execute(stream_log.delete().where(stream_log.c.sequence > 1))
+        connection.execute(stream_checkpoints.delete())
+    assert feed(replica, [2, 3]) == answers[1:]
+
+
+def test_lowered_limits_are_not_blamed_on_the_next_update(database):
+    log = new_log(database)
+    feed(Replica(log, Limits()), [1, 2])
+    with pytest.raises(Problem, match="accepted earlier") as refusal:
+        feed(Replica(log, Limits(max_window=2)), [3])
+    assert refusal.value.status == 409
+
+
+def test_a_long_log_is_gone_at_once_and_cleared_in_parts(database):
+    log, kept = new_log(database), new_log(database)
+    with log.exclusive() as held:
+        for sequence in range(1, 5000):
+            held.append(sequence, b"request", b"answer", None)
+    streams.delete(database, log.stream_id)
+    with pytest.raises(streams.NoSuchStream):
+        log.position()
+    assert [streams.clear_deleted(database) for _ in range(3)] == [True, True, False]
+    with database.read() as connection:
+        assert connection.scalar(select(func.count()).select_from(stream_log)) == 1
+    assert kept.position() == (0, None)
+
+
+@pytest.mark.parametrize(
+    ("settings", "held"),
+    [
+        ({}, [True, True]),
+        ({"stream_cache_bytes": 1}, [False, True]),
+        ({"stream_idle_seconds": 0.01}, [False, False]),
+    ],
+)
+def test_the_cache_lets_go_of_idle_streams_and_of_the_oldest_when_full(database, settings, held):
+    async def states_after_use():
+        cache = StreamCache(service(database, **settings))
+        states = [
+            weakref.ref(await cache.use("", new_log(database).stream_id, Replica.current)) for _ in held
+        ]
+        tending = asyncio.create_task(cache.tend())
+        await asyncio.sleep(0.3)
+        tending.cancel()
+        gc.collect()
+        return [state() is not None for state in states]
+
+    assert asyncio.run(states_after_use()) == held
