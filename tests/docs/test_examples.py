@@ -37,9 +37,9 @@ SETUP = re.compile(
 FENCE = re.compile(r"^(?:<!-- ([^\n]*) -->\n+)?```(\w*)[^\n]*\n(.*?)^```$", re.M | re.S)
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 BASH = """set -aeo pipefail
-curl() {{ command curl --fail-with-body --noproxy '*' "$@"; }}
+curl() {{ command curl {fail} --noproxy '*' "$@"; }}
 [ ! -f .variables ] || source .variables
-{}
+{script}
 export -p > .variables
 """
 
@@ -60,8 +60,9 @@ def blocks(page):
 
 
 def run_shell(block):
+    fail = "" if re.search(r"curl.* (-[a-zA-Z]*f|--fail)", block.text) else "--fail-with-body"
     done = subprocess.run(
-        ["bash", "-c", BASH.format(block.text)],
+        ["bash", "-c", BASH.format(fail=fail, script=block.text)],
         env=environment() | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,

@@ -98,6 +98,7 @@ def test_extreme_results_still_draw(times, mean, variance):
     assert plot(times, mean, variance, format="png").startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_names_stay_text():
     name = r"<b>$\frac$ & 温度"
     assert name in list(ElementTree.fromstring(plot([0.0, 1], [0, 1], 1, states=[name])).itertext())

@@ -79,6 +79,7 @@ def test_mixed_decimal_marks_are_refused():
         "2026-03-14 15:09",
         "2026/3/14 15:09:00.000000000",
         "20260314T150900Z",
+        "202603141509",
         "2026-03-14T20:39:00+05:30",
         "2026-03-14 11:09:00 -0400",
         "2026-03-15T00:09+09",
@@ -119,6 +120,11 @@ def test_an_ambiguous_date_names_the_row_the_column_and_the_field():
     )
     assert read(data, date_order="dmy")["times"][1] == stamps("2026-04-03")
     assert read(data, date_order="mdy")["times"][1] == stamps("2026-03-04")
+
+
+def test_digits_run_together_are_dates_only_if_all_of_them_can_be():
+    assert_array_equal(read(dates("20260331", "20260401"))["times"], stamps("2026-03-31", "2026-04-01"))
+    assert read(dates("20260331", "20260332"))["times"].tolist() == [20260331, 20260332]
 
 
 def test_a_short_year_may_come_first_or_last():

@@ -26,7 +26,7 @@ class Order:
     job: bytes
     """JSON."""
     data: bytes | None
-    filename: str | None
+    filename: str
     out: Path | None
     plot: Path | None
 
@@ -44,11 +44,13 @@ def run(
     from lagfilter.solver.errors import InvalidProblem, SolveFailed
 
     try:
-        for source in filter(None, (job, data)):
-            if out and out.exists() and os.path.samestat(out.stat(), os.fstat(source.fileno())):
+        job_name, data_name = (Path(getattr(file, "name", "<stdin>")) for file in (job, data))
+        for source in (job_name, data_name):
+            if out and out.exists() and source.exists() and out.samefile(source):
                 raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
-        table, filename = (data.read(), Path(str(data.name)).name) if data else (None, None)
-        order = Order(as_json(job.read(), str(job.name)), table, filename, out, plot)
+        order = Order(
+            as_json(job.read(), job_name.name), data.read() if data else None, data_name.name, out, plot
+        )
         with _progress_bar() as progress:
             result = run_remote.run(order, url, key, progress) if url else run_local.run(order, progress)
     except InvalidProblem as error:

@@ -32,8 +32,7 @@ export function draw(result, view) {
   };
   const traces = view.states.flatMap((state, panel) => {
     const name = result.states?.[state] ?? `state ${state + 1}`;
-    layout[`yaxis${panel ? panel + 1 : ""}`] = { ...AXIS, title: { text: escaped(name) } };
-    return [result, ...lagged].flatMap((track, k) => {
+    const own = [result, ...lagged].flatMap((track, k) => {
       const times = result.times.map((time) => position(time) - (k ? track.lag * unit : 0));
       const shared = {
         x: dated ? times.map((time) => new Date(time).toISOString()) : times,
@@ -45,6 +44,8 @@ export function draw(result, view) {
       };
       return tracesOf(track, state, COLOURS[k], shared);
     });
+    layout[`yaxis${panel ? panel + 1 : ""}`] = { ...AXIS, title: { text: escaped(name) }, ...settledRange(own) };
+    return own;
   });
   const config = { responsive: true, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d"]] };
   return Plotly.react($("chart"), traces, layout, config);
@@ -67,6 +68,19 @@ function tracesOf(track, state, colour, shared) {
     { ...edge(1), fill: "tonexty", fillcolor: `rgba(${colour},0.18)` },
     { ...line, customdata: deviations, hovertemplate: "%{y:.5~g}, σ %{customdata:.2~g}<extra></extra>" },
   ];
+}
+
+/** A vague prior's first rows are far wider than the rest, and would flatten it to a line. */
+function settledRange(traces) {
+  const heights = [];
+  let vague = false;
+  for (const { y, customdata: deviations } of traces.filter((trace) => trace.customdata)) {
+    const usual = deviations.toSorted((a, b) => a - b)[(deviations.length - 1) >> 1];
+    const first = usual ? deviations.findIndex((deviation) => deviation <= 12 * usual) : 0;
+    vague ||= first > 0;
+    for (let row = first; row < y.length; row++) heights.push(y[row] - 2.2 * deviations[row], y[row] + 2.2 * deviations[row]);
+  }
+  return vague ? { autorangeoptions: { clipmin: Math.min(...heights), clipmax: Math.max(...heights) } } : {};
 }
 
 /** Call `listener` with the range of times in view after each zoom, or with null when all of it is. */

@@ -2,7 +2,7 @@
 
 import { $, element, isObject } from "./dom.js";
 
-const WIDTH = 72;
+const WIDTH = 66;
 const area = $("job");
 
 export const text = () => area.value;

@@ -93,6 +93,7 @@ async function copyAsCurl() {
   Object.assign($("curl"), { value: asCurl(editor.text(), table.file), hidden: false });
   $("curl").select();
   $("curl").scrollTo(0, 0);
+  $("curl").scrollIntoView({ block: "nearest" });
   // Browsers give the clipboard only to HTTPS and localhost.
   const copied = await navigator.clipboard?.writeText($("curl").value).then(() => true, () => false);
   $("copied").textContent = copied ? "Copied." : "Selected below: copy it.";

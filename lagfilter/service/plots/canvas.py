@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.spec.base import brief, suggest
 
-BLUE, ORANGE, RED, INK, GREY = "#1f63b5", "#e07b1a", "#c62828", "#22272e", "#8b949e"
+BLUE, ORANGE, RED, INK, GREY, PALE = "#1f63b5", "#e07b1a", "#c62828", "#22272e", "#8b949e", "#d5d9de"
 LAG_COLOURS = (ORANGE, "#2e8b57", "#8e5bb5")
 
 _STYLE: dict[Any, Any] = {
@@ -44,6 +44,7 @@ def render(draw: Callable[[Figure], None], size: tuple[float, float], format: st
     picture = io.BytesIO()
     with _one_at_a_time, matplotlib.rc_context(_STYLE), np.errstate(all="ignore"):
         figure = Figure(size, dpi=120, layout="constrained")
+        figure.get_layout_engine().set(w_pad=0.08, h_pad=0.06)  # type: ignore[union-attr, call-arg]
         draw(figure)
         figure.savefig(picture, format=format, metadata={"Date": None} if format == "svg" else None)
     return picture.getvalue()

@@ -35,7 +35,8 @@ def plot_grid(grid: Tree, names: Sequence[str], format: str, states: Sequence[st
             mesh = axes.pcolormesh(edges, edges, block, cmap=colours, vmin=least, vmax=reach, rasterized=True)
             figure.colorbar(mesh, ax=axes, shrink=0.85).outline.set_visible(False)
             axes.set(box_aspect=1, xlabel="lag θ₂", ylabel="lag θ₁")
-            axes.set_title(f"{short(names[first])[:16]} at θ₁, {short(names[second])[:16]} at θ₂", fontsize=9)
+            gap = " " if len(shown) < 3 and len(names[first] + names[second]) < 28 else "\n"
+            axes.set_title(f"{short(names[first])} at θ₁,{gap}{short(names[second])} at θ₂", fontsize=9)
             axes.grid(False)
             axes.label_outer()
             if len(lags) == 1:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from lagfilter.service.plots.canvas import BLUE, GREY, INK, RED, short
+from lagfilter.service.plots.canvas import BLUE, INK, PALE, RED, short
 from lagfilter.service.plots.envelope import Envelope, Floats
 
 
@@ -12,13 +12,17 @@ def banded(mean: Floats, deviation: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, mean - 2 * deviation, mean + 2 * deviation
 
 
-def draw_band(axes: Axes, track: Envelope, colour: str, label: str) -> Floats:
+def draw_band(axes: Axes, track: Envelope, colour: str, label: str, gaps: bool = False) -> Floats:
     """A mean with its 2σ band. Returns the heights that the axis should span."""
     times, (least, low, _), (greatest, _, high) = track.bounds()
-    _draw_line(axes, times, least, greatest, colour, label)
+    # Predictions exist only at readings, so none is drawn across a long silence.
+    steps = np.diff(times)
+    breaks = 1 + np.flatnonzero(steps > (4 * np.quantile(steps, 0.9) if gaps and steps.size else np.inf))
+    broken = [np.insert(part, breaks, np.nan) for part in (times, least, greatest, low, high)]
+    _draw_line(axes, broken[0], broken[1], broken[2], colour, label)
     if len(times) == 1:
         axes.vlines(times, low, high, color=colour, alpha=0.3, linewidth=8)
-    axes.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.fill_between(broken[0], broken[3], broken[4], color=colour, alpha=0.18, linewidth=0)
     # A vague prior's first rows are far wider than the rest, and would flatten it to a line.
     widths = high - low
     usual = np.median(widths) if len(widths) else 0
@@ -33,7 +37,7 @@ def draw_curve(axes: Axes, track: Envelope, colour: str, label: str) -> Floats:
 
 
 def _draw_line(axes: Axes, times: Floats, least: Floats, greatest: Floats, colour: str, label: str) -> None:
-    if np.array_equal(least, greatest):
+    if np.array_equal(least, greatest, equal_nan=True):
         axes.plot(
             times, least, color=colour, label=label, marker="o" if len(times) < 12 else "", markersize=3
         )
@@ -47,7 +51,7 @@ def draw_points(axes: Axes, points: Envelope, colour: str, label: str, marker: s
     """Dots; or, where many share a sliver, the range that they cover."""
     times, (least,), (greatest,) = points.bounds()
     if points.thinned and marker == "o":
-        axes.vlines(times, least, greatest, color=GREY, linewidth=1, alpha=0.45, zorder=1)
+        axes.vlines(times, least, greatest, color=PALE, linewidth=1.2, zorder=0.7)
     if points.thinned:
         times, least = np.tile(times, 2), np.concatenate([least, greatest])
     size = 5 if marker == "x" else 3 if len(times) < 300 else 1.5
@@ -68,7 +72,7 @@ def draw_readings(
     draw_points(axes, Envelope.of(times[~kept], values[~kept]), RED, "rejected", "x")
     return [
         draw_points(axes, Envelope.of(times[kept], values[kept]), INK, "observed"),
-        draw_band(axes, predicted, BLUE, "predicted ±2σ"),
+        draw_band(axes, predicted, BLUE, "predicted ±2σ", gaps=True),
         values[~kept],
     ]
 
@@ -83,15 +87,22 @@ def draw_innovations(axes: Axes, times: Floats, scores: Floats, rejected: Floats
     pinned = np.clip(scores[known & ~kept], -0.92 * reach, 0.92 * reach)
     draw_points(axes, Envelope.of(times[known & ~kept], pinned), RED, "", "x")
     axes.set(ylim=(-reach, reach), ylabel="innovation / σ")
+    if reach < 6:
+        axes.set_yticks([-2, 0, 2])
 
 
 def draw_profile(axes: Axes, name: str, values: Floats, log_likelihoods: Floats, found: float) -> None:
     """How well each trial value of a fitted delay explains the data."""
     order = np.argsort(values)
-    axes.plot(values[order], log_likelihoods[order], color=BLUE, marker="o", markersize=2.5)
+    values, heights = values[order], log_likelihoods[order]
+    # Each height is the best that the search saw there, so a lone dip may only be a rough trial.
+    around = np.pad(heights, 1, constant_values=-np.inf)
+    ridge = heights >= np.minimum(around[:-2], around[2:])
+    axes.plot(values[ridge], heights[ridge], color=BLUE)
+    axes.plot(values, heights, "o", color=BLUE, markersize=2.5, alpha=0.6, label="trials")
     axes.axvline(found, color=RED, linewidth=1, linestyle="--", label=f"fitted: {found:.4g}")
     axes.set(xlabel=short(name), ylabel="log-likelihood")
-    finish(axes, f"Profile of {short(name)}", [])
+    finish(axes, f"Profile of {short(name)}", [heights[ridge]])
 
 
 def finish(axes: Axes, title: str, heights: list[Floats]) -> None:

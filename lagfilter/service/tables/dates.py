@@ -32,6 +32,7 @@ _CLOCK = (
     r" ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?)?"
 )
+_RUN_TOGETHER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d){1,2})?(\.0)?")
 _SHAPES = [re.compile(_WEEKDAY + date + _CLOCK) for date in _DATES]
 
 
@@ -48,6 +49,14 @@ class Dates:
 
     def impossible(self, order: str) -> NDArray[np.bool_]:
         return self.filled & np.isnat(self.readings[order])
+
+
+def spell_out(texts: list[str]) -> list[str]:
+    """Part the digits if every cell is a date such as 20260304: as numbers, their gaps would be wrong."""
+    if not all(_RUN_TOGETHER.fullmatch(text) for text in texts if text):
+        return texts
+    digits = (text.removesuffix(".0") for text in texts)
+    return [text and f"{text[:8]}t{text[8:] or '00'}" for text in digits]
 
 
 def read_dates(column: Column, texts: list[str]) -> Dates:

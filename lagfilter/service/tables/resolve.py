@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lagfilter.service.tables.dates import Dates, read_dates
+from lagfilter.service.tables.dates import Dates, read_dates, spell_out
 from lagfilter.service.tables.header import Header, text_of
 from lagfilter.service.tables.instants import to_instants
 from lagfilter.service.tables.numbers import is_number, read_numbers, tidy
@@ -120,7 +120,7 @@ def _convert(all_series: list[_Series], header: Header, options: TableOptions) -
                 series.arrays[part] = np.column_stack(channels)
             elif key not in times and key not in dates:
                 column = _joined(*columns) if len(columns) == 2 else columns[0]
-                texts = tidy(column, options)
+                texts = spell_out(tidy(column, options))
                 if is_number(next(filter(None, texts), "0")):
                     times[key] = read_numbers(column, texts, header, options)
                 else:
