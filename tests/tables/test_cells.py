@@ -127,6 +127,11 @@ def test_digits_run_together_are_dates_only_if_all_of_them_can_be():
     assert read(dates("20260331", "20260332"))["times"].tolist() == [20260331, 20260332]
 
 
+def test_dates_that_lost_their_format_are_noticed_when_dates_are_expected():
+    assert "Format the column as dates" in refusal(dates("46085.4", "46085.5"), zone="UTC").detail
+    assert read(dates("46085.4"))["times"] == 46085.4
+
+
 def test_a_short_year_may_come_first_or_last():
     assert refusal(dates("14/03/26")).pointer == "/table/date_order"
     assert read(dates("14/03/26"), date_order="ymd")["times"] == stamps("2014-03-26")

@@ -16,6 +16,7 @@ from lagfilter.solver.errors import Fault, InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 
 _TIME_FIELDS = ("times", "arrivals")
+_DAY_COUNTS = (32_874, 54_789)  # 1990 and 2050, as spreadsheets count
 
 
 @dataclass
@@ -52,6 +53,7 @@ def resolve_columns(
         _collect_cells(all_series, header, options, limits)
         _convert(all_series, header, options)
         for series in all_series:
+            _refuse_day_counts(series, document.get("model"), options)
             _settle_gaps(series)
     except InvalidProblem as error:
         label = f"{filename:.100}: " if filename else ""
@@ -139,6 +141,26 @@ def _joined(day: Column, clock: Column) -> Column:
         if date and ":" not in time:
             raise clock.refuse(k, "is not a time of day such as 14:30 or 14:30:05.")
     return replace(day, name=f"{day.name} {clock.name}", cells=[f"{a} {b}" for a, b in pairs])
+
+
+def _refuse_day_counts(series: _Series, model: Any, options: TableOptions) -> None:
+    """Dates that have lost their format count days since 1900. A job that expects dates gives them away."""
+    unit = model.get("time_unit") if isinstance(model, dict) else None
+    times = series.arrays.get("times")
+    if (
+        times is None
+        or times.dtype.kind == "M"
+        or unit == "d"
+        or not (unit or options.zone or options.date_order)
+    ):
+        return
+    known = np.flatnonzero(~np.isnan(times))
+    if known.size and times[known].min() > _DAY_COUNTS[0] and times[known].max() < _DAY_COUNTS[1]:
+        raise series.columns["times"][0].refuse(
+            known[0],
+            "looks like a spreadsheet's date shown as a number of days. Format the column as dates; or, if "
+            "these are plain numbers, remove model.time_unit, table.zone and table.date_order.",
+        )
 
 
 def _settle_gaps(series: _Series) -> None:
