@@ -108,9 +108,7 @@ def scaling(folder: Path, quick: bool) -> None:
         two = jobs_per_second(api)
         workers[1].stop()
         one = jobs_per_second(api)
-    print(
-        f"compute-bound jobs a second: {one:.2f} on one process, {two:.2f} on two: {two / one:.2f}× (target 1.7)"
-    )
+    print(f"compute-bound jobs/s: {one:.2f} on one process, {two:.2f} on two: {two / one:.2f}× (target 1.7)")
 
 
 def start(folder: Path, quick: bool) -> None:
@@ -147,12 +145,13 @@ def large(folder: Path, quick: bool) -> None:
         peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
         print(
             f"{rows:,} rows, {lags} lags, upload to npz of {len(archive) / 2**20:.0f} MiB: {seconds:.1f} s, "
-            f"the solver's {solving:.1f} s plus {seconds - solving:.1f} s (target 5); worker's peak {peak:.0f} MiB"
+            f"the solver's {solving:.1f} s plus {seconds - solving:.1f} s (target 5); "
+            f"worker's peak {peak:.0f} MiB"
         )
 
 
 def stall(folder: Path, quick: bool) -> None:
-    body, seconds = _long_job(200_000 if quick else 2_400_000, lags=0), []
+    body, seconds = _long_job(400_000 if quick else 2_400_000, lags=0), []
     with Server(folder) as server, ThreadPoolExecutor(1) as pool:
         submission = pool.submit(server.http.post, "/v1/jobs", content=body)
         while not submission.done():
@@ -161,9 +160,7 @@ def stall(folder: Path, quick: bool) -> None:
             seconds.append(time.perf_counter() - began)
             time.sleep(0.01)
         submission.result().raise_for_status()
-    print(
-        f"slowest other request during a submission of {len(body) / 2**20:.0f} MiB: {1000 * max(seconds):.0f} ms"
-    )
+    print(f"slowest request beside an upload of {len(body) / 2**20:.0f} MiB: {1000 * max(seconds):.0f} ms")
 
 
 def main() -> None:

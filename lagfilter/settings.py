@@ -2,13 +2,15 @@
 
 import os
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from lagfilter.solver.limits import Limits
+if TYPE_CHECKING:
+    from lagfilter.solver.limits import Limits
 
 
 def _processors() -> int:
@@ -42,13 +44,14 @@ class Settings(BaseSettings):
     stream_cache_bytes: PositiveInt = 2**30
 
     max_body_bytes: PositiveInt = 128 * 2**20
-    max_values: PositiveInt = Limits.max_values
-    max_states: PositiveInt = Limits.max_states
-    max_window: PositiveInt = Limits.max_window
-    max_result_bytes: PositiveInt = Limits.max_result_bytes
-    max_expression_length: PositiveInt = Limits.max_expression_length
-    max_expression_depth: PositiveInt = Limits.max_expression_depth
-    max_work_seconds: PositiveFloat = Limits.max_work_seconds
+    # Unless set, these are the defaults of the solver's Limits.
+    max_values: PositiveInt | None = None
+    max_states: PositiveInt | None = None
+    max_window: PositiveInt | None = None
+    max_result_bytes: PositiveInt | None = None
+    max_expression_length: PositiveInt | None = None
+    max_expression_depth: PositiveInt | None = None
+    max_work_seconds: PositiveFloat | None = None
 
     @field_validator("api_keys", mode="before")
     @classmethod
@@ -95,9 +98,12 @@ class Settings(BaseSettings):
         """The database's URL: the one given, or a SQLite file in the data folder."""
         return self.database_url or f"sqlite:///{self.data_dir.resolve() / 'lagfilter.db'}"
 
-    @property
-    def limits(self) -> Limits:
-        return Limits(**{limit.name: getattr(self, limit.name) for limit in fields(Limits)})
+    @cached_property
+    def limits(self) -> "Limits":
+        # Importing the solver takes over a second, and `serve` starts its worker first.
+        from lagfilter.solver.limits import Limits
+
+        return Limits(**self.model_dump(include={limit.name for limit in fields(Limits)}, exclude_none=True))
 
     @property
     def sweep_seconds(self) -> float:

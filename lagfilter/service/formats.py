@@ -88,6 +88,8 @@ def _as_text(name: str) -> str:
 def as_npz(tree: Tree, rows: Rows | None = None) -> Iterator[bytes]:
     """The rows' columns, the tree's arrays under dotted names, and the rest of it as JSON in `summary`."""
     arrays: dict[str, Any] = {name: tree[name] for name in _NPZ_VALUES if tree.get(name) is not None}
+    if isinstance(arrays.get("time"), str):
+        arrays["time"] = np.datetime64(arrays["time"].removesuffix("Z"), "us")
     arrays["summary"] = to_json(_take_arrays(tree, "", arrays)).decode()
     entries: list[tuple[str, NDArray[Any], tuple[int, ...], Iterable[NDArray[Any]]]] = []
     if rows is not None:

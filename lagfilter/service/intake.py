@@ -15,7 +15,7 @@ from lagfilter.solver.errors import refuse
 from lagfilter.store import codec
 from lagfilter.store.jobs import Submission
 
-_LARGE = 2**20
+_LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # about a tenth of a second of parsing
 _large_turns: RunVar[CapacityLimiter] = RunVar("large_turns")
 
 
@@ -47,7 +47,7 @@ async def read_upload(request: Request, max_bytes: int) -> Upload:
 
 async def accept(upload: Upload, limits: Limits) -> Submission:
     """Parsing holds the interpreter's lock, so a large upload is parsed in a process of its own."""
-    if len(upload.job) + len(upload.data or b"") < _LARGE:
+    if len(upload.job) < _LARGE_JOB and len(upload.data or b"") < _LARGE_TABLE:
         return await to_thread.run_sync(check, upload, limits)
     if _large_turns.get(None) is None:
         _large_turns.set(CapacityLimiter(2))

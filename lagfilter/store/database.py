@@ -1,5 +1,6 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import selectors
 import sqlite3
 import threading
 import zlib
@@ -25,6 +26,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 _PATIENCE = 10  # seconds to wait for a connection or for SQLite's write lock
+_SILENCE = 3  # seconds after which PostgreSQL counts as unreachable
 _NO_SUCH_TABLE_OR_COLUMN = ("42P01", "42703")
 
 
@@ -102,6 +104,10 @@ def _translated() -> Iterator[None]:
         yield
     except exc.TimeoutError as error:
         raise Unavailable("all connections are in use") from error
+    except exc.InvalidRequestError as error:
+        if "connection is closed" not in str(error):  # the pool's words when pings keep failing
+            raise
+        raise Unavailable("it accepts connections but does not answer") from error
     except exc.DBAPIError as error:
         if getattr(error.orig, "sqlstate", None) in _NO_SUCH_TABLE_OR_COLUMN:
             raise Unavailable("its tables are missing or out of date; run `lagfilter migrate`") from error
@@ -134,14 +140,13 @@ def _sqlite(url: str) -> Engine:
 
 
 def _postgresql(url: str, idle_seconds: float | None) -> Engine:
-    defaults = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "15000"}
+    defaults = {"connect_timeout": str(_SILENCE), "keepalives_idle": "10", "tcp_user_timeout": "15000"}
     parsed = make_url(url).set(drivername="postgresql+psycopg")
     engine = create_engine(
         parsed.set(query={**defaults, **parsed.query}),
         pool_size=10,
         max_overflow=10,
         pool_timeout=_PATIENCE,
-        pool_pre_ping=True,
         hide_parameters=True,
     )
 
@@ -151,4 +156,23 @@ def _postgresql(url: str, idle_seconds: float | None) -> Engine:
             connection.execute(f"SET idle_in_transaction_session_timeout = {round(idle_seconds * 1000)}")
             connection.commit()
 
+    event.listen(engine, "checkout", _ping)
     return engine
+
+
+def _ping(connection: Any, *_: Any) -> None:
+    """Replace a connection that is dead. SQLAlchemy's own check would wait for ever on a frozen server."""
+    wire = connection.pgconn
+    try:
+        wire.send_query(b"")
+        with selectors.PollSelector() as selector:
+            selector.register(wire.socket, selectors.EVENT_READ)
+            while True:
+                if wire.is_busy():
+                    if not selector.select(_SILENCE):
+                        raise exc.InvalidatePoolError("no answer")
+                    wire.consume_input()
+                elif wire.get_result() is None:
+                    return
+    except connection.OperationalError as error:
+        raise exc.InvalidatePoolError(str(error)) from error

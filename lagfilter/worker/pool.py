@@ -9,9 +9,11 @@ import logging
 import os
 import threading
 import time
+import warnings
 from multiprocessing.sharedctypes import RawValue
 from typing import Any
 
+from billiard.util import get_logger
 from celery import signals
 from threadpoolctl import threadpool_limits
 
@@ -47,7 +49,7 @@ class Worker:
             self._run_jobs()
 
         celery.task(name=TASK)(run_jobs)
-        signals.setup_logging.connect(lambda **_: None, weak=False)  # ours is set up; Celery must leave it
+        _keep_our_logging()
         signals.worker_ready.connect(self._on_ready)
         signals.worker_shutting_down.connect(self._on_shutdown)
         signals.worker_process_init.connect(self._on_fork)
@@ -108,3 +110,10 @@ class Worker:
             except Exception:
                 log.exception("the sweep failed")
             time.sleep(self.settings.sweep_seconds)
+
+
+def _keep_our_logging() -> None:
+    signals.setup_logging.connect(lambda **_: None, weak=False)  # with a listener, Celery sets up none
+    get_logger().propagate = True  # or the pool would report deaths in plain text
+    # This advises an option of Celery's own command, which ours does not have.
+    warnings.filterwarnings("ignore", "You're running the worker with superuser")

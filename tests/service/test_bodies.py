@@ -71,7 +71,7 @@ def test_a_bad_body_is_a_422_that_points_at_the_fault(server, old, new, pointer,
 
 
 def test_a_fault_in_a_large_body_is_reported_alike(server):
-    job = discrete_job(rows=200_000, delay=1)
+    job = discrete_job(rows=700_000, delay=1)
     job["observations"]["probe"]["values"][77_777] = float("nan")
     fault = problem(server.http.post("/v1/jobs", content=json.dumps(job)), 422)[0]
     assert fault["pointer"] == "/observations/probe/values/77777"

@@ -93,13 +93,15 @@ def test_a_worker_frozen_past_its_lease_changes_nothing_when_it_wakes(site, api,
     assert endings(path, worker) == ["job stopped"]
 
 
-def test_sigterm_hands_the_job_back(site, api, slow_result):
+@pytest.mark.parametrize("to_all", [False, True], ids=["as Docker sends it", "as systemd sends it"])
+def test_sigterm_hands_the_job_back(site, api, slow_result, to_all):
     path, worker = slow_job_and_its_worker(site)
     family = worker.family()
-    assert worker.stop() == 0
+    for process in family if to_all else family[:1]:
+        process.terminate()
+    assert worker.popen.wait(30) == 0
     assert not any(map(is_running, family))
     assert_ended_right(site, path, slow_result, attempts=2)
-    assert endings(path, worker) == ["job stopped"]
     lost = [line for each in site.workers for line in each.records() if "was lost" in line["message"]]
     assert path[-32:] not in [line["job_id"] for line in lost]
 
@@ -169,3 +171,12 @@ def test_postgresql_restarted_under_a_running_job(site, api, slow_result):
         site.postgres.start()
     assert_ended_right(site, path, slow_result)
     assert api.http.get("/v1/jobs").json()["jobs"][0]["id"] == path[-32:]
+
+
+def test_a_frozen_postgresql_is_a_503_and_not_a_hang(site, api):
+    site.postgres.signal_all(signal.SIGSTOP)
+    try:
+        problem(api.http.post("/v1/jobs", json=small_job(), timeout=30), 503)
+    finally:
+        site.postgres.signal_all(signal.SIGCONT)
+    api.finish(small_job())

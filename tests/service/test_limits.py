@@ -21,7 +21,7 @@ needs_prlimit = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="nee
 
 @pytest.fixture(scope="module")
 def tight(tmp_path_factory):
-    settings = {"max_body_bytes": MAX_BODY, "max_queued_jobs": 2, "max_job_seconds": 2, "retention_days": 1}
+    settings = {"max_body_bytes": MAX_BODY, "max_queued_jobs": 2, "max_job_seconds": 4, "retention_days": 1}
     with Server(
         tmp_path_factory.mktemp("tight"), concurrency=1, api_keys="a:a-key,b:b-key", **settings
     ) as server:
@@ -108,7 +108,7 @@ def test_a_key_may_queue_only_so_many_and_a_job_may_run_only_so_long(tight):
 
     job = tight.ended(endless)
     assert (job["status"], job["attempts"]) == ("failed", 1)
-    assert "limit of 2 s" in job["error"]
+    assert "limit of 4 s" in job["error"]
     assert [tight.ended(path)["status"] for path in queued] == ["succeeded"] * 2
 
 

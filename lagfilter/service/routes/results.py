@@ -43,7 +43,7 @@ def get_result(
     wanted = range(job.rows)[start:stop:stride]
     summary = results.read_summary(service.database, job.id)
     if len(wanted) < job.rows:
-        for sensor, name in itertools.product(summary.get("sensors", {}).values(), _PER_READING):
+        for sensor, name in itertools.product((summary.get("sensors") or {}).values(), _PER_READING):
             sensor.pop(name, None)
     write = {"json": formats.as_json, "csv": formats.as_csv, "npz": formats.as_npz}[format]
     return _send(write(summary, _rows(service.database, job.id, wanted)), format, job.id)
