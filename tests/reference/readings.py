@@ -26,7 +26,7 @@ def readings(job, nodes):
     for name, sensor in job.sensors.items():
         if name in job.series:
             parts.append(of_sensor(job, nodes, sensor, job.series[name]))
-        elif job.task == "covariance" and sensor.get("mode") == "continuous":
+        elif job.task == "covariance" and sensor.get("mode", "sampled") != "sampled":
             parts.append(of_sensor(job, nodes, sensor, {"times": nodes[nodes > 0] + job.origin}))
     stacked = (np.concatenate([getattr(p, field) for p in parts]) for field in ["values", "arrivals", "maps"])
     return Readings(*stacked, block_diag(*(part.noise for part in parts)))

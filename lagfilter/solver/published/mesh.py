@@ -12,7 +12,7 @@ from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.breaks import fixed_breaks, moving_breaks
 from lagfilter.solver.published.watching import noise_factor, undelayed
 
-_GROWTH = 1.25
+_GROWTH = 1.08
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,10 @@ def make_mesh(problem: Problem, step: float, marks: Floats) -> Mesh:
         parts += [rows.times] if rows.starts is None else [rows.times, rows.starts]
     if (collapse := speeds(problem)[1]) * step > _GROWTH - 1:
         count = np.log(min(collapse * step, 1e300) / (_GROWTH - 1)) / np.log(_GROWTH)
-        parts.append((_GROWTH ** np.arange(count + 1) - 1) / collapse)
+        graded = (_GROWTH ** np.arange(count + 1) - 1) / collapse
+        # The estimate moves as fast as the prior collapses, and each delay reads that again later.
+        delays = {term.farthest for each in problem.system.equations() for term in each.terms}
+        parts += [graded + delay for delay in {0.0, *delays}]
     nodes = np.concatenate(parts)
     nodes = np.unique(nodes[(nodes >= 0) & (nodes <= end)])
     early = nodes <= problem.rounding  # not rounding, but the collapse of a very wide prior

@@ -13,7 +13,7 @@ from lagfilter.solver.published.mesh import Mesh, make_mesh
 from lagfilter.solver.published.recursion import Cost, Overflow, Recursion, Track, run
 from lagfilter.solver.results import Sink
 
-_PATIENCE = 10.0  # estimated seconds that a run may take, once two have been compared
+_PATIENCE = 5.0  # estimated seconds that a run may take, once two have been compared
 _UNKNOWN = 1e300
 
 

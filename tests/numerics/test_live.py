@@ -1,0 +1,78 @@
+"""A live filter fed row by row gives the answer of the batch job with those arrivals."""
+
+import numpy as np
+import pytest
+
+import lagfilter
+from lagfilter.solver import Limits, LiveFilter, parse_stream, parse_update
+from tests.numerics.random_jobs import random_job
+from tests.reference.compare import track_errors
+from tests.reference.dense import reference
+
+CASES = [
+    ("discrete", "delay sensor-delay input late missing shared variances independent"),
+    ("discrete", "delay exact stationary epoch"),
+    ("delay", "input sensor-delay late missing shared variances epoch"),
+    ("delay", "delay window sensor-window late process"),
+    ("delay", "varying-delay varying sensor-varying-delay sampled rate late zero"),
+    ("delay", "delay input increment sensor-delay missing table"),
+    ("delay", "delay cumulative missing late"),
+    ("delay", "short-delay interval stationary"),
+    ("delay", "delay jumps late"),
+    ("volterra", "sampled late offset"),
+    ("volterra", "rate cumulative sensor-delay"),
+    ("volterra", "jumps volterra missing"),
+]
+
+
+def as_streamed(job):
+    """The job with an output at each arrival, and only sampled rows overtaking one another."""
+    for name, series in job["observations"].items():
+        arrivals = series.get("arrivals", series["times"])
+        series["arrivals"] = arrivals if name == "sampled" else np.maximum.accumulate(arrivals).tolist()
+    times = sorted({time for series in job["observations"].values() for time in series["arrivals"]})
+    return job | {"output": {"times": times, "lags": job["output"]["lags"]}}
+
+
+def stream(job, restart=False):
+    """The live estimate at each output time, as a track for the state and one for the lag."""
+    request = {"model": job["model"], "max_lateness": 0.5, "lags": job["output"]["lags"]}
+    live = LiveFilter.open(parse_stream(request | {"options": job.get("options", {})}), Limits())
+    estimates = []
+    for now in job["output"]["times"]:
+        update = {"time": now, "inputs": {} if estimates else job.get("inputs", {}), "observations": {}}
+        for name, series in job["observations"].items():
+            if due := [row for row, arrival in enumerate(series["arrivals"]) if arrival == now]:
+                update["observations"][name] = {
+                    key: [column[row] for row in due] if isinstance(column, list) else column
+                    for key, column in series.items()
+                    if key != "arrivals"
+                }
+        live = live.apply(parse_update(update))
+        estimates.append(live.estimate)
+        if restart:
+            live = LiveFilter.restore(live.request, live.checkpoint(), Limits())
+    return [
+        {key: np.array([part[key] for part in parts]) for key in ("mean", "covariance")}
+        for parts in (estimates, [estimate["lagged"][0] for estimate in estimates])
+    ]
+
+
+def distance(tracks, result):
+    wanted = [{"mean": result.mean, "covariance": result.covariance}, result.lagged[0]]
+    return max(max(track_errors(got, want).values()) for got, want in zip(tracks, wanted, strict=True))
+
+
+@pytest.mark.parametrize(("kind", "features"), CASES)
+def test_a_stream_meets_the_tolerance(kind, features):
+    job = as_streamed(random_job(kind, features))
+    assert distance(stream(job), reference(job)) <= (1e-8 if kind == "discrete" else 1e-3)
+
+
+@pytest.mark.parametrize(("kind", "features"), CASES)
+def test_a_stream_restored_after_every_row_equals_the_batch_job(kind, features):
+    """To rounding without a grid. With one, a job also has nodes for rows that the stream has yet to see."""
+    job = as_streamed(random_job(kind, features, seed=1))
+    job["options"] = {} if kind == "discrete" else {"step": 1 / 32}
+    batch = lagfilter.run(job)
+    assert distance(stream(job, restart=True), batch) <= 1e-8 + batch.error_estimate
