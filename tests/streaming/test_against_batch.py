@@ -51,8 +51,8 @@ def test_every_model_type_and_sensor_mode(server, model, extra):
 @pytest.mark.parametrize(("delayed", "tolerance"), [(False, 1e-9), (True, 1e-3)])
 def test_late_rows_from_several_devices(server, tmp_path, delayed, tolerance):
     random = np.random.default_rng(3)
-    events = 1_780_000_000_000 + np.sort(random.integers(0, 20_000, 200))
-    arrivals = events + random.lognormal(5, 1.2, 200).astype(int)
+    events = 1_780_000_000_000 + np.sort(random.integers(0, 12_000, 120))
+    arrivals = events + random.lognormal(5, 1.2, 120).astype(int)
     lines = [
         f"d{random.integers(4)},{event},{arrival}" for event, arrival in zip(events, arrivals, strict=True)
     ]

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from lagfilter.service.streaming.schemas import JobEstimate
-from tests.harness.jobs import discrete_job, endless_job, slow_job, small_job
+from tests.harness.jobs import discrete_job, endless_job, small_job
 from tests.harness.server import Server
 from tests.service.checks import problem, runner
 from tests.streaming.support import all_events, open_stream, raw_subscriber, read_until, subscribe
@@ -105,7 +105,7 @@ def test_readers_that_stall_hold_neither_the_job_nor_its_rows(server):
 
 def test_a_retried_job_has_no_gap_and_no_repeat_and_subscribers_do_not_block_shutdown(tmp_path):
     with Server(tmp_path, lease_seconds=1, concurrency=1) as server:
-        path = server.submit(slow_job())
+        path = server.submit(discrete_job(rows=6000, delay=1500))
         with subscribe(server, path) as unbroken:
             with subscribe(server, path) as events:
                 before = list(islice(events, 10))

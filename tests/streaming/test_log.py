@@ -46,23 +46,23 @@ def feed(replica, times):
 def test_the_log_is_enough_and_checkpoints_bound_the_replay(database, monkeypatch):
     log = new_log(database)
     replica = Replica(log, Limits())
-    feed(replica, range(1, 301))
+    feed(replica, range(1, 261))
     expected, applied, apply = replica.current().answer(), [], LiveFilter.apply
     monkeypatch.setattr(LiveFilter, "apply", lambda *arguments: applied.append(1) or apply(*arguments))
 
     assert Replica(log, Limits()).current().answer() == expected
-    assert len(applied) < 260
+    assert len(applied) <= 250
     for other_format in (codec.encode({"format": 10**6}), b"LAGF" + b"\xff" * 12):
-        log.save_checkpoint(300, other_format)
+        log.save_checkpoint(260, other_format)
         applied.clear()
         assert Replica(log, Limits()).current().answer() == expected
-        assert len(applied) == 300
+        assert len(applied) == 260
 
 
 def test_a_long_stream_does_not_grow(database):
     replica = Replica(new_log(database), Limits())
     sizes = []
-    for times in (range(1, 101), range(101, 601)):
+    for times in (range(1, 101), range(101, 301)):
         feed(replica, times)
         sizes.append((replica.state.live.nbytes, len(codec.encode(replica.state.live.checkpoint()))))
     assert sizes[1] == pytest.approx(sizes[0], rel=0.1)

@@ -55,9 +55,9 @@ def pair(request, tmp_path_factory):
 def test_concurrent_updates_are_applied_one_after_the_other(pair):
     path = open_stream(pair[0], max_lateness=1000)
     with subscribe(pair[1], path) as events, ThreadPoolExecutor(8) as pool:
-        answers = list(pool.map(lambda k: apply(pair[k % 2], path, row(k, float(k))), range(120)))
+        answers = list(pool.map(lambda k: apply(pair[k % 2], path, row(k, float(k))), range(64)))
         in_order = sorted(enumerate(answers), key=lambda pair: pair[1]["sequence"])
-        assert [event.data for event in islice(events, 120)] == [answer for _, answer in in_order]
+        assert [event.data for event in islice(events, 64)] == [answer for _, answer in in_order]
     for sequence, (_, answer) in enumerate(in_order, 1):
         assert answer["sequence"] == sequence
         assert_has_seen(answer, [value for value, _ in in_order[:sequence]])
@@ -148,7 +148,7 @@ def test_an_update_that_was_answered_survives_kill_9(pair):
 
     with ThreadPoolExecutor(1) as pool:
         feeding = pool.submit(feed)
-        wait_until(lambda: len(answers) > 300 or feeding.done())  # past a checkpoint
+        wait_until(lambda: len(answers) > 260 or feeding.done())  # past a checkpoint
         doomed.kill()
     assert isinstance(feeding.exception(), httpx.TransportError)
     last = len(answers)

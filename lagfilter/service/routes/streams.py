@@ -14,6 +14,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from lagfilter.service.bodies import JsonBody
 from lagfilter.service.context import CurrentService, IdempotencyKey, Owner, Service
 from lagfilter.service.openapi import json_body, problems
+from lagfilter.service.paging import Paged
 from lagfilter.service.problems import Problem
 from lagfilter.service.rendering import TreeResponse
 from lagfilter.service.streaming import opening, requests, sources
@@ -108,25 +109,11 @@ async def update_stream(
 
 
 @router.get("")
-def list_streams(
-    service: CurrentService,
-    owner: Owner,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-    cursor: Annotated[
-        str | None,
-        Query(
-            pattern=r"^[0-9]{1,12}\.[0-9]{1,17}-[0-9a-f]{32}$", description="The last page's `next_cursor`."
-        ),
-    ] = None,
-) -> StreamPage:
+def list_streams(service: CurrentService, owner: Owner, paging: Paged) -> StreamPage:
     """Your streams, newest first."""
-    created, _, stream_id = (cursor or "").partition("-")
-    found = streams.newest(
-        service.database, owner, (float(created), stream_id) if cursor else None, limit + 1
-    )
-    page = found[:limit]
-    following = f"{page[-1].created_at!r}-{page[-1].id}" if found[limit:] else None
-    return StreamPage(streams=[StreamEntry.of(stream) for stream in page], next_cursor=following)
+    found = streams.newest(service.database, owner, paging.before, paging.limit + 1)
+    entries = [StreamEntry.of(stream) for stream in found[: paging.limit]]
+    return StreamPage(streams=entries, next_cursor=paging.next_cursor(found))
 
 
 @router.get("/{stream_id}", response_model=StreamState, responses=problems(409))
