@@ -56,9 +56,8 @@ def decode(data: bytes) -> Any:
         # The copy is aligned and writable, as compiled kernels expect.
         array = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
         offset += array.nbytes
-        *parents, leaf = 0, *path
-        node = root
-        for key in parents:
+        steps, node = [0, *path], root
+        for key in steps[:-1]:
             node = node[key]
-        node[leaf] = array if shape else array[()]
+        node[steps[-1]] = array if shape else array[()]
     return root[0]

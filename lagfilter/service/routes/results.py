@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
+import numpy as np
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 
@@ -78,7 +79,7 @@ def _rows(database: Database, job_id: str, wanted: range) -> formats.Rows:
 
     def read() -> Iterator[Columns]:
         chunks = results.read_rows(database, job_id, wanted.start, wanted.stop, wanted.step)
-        return ({name: column.copy() for name, column in chunk.items()} for _, chunk in chunks)
+        return ({name: np.ascontiguousarray(part) for name, part in chunk.items()} for _, chunk in chunks)
 
     if not wanted:  # a chunk without rows still gives the columns' names and shapes
         _, first = next(results.read_rows(database, job_id, 0, 1))
