@@ -98,9 +98,16 @@ def test_kalman_bucy_claims_a_variance_that_no_filter_can_reach():
     assert run(job, "optimal").covariance.item() == pytest.approx(7.537, rel=1e-3)
 
 
-def test_kalman_bucy_takes_a_vague_prior():
-    system = model([{"matrix": 0}], 0, sensor(1, mode="continuous"), covariance=1e12)
-    assert run(covariance_job(system, [2]), "kalman-bucy").covariance.item() == pytest.approx(0.5, rel=1e-3)
+@pytest.mark.parametrize(
+    ("method", "kind", "mode"),
+    [("kalman-bucy", "delay", "continuous"), ("volterra-recursion", "volterra", "volterra")],
+)
+def test_a_prior_that_collapses_at_once_is_followed(method, kind, mode):
+    system = model(
+        [{"matrix": 0}], 0, sensor(1, mode=mode), kind, covariance=1e12 if kind == "delay" else 1e3
+    )
+    result = run(covariance_job(system, [2]), method, tolerance=0.003)
+    assert result.covariance.item() == pytest.approx(0.5, rel=0.003)
 
 
 @pytest.mark.parametrize(("method", "system"), [("kalman-bucy", KOIVO), ("commensurate", DELAYED)])

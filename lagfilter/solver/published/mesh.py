@@ -64,13 +64,11 @@ def make_mesh(problem: Problem, step: float, marks: Floats) -> Mesh:
     parts = [regular, marks, *fixed_breaks(problem), *(search(regular) for search in moving_breaks(problem))]
     for rows in problem.rows.values():
         parts += [rows.times] if rows.starts is None else [rows.times, rows.starts]
+    nodes = distinct(np.concatenate(parts), problem.rounding)
     if (collapse := speeds(problem)[1]) * step > _GROWTH - 1:
         count = np.log(min(collapse * step, 1e300) / (_GROWTH - 1)) / np.log(_GROWTH)
         graded = (_GROWTH ** np.arange(count + 1) - 1) / collapse
         # The estimate moves as fast as the prior collapses, and each delay reads that again later.
         delays = {term.farthest for each in problem.system.equations() for term in each.terms}
-        parts += [graded + delay for delay in {0.0, *delays}]
-    nodes = np.concatenate(parts)
-    nodes = np.unique(nodes[(nodes >= 0) & (nodes <= end)])
-    early = nodes <= problem.rounding  # not rounding, but the collapse of a very wide prior
-    return Mesh(np.append(nodes[early], distinct(nodes[~early], problem.rounding)), step)
+        nodes = np.concatenate([nodes, *(graded + delay for delay in {0.0, *delays})])
+    return Mesh(np.union1d(0.0, nodes[(nodes > 0) & (nodes <= end)]), step)
