@@ -34,7 +34,10 @@ class Result:
     observations: dict[str, dict[str, Any]] | None = None
 
     def __repr__(self) -> str:
-        return f"<Result of {self.task}: {len(self.times)} times, states {self.states}, {len(self.warnings)} warnings>"
+        return (
+            f"<Result of {self.task}: {len(self.times)} times, states {self.states}, "
+            f"{len(self.warnings)} warnings>"
+        )
 
 
 def run(job: Mapping[str, Any], *, progress: Callable[[float], object] | None = None) -> Result:

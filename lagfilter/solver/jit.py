@@ -40,7 +40,7 @@ _CACHE = _cache_folder()
 
 
 def kernel(*, inline: bool = False, allocates: bool = False) -> Callable[[Function], Function]:
-    """Compile a function. Unless it `allocates`, reference counting is off: it would cost more than a step."""
+    """Compile a function. Unless it `allocates`, reference counting is off: it costs more than a step."""
 
     def compile_(function: Function) -> Function:
         # Numba reads the folder as it decorates. Putting it back leaves the host program's cache alone.

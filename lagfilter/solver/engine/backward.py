@@ -1,32 +1,21 @@
 """The smoother: the adjoint (Bryson–Frazier) pass, which runs a taped program backwards.
 
-Given δ (see `factor`), later data move the window's mean by P λ and take P Λ P from its covariance. λ is
-affine in δ, and δ = δ̂ + T η, where η is δ as it stood when the factor was folded or the data ended: of
-covariance W, and of covariance −P C with ε. The rows of `vectors` are λ at δ̂, then dλ/dη, then C.
-No covariance is inverted.
+It costs O(N²) a reading, like the filter, and inverts no covariance: here those are singular as a rule.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.forward import Pass, clear_negative
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.adjoint import Adjoint, Corrections, correct_outputs, corrections_for
+from lagfilter.solver.engine.forward import Pass
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled
 from lagfilter.solver.engine.products import Products, prepare_products, product, products_for
-from lagfilter.solver.engine.program import APPEND, EMIT, KIND, NONE, OBSERVE, ROWS, TARGET, Program, gather
+from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, TARGET, Program, gather
 from lagfilter.solver.engine.rows import decorrelate
-from lagfilter.solver.engine.tape import FACTOR, INNOVATION, PRECISION, SEEN, SHRINK, Tape
+from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, READINGS, SEEN, SHRINK, Tape
 from lagfilter.solver.jit import Floats, Ints, kernel
-
-
-class Adjoint(NamedTuple):
-    """What all later data say about a window."""
-
-    matrix: Floats  # Λ [N, N]
-    vectors: Floats  # [1 + 2d, N]
-    shift: Floats  # δ̂ [d]
-    turn: Floats  # T [d, d]
-    spread: Floats  # W [d, d]
 
 
 class _Scratch(NamedTuple):
@@ -35,8 +24,9 @@ class _Scratch(NamedTuple):
     R: Floats
     y: Floats
     E: Floats  # [rows, N]
-    J: Floats  # [rows, 1 + 3d]
-    column: Ints  # by slot; all NONE between uses
+    corrections: Corrections
+    stack: Floats  # [3 rows, N]
+    lent: blas.Scratch
 
 
 def nothing_later(last: Pass) -> Adjoint:
@@ -60,8 +50,9 @@ def run_backward(forward: Pass, later: Adjoint) -> Adjoint:
         np.empty((rows, rows)),
         np.empty(rows),
         aligned_zeros(rows, width),
-        np.empty((rows, 1 + 3 * rank)),
-        np.full(size, NONE),
+        corrections_for(rows, width, rank),
+        aligned_zeros(3 * rows, width),
+        blas.scratch(),
     )
     state = Adjoint(matrix, vectors, later.shift.copy(), later.turn.copy(), later.spread)
 
@@ -93,63 +84,55 @@ def _backward(
     first: int,
     last: int,
 ) -> None:
-    for k in range(last - 1, first - 1, -1):
+    k = last
+    while k > first:
+        k -= 1
         operation = program.operations[k]
-        count = gather(program, slots, k, scratch.H, scratch.support)
-        if operation[KIND] != EMIT:
-            count = _merge_repeats(scratch, operation[ROWS], count)
-        start = tape.ends[k - 1] if k else 0
-        if operation[KIND] == APPEND:
-            _undo_append(
-                state, scratch, slots[operation[TARGET] : operation[TARGET] + operation[ROWS]], count
-            )
+        if operation[KIND] == EMIT:
+            k = correct_outputs(state, scratch.corrections, program, tape, output, k)
             continue
-        observing = operation[KIND] == OBSERVE
-        if observing:
-            decorrelate(program, k, count, scratch.H, scratch.R, scratch.y)
-        for i in range(tape.ends[k] - start - 1, -1, -1):
+        count = gather(program, slots, k, scratch.H, scratch.support)
+        if operation[KIND] == APPEND:
+            targets = slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
+            _undo_append(state, scratch, targets, count)
+            continue
+        start = tape.starts[READINGS, k]
+        for i in range(decorrelate(program, k, count, scratch.H, scratch.R, scratch.y) - 1, -1, -1):
             prepare_products(products, state.matrix, program, slots, tape, k, start + i)
             product(products, state.matrix, tape, start + i, scratch.E[i])
-            if observing:
-                _undo_reading(state, scratch, tape.vectors[start + i], tape.notes[start + i], i, count)
-        if not observing:
-            _smooth(state, scratch, tape, start, output[operation[TARGET] :], count)
+            _undo_reading(state, scratch, tape.gains[start + i], tape.notes[start + i], i, count)
 
 
 @kernel(inline=True)
-def _merge_repeats(scratch: _Scratch, rows: int, count: int) -> int:
-    """Add up the columns of H that read the same slot. Returns how many are left."""
-    left = 0
-    for c in range(count):
-        slot = scratch.support[c]
-        repeated = scratch.column[slot] != NONE
-        if not repeated:
-            scratch.column[slot], scratch.support[left] = left, slot
-            left += 1
-        for i in range(rows):
-            place = scratch.column[slot]
-            scratch.H[i, place] = scratch.H[i, c] + (scratch.H[i, place] if repeated else 0.0)
-    for c in range(left):
-        scratch.column[scratch.support[c]] = NONE
-    return left
-
-
-@kernel(inline=True)
-def _add_outer(matrix: Floats, h: Floats, support: Ints, count: int, e: Floats) -> None:
-    """Λ += h eᵀ + e hᵀ on the support's rows. `_mirror` then completes its columns."""
-    for c in range(count):
-        if h[c] != 0.0:
-            add_scaled(matrix[support[c]], h[c], e, len(matrix))
-        weight, row = e[support[c]], matrix[support[c]]
-        for other in range(count):
-            row[np.uint64(support[other])] += weight * h[other]
-
-
-@kernel(inline=True)
-def _mirror(matrix: Floats, support: Ints, count: int) -> None:
-    for slot in range(len(matrix)):
+def _add_outer(matrix: Floats, scratch: _Scratch, first: int, last: int, count: int) -> None:
+    """Λ += HᵀE + EᵀH, for these rows of H and E."""
+    H, E, support, size = scratch.H, scratch.E, scratch.support, len(matrix)
+    if count > 16:
+        _add_outer_dense(matrix, scratch, first, last, count)
+        return
+    for i in range(first, last):
         for c in range(count):
-            matrix[slot, np.uint64(support[c])] = matrix[np.uint64(support[c]), slot]
+            add_scaled(matrix[np.uint64(support[c])], H[i, c], E[i], size)
+    for slot in range(size):
+        for c in range(count):
+            total = 0.0
+            for i in range(first, last):
+                total += E[np.uint64(i), slot] * H[np.uint64(i), c]
+            matrix[slot, np.uint64(support[c])] += total
+
+
+@kernel()
+def _add_outer_dense(matrix: Floats, scratch: _Scratch, first: int, last: int, count: int) -> None:
+    """As one product: with H spread over the slots, [H; E]ᵀ [E; H]."""
+    rows, size, stack = last - first, len(matrix), scratch.stack
+    for i in range(rows):
+        set_scaled(stack[i], 0.0, stack[i], size)
+        for c in range(count):
+            stack[i, scratch.support[c]] += scratch.H[first + i, c]
+        set_scaled(stack[rows + i], 1.0, scratch.E[first + i], size)
+        set_scaled(stack[2 * rows + i], 1.0, stack[i], size)
+    left, right = stack[: 2 * rows, :size], stack[rows : 3 * rows, :size]
+    blas.multiply(scratch.lent, matrix[:, :size], 1.0, 1.0, left, True, right, False)
 
 
 @kernel(inline=True)
@@ -168,10 +151,10 @@ def _undo_append(state: Adjoint, scratch: _Scratch, targets: Ints, count: int) -
             for c in range(count):
                 vector[np.uint64(support[c])] += H[i, c] * vector[targets[i]]
             vector[targets[i]] = 0.0
-    _mirror(matrix, targets, rows)
-    for i in range(rows):
-        _add_outer(matrix, H[i], support, count, E[i])
-    _mirror(matrix, support, count)
+    for slot in range(size):
+        for i in range(rows):
+            matrix[slot, np.uint64(targets[i])] = 0.0
+    _add_outer(matrix, scratch, 0, rows, count)
 
 
 @kernel(inline=True)
@@ -188,16 +171,15 @@ def _undo_reading(state: Adjoint, scratch: _Scratch, gain: Floats, note: Floats,
     set_scaled(e, -1.0, e, size)
     for c in range(count):
         e[support[c]] += weight * h[c]
-    _add_outer(state.matrix, h, support, count, e)
-    _mirror(state.matrix, support, count)
+    _add_outer(state.matrix, scratch, i, i + 1, count)
 
-    v, gamma, shrink = note[INNOVATION], note[SEEN], note[SHRINK]
+    v, gamma, shrink, lead = note[INNOVATION], note[SEEN], note[SHRINK], int(note[LEAD])
     for j in range(1 + 2 * rank):
         innovation = 0.0
         if j == 0:
-            innovation = v * shrink**2 - (gamma * shrink * state.shift[0] if rank else 0.0)
+            innovation = v * shrink**2 - (gamma * shrink * state.shift[lead] if rank else 0.0)
         elif j <= rank:
-            innovation = -gamma * shrink * state.turn[0, j - 1]
+            innovation = -gamma * shrink * state.turn[lead, j - 1]
         vector = state.vectors[j]
         weight = note[PRECISION] * innovation - dot(gain, vector, size)
         for c in range(count):
@@ -209,38 +191,16 @@ def _undo_reading(state: Adjoint, scratch: _Scratch, gain: Floats, note: Floats,
 @kernel()
 def _undo_factor(state: Adjoint, note: Floats) -> None:
     """Express δ in the coordinates it had before the reading."""
-    shift, turn, mirror, rank = state.shift, state.turn, note[FACTOR:], len(state.shift)
-    s = 1 / note[PRECISION] if note[PRECISION] else 0.0
-    shift[0] = note[SEEN] * note[INNOVATION] / (s + note[SEEN] ** 2) + note[SHRINK] * shift[0]
+    shift, turn, mirror, rank = state.shift, state.turn, note[MIRROR:], len(state.shift)
+    s, lead = 1 / note[PRECISION] if note[PRECISION] else 0.0, int(note[LEAD])
+    shift[lead] = note[SEEN] * note[INNOVATION] / (s + note[SEEN] ** 2) + note[SHRINK] * shift[lead]
     along = dot(mirror, shift, rank)
     for i in range(rank):
         shift[i] -= along * mirror[i]
     for j in range(rank):
-        turn[0, j] *= note[SHRINK]
+        turn[lead, j] *= note[SHRINK]
         along = 0.0
         for i in range(rank):
             along += mirror[i] * turn[i, j]
         for i in range(rank):
             turn[i, j] -= along * mirror[i]
-
-
-@kernel(inline=True)
-def _smooth(state: Adjoint, scratch: _Scratch, tape: Tape, start: int, output: Floats, count: int) -> None:
-    """Correct one emitted mean and covariance, given Λ times each of its rows of P in E."""
-    size, rank, J = len(state.matrix), len(state.shift), scratch.J
-    for i in range(count):
-        row, column = tape.vectors[start + i], tape.notes[start + i, FACTOR:]
-        output[i] += dot(row, state.vectors[0], size) + dot(column, state.shift, rank)
-        for j in range(2 * rank):
-            J[i, j] = dot(row, state.vectors[1 + j], size)
-        for a in range(rank):
-            for b in range(rank):
-                J[i, b] += column[a] * state.turn[a, b]
-        for a in range(rank):
-            J[i, 2 * rank + a] = dot(state.spread[a], J[i], rank) - J[i, rank + a]
-        for j in range(i + 1):
-            value = output[count * (1 + i) + j] - dot(row, scratch.E[j], size)
-            for a in range(rank):
-                value += J[i, a] * J[j, 2 * rank + a] - J[i, rank + a] * J[j, a]
-            output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
-    clear_negative(output, count)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from lagfilter.solver.jit import Floats, kernel
 
-_PLAIN, _TRANSPOSED, _UPPER = ord("N"), ord("T"), ord("U")
+_PLAIN, _TRANSPOSED, _UPPER, _LEFT = b"NTUL"
 _TILE = 8
 
 
@@ -24,7 +24,7 @@ def _link(name: str, arguments: int) -> types.ExternalFunction:
     return types.ExternalFunction(f"lagfilter_{name}", types.void(*[types.uintp] * arguments))
 
 
-_dgemm, _dsyrk = _link("dgemm", 13), _link("dsyrk", 10)
+_dgemm, _dsyrk, _dtrmm = _link("dgemm", 13), _link("dsyrk", 10), _link("dtrmm", 11)
 
 
 class Scratch(NamedTuple):
@@ -34,7 +34,7 @@ class Scratch(NamedTuple):
 
 
 def scratch() -> Scratch:
-    return Scratch(np.zeros(2, np.uint8), np.zeros(6, np.int32), np.zeros(2))
+    return Scratch(np.zeros(3, np.uint8), np.zeros(6, np.int32), np.zeros(2))
 
 
 @kernel()
@@ -64,6 +64,16 @@ def multiply(
         c.ctypes.data,
         n + 20,
     )
+
+
+@kernel()
+def times_triangle(lent: Scratch, b: Floats, count: int, a: Floats) -> None:
+    """The first `count` rows of B become themselves times the lower triangle of A."""
+    lent.letters[0], lent.letters[1], lent.letters[2] = _LEFT, _UPPER, _PLAIN
+    lent.sizes[0], lent.sizes[1], lent.sizes[2], lent.sizes[3] = len(a), count, a.shape[1], b.shape[1]
+    lent.scalars[0] = 1.0
+    t, n, x = lent.letters.ctypes.data, lent.sizes.ctypes.data, lent.scalars.ctypes.data
+    _dtrmm(t, t + 1, t + 2, t + 2, n, n + 4, x, a.ctypes.data, n + 8, b.ctypes.data, n + 12)
 
 
 @kernel()

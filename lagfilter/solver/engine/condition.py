@@ -8,7 +8,7 @@ from lagfilter.solver.engine.append import inherited_rounding
 from lagfilter.solver.engine.factor import reflect
 from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
 from lagfilter.solver.engine.program import NONE
-from lagfilter.solver.engine.tape import FACTOR, INNOVATION, PRECISION, SEEN, SHRINK, Tape
+from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, SEEN, SHRINK, Tape
 from lagfilter.solver.engine.window import (
     BLUR,
     FACTOR_ROUNDING,
@@ -54,18 +54,18 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     if total > 0.0 and v * v > gate * total:
         return v, total
 
-    gamma = reflect(work, i, count, vague_floor) if rank else 0.0
+    gamma, lead = reflect(work, i, count, vague_floor) if rank else (0.0, 0)
     total = s + gamma * gamma
     precision = 1 / s if s > 0.0 else 0.0
     shrink = math.sqrt(s / total) if gamma else 1.0
-    if tape.gains:
-        _record(work, tape, precision, v, gamma, shrink)
+    if tape.has_gains:
+        _record(work, tape, precision, v, gamma, shrink, lead)
     if total == 0.0:
         return v, 0.0
     work.totals[LOG_LIKELIHOOD] -= 0.5 * (LOG_TWO_PI + math.log(total) + v * v / total)
     add_scaled(work.mean, v / total, p, top)
     if gamma:
-        c = work.D[0]
+        c = work.D[lead]
         add_scaled(work.mean, gamma * v / total, c, top)
         add_scaled(c, -gamma * precision, p, top)
         set_scaled(c, shrink, c, top)
@@ -75,7 +75,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
         _downdate(work, math.sqrt(precision))
     if stale + gamma * gamma > _SHARP * r:
         if only != NONE:
-            _restate(work, work.support[only], r * precision / h[only], gamma != 0.0)
+            _restate(work, work.support[only], r * precision / h[only], lead if gamma else NONE)
         elif r > 0.0:
             work.totals[BLUR] = max(work.totals[BLUR], (floor + vague_floor) / r)
             flush(work)
@@ -115,7 +115,7 @@ def _downdate(work: Work, scale: float) -> None:
 
 
 @kernel()
-def _restate(work: Work, slot: int, share: float, reflected: bool) -> None:
+def _restate(work: Work, slot: int, share: float, lead: int) -> None:
     """After a sharp reading of one slot its row of P is `share` times p. Write that, rather than subtract."""
     top = work.counts[TOP]
     set_scaled(work.P[slot], share, work.p[0], top)
@@ -123,19 +123,23 @@ def _restate(work: Work, slot: int, share: float, reflected: bool) -> None:
     for j in range(work.counts[PENDING]):
         work.U[j, slot] = 0.0
     work.rounding[0, slot] = ROUNDING * work.P[slot, slot]
-    if reflected:
-        for j in range(0 if share == 0.0 else 1, work.counts[RANK]):
-            work.D[j, slot] = 0.0
-        work.rounding[1, slot] = FACTOR_ROUNDING * work.D[0, slot] ** 2
+    if lead != NONE:
+        for j in range(work.counts[RANK]):
+            if j != lead or share == 0.0:
+                work.D[j, slot] = 0.0
+        work.rounding[1, slot] = FACTOR_ROUNDING * work.D[lead, slot] ** 2
 
 
 @kernel(inline=True)
-def _record(work: Work, tape: Tape, precision: float, v: float, gamma: float, shrink: float) -> None:
-    set_scaled(tape.vectors[work.counts[TAPED]], precision, work.p[0], work.counts[TOP])
+def _record(
+    work: Work, tape: Tape, precision: float, v: float, gamma: float, shrink: float, lead: int
+) -> None:
+    set_scaled(tape.gains[work.counts[TAPED]], precision, work.p[0], work.counts[TOP])
     note = tape.notes[work.counts[TAPED]]
     note[PRECISION], note[INNOVATION], note[SEEN], note[SHRINK] = precision, v, gamma, shrink
+    note[LEAD] = lead
     for j in range(work.counts[RANK]):
-        note[FACTOR + j] = work.g[j]
+        note[MIRROR + j] = work.g[j]
     work.counts[TAPED] += 1
 
 
@@ -146,4 +150,4 @@ def contradicts(work: Work, i: int, count: int, innovation: float) -> bool:
     for c in range(count):
         size += abs(work.H[i, c] * work.mean[work.support[c]])
     floor, vague_floor = inherited_rounding(work, i, count)
-    return abs(innovation) > 1e-8 * size + math.sqrt(floor + vague_floor)
+    return bool(abs(innovation) > 1e-8 * size + math.sqrt(floor + vague_floor))

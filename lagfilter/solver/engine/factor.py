@@ -1,7 +1,7 @@
 """The prior's factor D: x = mean + ε + Dᵀδ, with δ standard normal and ε of covariance P.
 
-A reading h sees δ through g = D h. A reflection turns g into (γ, 0, …), so only D's first row c is
-involved, and with p = P h and s = hᵀp + r the exact update splits into two stable halves:
+A reading h sees δ through g = D h. A reflection gathers g into its largest entry γ, so only that row c of
+D is involved, and with p = P h and s = hᵀp + r the exact update splits into two stable halves:
 
     P ← P − p pᵀ / s        c ← (c − p γ / s) √(s / (s + γ²))
 """
@@ -28,22 +28,25 @@ _LONG_SHRINKING = 12.0
 
 
 @kernel()
-def reflect(work: Work, i: int, count: int, floor: float) -> float:
-    """Turn D so that only its first row is seen by row i of H. Returns γ, and leaves the mirror in g.
+def reflect(work: Work, i: int, count: int, floor: float) -> tuple[float, int]:
+    """Turn D so that row i of H sees only one of its rows. Returns γ and that row.
 
-    The reflection is I − g gᵀ, and g is zero if the reading sees no more of the factor than `floor`.
+    The reflection I − g gᵀ is left in g, which is zero if the reading sees no more than `floor`.
     """
     D, g, rank, top = work.D, work.g, work.counts[RANK], work.counts[TOP]
+    lead = 0  # the largest, or a small row would come out as the difference of two large ones
     for j in range(rank):
         g[j] = read(work.H[i], work.support, count, D[j])
+        if abs(g[j]) > abs(g[lead]):
+            lead = j
     seen = dot(g, g, rank)
     if seen <= floor:
         for j in range(rank):
             g[j] = 0.0
-        return 0.0
-    gamma = -math.copysign(math.sqrt(seen), g[0])
-    g[0] -= gamma
-    scale = 1 / math.sqrt(abs(gamma)) / math.sqrt(abs(g[0]))
+        return 0.0, 0
+    gamma = -math.copysign(math.sqrt(seen), g[lead])
+    g[lead] -= gamma
+    scale = 1 / math.sqrt(abs(gamma)) / math.sqrt(abs(g[lead]))
     along = work.p[1]
     set_scaled(along, 0.0, along, top)
     for j in range(rank):
@@ -51,7 +54,7 @@ def reflect(work: Work, i: int, count: int, floor: float) -> float:
         add_scaled(along, g[j], D[j], top)
     for j in range(rank):
         add_scaled(D[j], -g[j], along, top)
-    return gamma
+    return gamma, lead
 
 
 @kernel()

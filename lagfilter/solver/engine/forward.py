@@ -7,8 +7,18 @@ import numpy as np
 from lagfilter.solver.engine.append import append
 from lagfilter.solver.engine.lanes import add_scaled, set_scaled
 from lagfilter.solver.engine.observe import observe
-from lagfilter.solver.engine.program import APPEND, KIND, OBSERVE, TARGET, Layout, Program, allocate, gather
-from lagfilter.solver.engine.tape import FACTOR, Tape, blank_tape
+from lagfilter.solver.engine.program import (
+    APPEND,
+    EMIT,
+    KIND,
+    OBSERVE,
+    TARGET,
+    Layout,
+    Program,
+    allocate,
+    gather,
+)
+from lagfilter.solver.engine.tape import EMITTED, READINGS, Tape, blank_tape
 from lagfilter.solver.engine.window import (
     FOLDED_AT,
     LAST_EXACT,
@@ -16,6 +26,7 @@ from lagfilter.solver.engine.window import (
     RANK,
     STOPPED_AT,
     TAPED,
+    TAPED_ROWS,
     TOP,
     Window,
     Work,
@@ -51,7 +62,7 @@ class Pass:
     def nbytes(self) -> int:
         program = self.program
         arrays = (
-            *self.tape[:3],
+            *self.tape[:5],
             self.report,
             self.layout.slots,
             program.operations,
@@ -61,14 +72,21 @@ class Pass:
         return sum(array.nbytes for array in arrays)
 
 
-def run_forward(window: Window, program: Program, *, gains: bool = False, emitted: bool = False) -> Pass:
+def run_forward(
+    window: Window,
+    program: Program,
+    *,
+    layout: Layout | None = None,
+    gains: bool = False,
+    emitted: bool = False,
+) -> Pass:
     """Run the program, taping `gains`, or those and what is `emitted`, if a later pass will want them.
 
     With `emitted`, the output leaves out the factor's part, which the backward pass supplies.
     """
-    layout = allocate(program)
+    layout = layout or allocate(program)
     work = unpack(window, layout)
-    tape = blank_tape(program, layout, len(window.factor), gains=gains or emitted, emitted=emitted)
+    tape = blank_tape(program, layout, len(window.factor), gains=gains or emitted, rows=emitted)
     output, report = np.empty(program.output_size), np.full((4, len(program.data)), np.nan)
     _forward(work, program, layout.slots, tape, output, report)
     stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()
@@ -88,18 +106,21 @@ def _forward(work: Work, program: Program, slots: Ints, tape: Tape, output: Floa
         elif kind == OBSERVE:
             fine = observe(work, program, tape, report, k, count)
         else:
+            if tape.has_rows and k + 2 < len(program.operations) and program.operations[k + 2, KIND] == EMIT:
+                flush(work)  # many rows of P are about to be read
             _emit(work, tape, output[program.operations[k, TARGET] :], count)
         if not fine:
             work.counts[STOPPED_AT] = k
             return
-        if tape.gains:
-            tape.ends[k] = work.counts[TAPED]
+        if tape.has_gains:
+            tape.starts[READINGS, k + 1] = work.counts[TAPED]
+            tape.starts[EMITTED, k + 1] = work.counts[TAPED_ROWS]
     flush(work)
 
 
 @kernel(inline=True)
 def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
-    rank = 0 if tape.emitted else work.counts[RANK]
+    rank = 0 if tape.has_rows else work.counts[RANK]
     for i in range(count):
         a = np.uint64(work.support[i])
         output[i] = work.mean[a]
@@ -111,7 +132,7 @@ def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
             for row in range(rank):
                 value += work.D[row, a] * work.D[row, b]
             output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
-    if tape.emitted:
+    if tape.has_rows:
         _record_rows(work, tape, count)
     else:
         clear_negative(output, count)
@@ -121,13 +142,13 @@ def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
 def _record_rows(work: Work, tape: Tape, count: int) -> None:
     top = work.counts[TOP]
     for i in range(count):
-        slot, at = work.support[i], work.counts[TAPED] + i
-        set_scaled(tape.vectors[at], 1.0, work.P[slot], top)
+        slot, at = work.support[i], work.counts[TAPED_ROWS] + i
+        set_scaled(tape.rows[at], 1.0, work.P[slot], top)
         for j in range(work.counts[PENDING]):
-            add_scaled(tape.vectors[at], -work.U[j, slot], work.U[j], top)
+            add_scaled(tape.rows[at], -work.U[j, slot], work.U[j], top)
         for j in range(work.counts[RANK]):
-            tape.notes[at, FACTOR + j] = work.D[j, slot]
-    work.counts[TAPED] += count
+            tape.columns[at, j] = work.D[j, slot]
+    work.counts[TAPED_ROWS] += count
 
 
 @kernel(inline=True)

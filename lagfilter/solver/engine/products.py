@@ -1,4 +1,4 @@
-"""Λ times each taped vector, many at a time.
+"""Λ times each taped gain, many at a time.
 
 Going backwards, an operation changes only the rows and columns of Λ that it touches. So the untouched
 part can multiply a whole block of the coming vectors in one BLAS-3 call, and each vector then adds the few
@@ -13,7 +13,6 @@ from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, set_scaled
 from lagfilter.solver.engine.program import (
     APPEND,
-    EMIT,
     FIRST_ID,
     FIRST_TERM,
     KIND,
@@ -24,7 +23,7 @@ from lagfilter.solver.engine.program import (
     WIDTH,
     Program,
 )
-from lagfilter.solver.engine.tape import Tape
+from lagfilter.solver.engine.tape import READINGS, Tape
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
 
 _SMALL = 72
@@ -42,7 +41,7 @@ class Products(NamedTuple):
 
 
 def products_for(size: int, width: int) -> Products:
-    block = 0 if size <= _SMALL else 24 if size <= 600 else 48
+    block = 0 if size <= _SMALL else 16 if size <= 600 else 40
     return Products(
         aligned_zeros(block, width),
         aligned_zeros(block, width),
@@ -72,13 +71,13 @@ def _start_block(
         products.is_touched[products.touched[index]] = False
     products.block[_TOUCHED] = 0
     while count < min(len(products.masked), number + 1) and 3 * products.block[_TOUCHED] < size:
-        if count and program.operations[k, KIND] != EMIT:
+        if count:
             _touch(products, program, slots, k)
-        while k and number - count < tape.ends[k - 1]:
+        while number - count < tape.starts[READINGS, k]:
             k -= 1
             if program.operations[k, KIND] == APPEND:
                 _touch(products, program, slots, k)
-        set_scaled(products.masked[count], 1.0, tape.vectors[number - count], size)
+        set_scaled(products.masked[count], 1.0, tape.gains[number - count], size)
         products.reach[count] = products.block[_TOUCHED]
         for index in range(products.reach[count]):
             products.masked[count, products.touched[index]] = 0.0
@@ -112,7 +111,7 @@ def _touch_slots(products: Products, slots: Ints) -> None:
 @kernel(inline=True)
 def product(products: Products, matrix: Floats, tape: Tape, number: int, result: Floats) -> None:
     """result = Λ times taped vector `number`."""
-    size, vector = len(matrix), tape.vectors[number]
+    size, vector = len(matrix), tape.gains[number]
     if products.block[_COUNT] <= 1:
         set_scaled(result, 0.0, vector, size)
         for slot in range(size):

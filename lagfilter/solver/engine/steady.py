@@ -26,7 +26,7 @@ from lagfilter.solver.engine.program import (
     gather,
 )
 from lagfilter.solver.engine.rows import decorrelate
-from lagfilter.solver.engine.tape import PRECISION, Tape
+from lagfilter.solver.engine.tape import PRECISION, READINGS, Tape
 from lagfilter.solver.engine.window import LOG_LIKELIHOOD, Window, read
 from lagfilter.solver.jit import Floats, Ints, kernel
 
@@ -42,28 +42,28 @@ class SteadyRunner:
         self._settled = False
 
     def __call__(self, window: Window, program: Program) -> Pass:
-        repeats = self._last is not None and _same_covariances(self._last.program, program)
-        if (
-            self._last is not None
-            and repeats
-            and self._settled
-            and (done := _reuse(self._last, window, program))
-        ):
-            return done
-        self._last = run_forward(window, program, gains=repeats)
+        last, layout, repeats = self._last, None, False
+        if last is not None and _same_structure(last.program, program):
+            layout, repeats = last.layout, _same_covariances(last.program, program)
+            if repeats and self._settled and (done := _reuse(last, window, program)):
+                return done
+        self._last = run_forward(window, program, layout=layout, gains=repeats)
         self._settled = repeats and _unmoved(window, self._last)
         return self._last
 
 
+def _same_structure(a: Program, b: Program) -> bool:
+    return (
+        a.operations is b.operations
+        and np.array_equal(a.carried, b.carried)
+        and np.array_equal(a.kept, b.kept)
+        and np.array_equal(a.pool == 0, b.pool == 0)
+    )
+
+
 def _same_covariances(a: Program, b: Program) -> bool:
     return (
-        a.data.shape == b.data.shape
-        and a.pool.shape == b.pool.shape
-        and np.array_equal(np.isnan(a.data), np.isnan(b.data))
-        and all(
-            np.array_equal(getattr(a, part), getattr(b, part))
-            for part in ("operations", "terms", "carried", "kept")
-        )
+        np.array_equal(np.isnan(a.data), np.isnan(b.data))
         and bool((b.operations[:, GATE] == NONE).all())
         and np.allclose(a.pool, b.pool, rtol=1e-12, atol=0)
     )
@@ -73,7 +73,7 @@ def _unmoved(before: Window, done: Pass) -> bool:
     after, notes = done.window, done.tape.notes
     if len(before.factor) or before.covariance.shape != after.covariance.shape:
         return False
-    if not notes[: done.tape.ends[-1], PRECISION].all():
+    if not notes[: done.tape.starts[READINGS, -1], PRECISION].all():
         return False  # a reading of something already known has to be checked against it
     deviations = np.sqrt(np.abs(after.covariance.diagonal()))
     return bool(
@@ -84,7 +84,7 @@ def _unmoved(before: Window, done: Pass) -> bool:
 def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
     """None if a mean overflowed, which the full pass can then place."""
     layout, rows = full.layout, full.layout.most_rows
-    mean = aligned_zeros(1, full.tape.vectors.shape[1])[0]
+    mean = aligned_zeros(1, full.tape.gains.shape[1])[0]
     mean[: len(window.mean)] = window.mean
     output, report, totals = full.output.copy(), full.report.copy(), window.totals.copy()
     H, support = np.empty((rows, layout.most_columns)), np.empty(layout.most_columns, np.int64)
@@ -135,7 +135,7 @@ def _means(
             report[SCORES, at] = 0.0
             for i in range(decorrelate(program, k, count, H, R, y)):
                 v, precision = y[i] - read(H[i], support, count, mean), tape.notes[taped, PRECISION]
-                add_scaled(mean, v, tape.vectors[taped], len(mean))
+                add_scaled(mean, v, tape.gains[taped], len(mean))
                 report[SCORES, at] += v * v * precision
                 likelihood -= 0.5 * (LOG_TWO_PI - math.log(precision) + v * v * precision)
                 taped += 1

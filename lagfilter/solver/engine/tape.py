@@ -8,25 +8,30 @@ from lagfilter.solver.engine.lanes import aligned_zeros, padded
 from lagfilter.solver.engine.program import EMIT, KIND, OBSERVE, ROWS, Layout, Program
 from lagfilter.solver.jit import Floats, Ints
 
-PRECISION, INNOVATION, SEEN, SHRINK, FACTOR = range(5)
-"""A reading's notes: 1/s, the innovation, γ, √(s / (s + γ²)), and from FACTOR on, the reflection.
-An emitted value has its column of D from FACTOR on."""
+PRECISION, INNOVATION, SEEN, SHRINK, LEAD, MIRROR = range(6)
+"""A reading's notes: 1/s, the innovation, γ, √(s / (s + γ²)), γ's row of D, and then the reflection."""
+READINGS, EMITTED = range(2)
 
 
 class Tape(NamedTuple):
-    """One vector over the slots for each scalar reading (its gain P h / s) or emitted value (its row of P)."""
-
-    vectors: Floats
+    gains: Floats  # P h / s for each scalar reading, over the slots
     notes: Floats
-    ends: Ints  # vectors written up to and including each operation
-    gains: bool
-    emitted: bool
+    rows: Floats  # each emitted value's row of P
+    columns: Floats  # and its column of D
+    starts: Ints  # [2, K + 1]: how many READINGS and EMITTED values come before each operation
+    has_gains: bool
+    has_rows: bool
 
 
-def blank_tape(program: Program, layout: Layout, rank: int, *, gains: bool, emitted: bool) -> Tape:
+def blank_tape(program: Program, layout: Layout, rank: int, *, gains: bool, rows: bool) -> Tape:
     if not gains:
-        return Tape(np.empty((0, 0)), np.empty((0, 0)), np.empty(0, np.int64), False, False)
-    kinds = program.operations[:, KIND]
-    count = int(program.operations[(kinds == OBSERVE) | ((kinds == EMIT) & emitted), ROWS].sum())
-    vectors = aligned_zeros(count, padded(layout.size))
-    return Tape(vectors, np.zeros((count, FACTOR + rank)), np.empty(len(kinds), np.int64), gains, emitted)
+        none = np.empty((0, 0))
+        return Tape(none, none, none, none, np.empty((0, 0), np.int64), False, False)
+    kinds, sizes = program.operations[:, KIND], program.operations[:, ROWS]
+    readings, emitted = int(sizes[kinds == OBSERVE].sum()), int(sizes[kinds == EMIT].sum()) if rows else 0
+    vectors, starts = (
+        aligned_zeros(readings + emitted, padded(layout.size)),
+        np.zeros((2, len(kinds) + 1), np.int64),
+    )
+    notes, columns = np.zeros((readings, MIRROR + rank)), np.zeros((emitted, rank))
+    return Tape(vectors[:readings], notes, vectors[readings:], columns, starts, gains, rows)

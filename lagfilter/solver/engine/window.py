@@ -19,8 +19,8 @@ ROUNDING = 2e-15
 FACTOR_ROUNDING = 1e-29
 """The same for the factor's part, which is squared only after the arithmetic."""
 
-TOP, PENDING, RANK, TAPED, FOLDED_AT, STOPPED_AT, LAST_EXACT = range(7)
-"""`Work.counts`: slots touched, rows of U, rows of D, vectors on the tape, and three operation numbers."""
+TOP, PENDING, RANK, TAPED, TAPED_ROWS, FOLDED_AT, STOPPED_AT, LAST_EXACT = range(8)
+"""`Work.counts`: slots touched, rows of U, rows of D, gains and rows taped, and three operation numbers."""
 LEARNED, SHARPEST, LARGEST_EXACT, BLUR, LOG_LIKELIHOOD = range(5)
 """`Window.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
 the worst ratio of rounding to a sensor's variance, and the log-likelihood so far."""
@@ -81,7 +81,7 @@ def unpack(window: Window, layout: Layout) -> Work:
         D,
         rounding,
         window.totals.copy(),
-        np.array([carried, 0, rank, 0, NONE, NONE, NONE]),
+        np.array([carried, 0, rank, 0, 0, NONE, NONE, NONE]),
         np.empty((rows, layout.most_columns)),
         np.empty(layout.most_columns, np.int64),
         np.empty((rows, rows)),

@@ -115,7 +115,8 @@ def require_covariance(matrices: Floats, where: str, times: When | None = None) 
     turned = stack.swapaxes(1, 2)
     reject(
         np.abs(stack - turned) > 1e-9 * (scale + np.abs(stack)),
-        "Expected a symmetric matrix, got one that differs from its transpose{when}. Make [i][j] equal [j][i].",
+        "Expected a symmetric matrix, got one that differs from its "
+        "transpose{when}. Make [i][j] equal [j][i].",
     )
     indefinite = (
         "Expected a positive semi-definite matrix, got one with a negative eigenvalue{when}. "

@@ -64,6 +64,10 @@ class Equation:
     def forced(self) -> bool:
         return bool(self.input_terms) or self.offset is not None
 
+    def silenced(self) -> "Equation":
+        """As many rows, all of them zero."""
+        return Equation(self.rows, (), (), None, Coefficient("", np.zeros((1, self.rows, self.rows))), None)
+
     def noise_intensity(self, t: When) -> Floats:
         """Q, checked wherever it is evaluated."""
         intensity = self.intensity.at(t)

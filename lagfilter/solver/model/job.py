@@ -127,6 +127,8 @@ def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
     first = min((rows.times.min() for rows in problem.rows.values() if len(rows) > 1), default=0.0)
     if request.model.initial.time is None and first > 1000 * (problem.end - first) > 0:
         yield (
-            f"The model starts at time 0 and the first row is at {problem.axis.describe(first)}, so the prior "
-            'has run that long without data. If it describes the first row, set model.initial.time to "first".'
+            "The model starts at time 0 and the first row is at "
+            f"{problem.axis.describe(first)}, so the prior "
+            "has run that long without data. If it describes the first row, set "
+            'model.initial.time to "first".'
         )

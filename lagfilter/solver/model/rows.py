@@ -95,7 +95,10 @@ def _read_arrivals(written: Any, where: str, times: Floats, axis: Axis) -> Float
         raise refuse(where, f"Expected {len(times)} arrivals, one for each row, got {len(arrivals)}.")
     if (early := arrivals < times - axis.rounding(times.max(initial=0.0))).any():
         row = early.argmax()
-        detail = f"Expected the row's own time, {axis.describe(times[row])}, or later; got {axis.describe(arrivals[row])}."
+        detail = (
+            f"Expected the row's own time, {axis.describe(times[row])}, or later; got "
+            f"{axis.describe(arrivals[row])}."
+        )
         raise refuse(f"{where}/{row}", f"{detail} A row cannot be known before it is taken.")
     axis.require_whole(arrivals, where)
     return np.maximum(arrivals, times)
@@ -123,7 +126,8 @@ def with_intervals(rows: Rows, series: Observations, where: str, axis: Axis, pre
             detail = f"Expected an interval longer than rounding, within the time since the start; row {row}"
             raise refuse(
                 f"{where}/interval",
-                f"{detail} would begin at {axis.describe(starts[row])}. Change it, or move model.initial.time back.",
+                f"{detail} would begin at {axis.describe(starts[row])}. Change it, or "
+                "move model.initial.time back.",
             )
     values = np.where(empty[:, None], np.nan, rows.values) if empty.any() else rows.values
     starts = np.maximum(starts, 0.0)

@@ -125,7 +125,10 @@ def _check_names(model: spec.Model, scope: Scope) -> None:
             )
     for name in model.parameters:
         if name in RESERVED or not re.fullmatch(NAME, name):
-            detail = f"Expected letters, digits and _, and none of {', '.join(sorted(RESERVED))}; got {brief(name)}."
+            detail = (
+                "Expected letters, digits and _, and none of "
+                f"{', '.join(sorted(RESERVED))}; got {brief(name)}."
+            )
             raise refuse(pointer("model", "parameters", name), f"{detail} Rename the parameter.")
 
 

@@ -24,8 +24,6 @@ def distinct(times: Floats, rounding: float) -> Floats:
 
 def read_lags(lags: list[float], where: str, system: System) -> Floats:
     array = np.array(lags, dtype=np.float64)
-    if array.max(initial=0.0) > 1e19:
-        raise refuse(f"{where}/{array.argmax()}", f"Expected a lag of at most 1e19, got {array.max():g}.")
     system.scope.axis.require_whole(array, where, lengths=True)
     return array
 
@@ -67,7 +65,7 @@ def _times(request: JobRequest, system: System, rows: dict[str, Rows], row_bytes
             axis.require_whole(np.array(output.every), "/output/every", lengths=True)
             count = np.floor((end + axis.rounding(end)) / output.every) + 1
             _require_room(system, count * row_bytes, "/output/every")
-            return output.every * np.arange(int(count))
+            return output.every * np.arange(count, dtype=np.float64)
         times = distinct(times, axis.rounding(end))
         _require_room(system, len(times) * row_bytes, "/output")
     if not len(times):

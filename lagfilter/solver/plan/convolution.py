@@ -75,7 +75,7 @@ class Convolution:
         self.noise.keep[0 if noise_fades(self.equation) else max(first, 0) :] = True
 
     def integrals(self, times: Floats, inputs: Mapping[str, Input]) -> tuple[Floats, Floats, Floats]:
-        """Up to each time: matrices on all knots and on all noise nodes, and the known part, stacked by time."""
+        """Up to each time, stacked: matrices on all knots and on all noise nodes, and the known part."""
         equation, atoms, path = self.equation, self.atoms, self.path
         count, rows, knots = len(times), equation.rows, len(path.knots.times)
         state, known = np.zeros((count, rows, knots, path.knots.width)), np.zeros((count, rows))

@@ -13,7 +13,7 @@ from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.reader import Reader
 from lagfilter.solver.plan.timeline import Timeline
 
-# Rough seconds on one core: for an operation, a multiply-add in BLAS, one in a row loop, and a planned number.
+# Rough seconds for an operation, a multiply-add in BLAS, one in a row loop, and a planned number.
 _OPERATION, _BLAS, _ROW, _PLANNED = 1.5e-7, 3e-11, 2e-10, 3e-8
 _CHUNK_SECONDS, _CHUNK_NUMBERS, _PATTERN = 0.05, 2_000_000, 240
 
@@ -41,8 +41,10 @@ def grid_cost(problem: Problem, step: float | None) -> Cost:
 def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader], depths: Floats) -> Cost:
     system, step, size = problem.system, timeline.step, problem.system.size
     marks = timeline.marks
-    off_grid = len(marks) if step is None else int(np.count_nonzero(marks != np.rint(marks / step) * step))
-    nodes = (grid_cost(problem, step).nodes + off_grid + 1) * (2 if timeline.halved else 1)
+    nodes = grid_cost(problem, step).nodes + _off_grid(marks, step) + 1
+    if timeline.halved and step is not None:
+        extra = _off_grid(marks, 2 * step)
+        nodes += extra + min(extra, grid_cost(problem, 2 * step).nodes)
     width = sum(equation.rows for equation in system.integrated)
     remembered = float(depths.sum()) / step if step else 0.0
     spans = sum(t.farthest - t.nearest for each in system.equations() for t in each.terms if t.window) / (
@@ -76,6 +78,10 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     chunk = max(_CHUNK_SECONDS, 100 * square * _ROW) * nodes / seconds
     chunk = min(chunk, _CHUNK_NUMBERS / (numbers + size * size * len(problem.wanted.lags)), 16 * _PATTERN)
     return Cost(nodes, window, seconds, int(chunk // _PATTERN * _PATTERN) or max(1, int(chunk)))
+
+
+def _off_grid(marks: Floats, step: float | None) -> int:
+    return len(marks) if step is None else int(np.count_nonzero(marks != np.rint(marks / step) * step))
 
 
 def _path_width(problem: Problem) -> int:

@@ -25,9 +25,11 @@ class Flow(NamedTuple):
 def flow(drift: Floats, intensity: Floats, lengths: Floats) -> Flow:
     """`drift` A and `intensity` Q are [w, w], or [R, w, w] like the R `lengths`."""
     width = drift.shape[-1]
-    stacks = (np.array(matrix, order="C").reshape(-1, width, width) for matrix in (drift, intensity))
+    drifts, intensities = (
+        np.array(matrix, order="C").reshape(-1, width, width) for matrix in (drift, intensity)
+    )
     result = np.zeros((4, len(lengths), width, width))
-    _flow(*stacks, np.ascontiguousarray(lengths), result)
+    _flow(drifts, intensities, np.ascontiguousarray(lengths), result)
     return Flow(*result)
 
 

@@ -37,10 +37,11 @@ class Family:
         return np.arange(self.ids(self.first_new), self.ids(len(self.times)), self.width)
 
     def kept(self) -> Ints:
-        return self.base + np.flatnonzero(self.keep)
+        return self.base + self.keep.ravel().nonzero()[0]
 
     def held(self) -> Held:
-        nodes = np.unique(np.flatnonzero(self.keep) // self.width)
+        nodes = np.zeros(len(self.times), bool)
+        nodes[self.keep.ravel().nonzero()[0] // self.width] = True
         return Held(self.times[nodes], self.keep[nodes])
 
 

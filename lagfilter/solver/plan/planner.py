@@ -12,6 +12,7 @@ from lagfilter.solver.engine.window import Window
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.breaks import fixed_breaks, jump_reads, moving_breaks
+from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
@@ -23,6 +24,9 @@ from lagfilter.solver.plan.path import Frontier, Path
 from lagfilter.solver.plan.reader import Reader, Receipt
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
+
+ALL = 0
+"""As a group of outputs: all of them, after the last row."""
 
 
 class Chunk(NamedTuple):
@@ -36,13 +40,14 @@ class Chunk(NamedTuple):
 
 class Planner:
     def __init__(
-        self, problem: Problem, resolution: Resolution, *, report_last: bool = False, retain: float = 0.0
+        self, problem: Problem, resolution: Resolution, *, group: int = 1, retain: float = 0.0
     ) -> None:
-        """With `report_last`, outputs wait for all rows. `retain` holds the state for rows not yet known."""
+        """Outputs wait to be made `group` at a time. `retain` holds the state for rows not yet known."""
         self.problem, self.system, self.rounding = problem, problem.system, problem.rounding
         self.resolution = resolution if problem.axis.period is None else Resolution(problem.axis.period)
         self.retain, self.step, wanted = retain, self.resolution.step, problem.wanted
         self.origin = 0.0
+        self._last_builder: Builder | None = None
         if self.system.initial.history == "stationary" and problem.reach:
             # The past is a stretch of the same process, so it is planned like any other.
             self.origin = -(math.ceil(problem.reach / self.step) * self.step if self.step else problem.reach)
@@ -50,13 +55,19 @@ class Planner:
         self.readers: list[Reader] = [*self.observers]
 
         def due(times: Floats) -> Floats:
-            return np.full(len(times), problem.end) if report_last else times
+            if group == ALL:
+                return np.full(len(times), problem.end)
+            return (
+                times
+                if group == 1
+                else times.take(np.arange(len(times)) // group * group + group - 1, mode="clip")
+            )
 
         if len(wanted.times):
             self.readers.append(Tracks(self.system.size, wanted.times, wanted.lags, due(wanted.times)))
-        if len(wanted.grid_times):
+        if len(times := wanted.grid_times):
             self.readers.append(
-                Grids(self.system, wanted.grid_times, wanted.grid_lags, due(wanted.grid_times))
+                Grids(self.system, times, wanted.grid_lags, due(times) if group == ALL else times)
             )
         self._continuous = [reader for reader in self.observers if isinstance(reader, ContinuousObserver)]
 
@@ -97,7 +108,8 @@ class Planner:
     def chunks(self, frontier: Frontier, end: float | None = None) -> Iterator[Chunk]:
         end = self.problem.end if end is None else end
         while frontier.cut < end:
-            chunk = self.chunk(frontier, self.timeline.stop(frontier.head, end, self.cost.chunk_nodes))
+            goal = min(end, 0.0) if frontier.head < -self.rounding else end
+            chunk = self.chunk(frontier, self.timeline.stop(frontier.head, goal, self.cost.chunk_nodes))
             frontier = chunk.after
             yield chunk
 
@@ -112,7 +124,9 @@ class Planner:
             self._append_nodes(path)
             receipts = [receipt for reader in self.readers if (receipt := reader.plan(path))]
         self._hold(path)
-        return Chunk(*path.builder.finish(*path.ends()), receipts, before, path.frontier(), stop)
+        program, due = path.builder.finish(*path.ends(), self._last_builder)
+        self._last_builder = path.builder
+        return Chunk(program, due, receipts, before, path.frontier(), stop)
 
     def _path(self, before: Frontier | None, knots: Floats, between: Floats) -> Path:
         system = self.system
@@ -140,10 +154,11 @@ class Planner:
             due = (
                 np.full(len(path.new_times), -np.inf) if system.unforgetting else path.made_by(path.new_times)
             )
+            equations = system.integrated
+            if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
+                equations = [system.dynamics, *(equation.silenced() for equation in equations[1:])]
             spacing = None if system.unforgetting else self.step
-            append_delay_nodes(
-                path, system.integrated, inputs, self._continuing(path), spacing, self.origin, due
-            )
+            append_delay_nodes(path, equations, inputs, self._continuing(path), spacing, self.origin, due)
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))
 

@@ -20,7 +20,7 @@ _LONG_AGO = np.array([-1e30])
 def stationary_law(
     system: System, inputs: Mapping[str, Input], step: float | None, count: int
 ) -> tuple[Floats, Floats]:
-    """The mean [n] and the autocovariances Cov(x_k, x_{k−j}) [count, n, n], for enough j to span the dynamics."""
+    """The mean [n] and Cov(x_k, x_{k−j}) [count, n, n]. `count` must span the dynamics' memory."""
     dynamics, size = system.dynamics, system.size
     known = dynamics.forcing(inputs, _LONG_AGO)[0]
     if system.kind == "delay" and not dynamics.memory:
@@ -33,7 +33,7 @@ def stationary_law(
             lags[round(term.farthest / step)] += term.matrix.at(0.0)
     else:
         steps = Steps(
-            step * np.arange(1 - count, 1),
+            step * np.arange(1.0 - count, 1.0, dtype=np.float64),
             np.array([count - 1]),
             np.zeros(1),
             np.array([step]),
@@ -79,16 +79,15 @@ def _undelayed(system: System, known: Floats, step: float | None, count: int) ->
     with warnings.catch_warnings(action="ignore"):
         first = linalg.solve_continuous_lyapunov(drift, -system.dynamics.noise(0.0))
     covariances = [(first + first.T) / 2]
-    if count > 1:
+    if step is not None and count > 1:
         transition = linalg.expm(drift * step)
-        covariances += [covariances[-1] for _ in range(count - 1)]
-        for j in range(1, count):
-            covariances[j] = transition @ covariances[j - 1]
-    return np.linalg.solve(drift, -known), np.array(covariances)
+        while len(covariances) < count:
+            covariances.append(transition @ covariances[-1])
+    return np.asarray(np.linalg.solve(drift, -known), np.float64), np.array(covariances)
 
 
 def _by_doubling(lags: Floats, noise: Floats) -> Floats:
-    """Sum the stacked system's noise over 2, 4, 8, … steps. Cheapest when there are few lags for the states."""
+    """Sum the stacked system's noise over 2, 4, 8, … steps. Cheapest when there are few lags."""
     count, size, _ = lags.shape
     power, total = np.eye(count * size, k=-size), np.zeros((count * size, count * size))
     power[:size], total[:size, :size] = np.hstack(list(lags)), noise

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
 
-from lagfilter.solver.spec.arrays import Number, Time, read_time
+from lagfilter.solver.spec.arrays import LATEST_TIME, Number, Time, read_time
 from lagfilter.solver.spec.base import Spec, brief, fault
 from lagfilter.solver.spec.coefficients import Entry, Written
 
@@ -20,8 +20,8 @@ def _start(value: Any) -> float | str:
 
 
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200), AfterValidator(_printable)]
-Positive = Annotated[Number, Field(gt=0)]
-NonNegative = Annotated[Number, Field(ge=0)]
+Duration = Annotated[Number, Field(ge=0, le=LATEST_TIME)]
+Spacing = Annotated[Number, Field(ge=1 / LATEST_TIME, le=LATEST_TIME)]
 Start = Annotated[float | str, PlainValidator(_start), WithJsonSchema({"type": ["number", "string"]})]
 
 
@@ -82,7 +82,7 @@ class Model(Spec):
     type: Literal["delay", "discrete", "volterra"]
     states: list[Name] = Field(min_length=1, fail_fast=True)
     parameters: dict[Name, Number] = {}
-    period: Positive | None = None
+    period: Spacing | None = None
     """Time between a discrete model's steps; 1 by default."""
     time_unit: Literal["ms", "s", "min", "h", "d"] = "s"
     """The unit of delays and rates when times are stamps."""

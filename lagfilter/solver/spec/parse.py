@@ -12,6 +12,12 @@ from lagfilter.solver.spec.coefficients import ENTRIES_TAG, TABLE_TAG
 from lagfilter.solver.spec.requests import JobRequest, StreamRequest, StreamUpdate
 
 _MOST_FAULTS = 20
+_COMPARISONS = {
+    "greater_than": "above",
+    "greater_than_equal": "of at least",
+    "less_than": "below",
+    "less_than_equal": "of at most",
+}
 Request = TypeVar("Request", bound=Spec)
 
 
@@ -49,6 +55,11 @@ def _fault(error: ErrorDetails) -> Fault:
         detail = f"The field {path[-1]!r} is required. Add it."
     elif error["type"] in ("model_type", "dict_type"):
         detail = f"Expected an object, got {brief(error['input'])}."
+    elif error["type"] in _COMPARISONS:
+        limit = next(iter(error["ctx"].values()))
+        detail = (
+            f"Expected a number {_COMPARISONS[error['type']]} {float(limit):g}, got {brief(error['input'])}."
+        )
     else:
         detail = f"{error['msg'].replace('Input should be', 'Expected')}, got {brief(error['input'])}."
     return Fault(_encodable(pointer(*path)), detail)

@@ -6,10 +6,10 @@ from pydantic import Field
 
 from lagfilter.solver.spec.arrays import Number, Time, Times
 from lagfilter.solver.spec.base import Spec
-from lagfilter.solver.spec.model import Model, Name, NonNegative, Positive
+from lagfilter.solver.spec.model import Duration, Model, Name, Spacing
 from lagfilter.solver.spec.series import Input, Observations
 
-Lags = Annotated[list[NonNegative], Field(max_length=8000, fail_fast=True)]
+Lags = Annotated[list[Duration], Field(max_length=8000, fail_fast=True)]
 
 
 class Grids(Spec):
@@ -24,7 +24,7 @@ class Grids(Spec):
 class Output(Spec):
     times: Times | None = None
     """By default the distinct arrival times; for `smooth`, the rows' own times."""
-    every: Positive | None = None
+    every: Spacing | None = None
     until: Time | None = None
     lags: Lags = []
     grids: Grids | None = None
@@ -33,7 +33,7 @@ class Output(Spec):
 class Options(Spec):
     tolerance: Annotated[Number, Field(ge=1e-14, le=1)] = 1e-3
     """The error allowed, in standard deviations. The step is chosen to meet it."""
-    step: Positive | None = None
+    step: Spacing | None = None
     """A fixed step instead."""
     method: Literal["optimal", "kalman-bucy", "commensurate", "volterra-recursion"] = "optimal"
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
@@ -63,9 +63,9 @@ class StreamRequest(Spec):
     """A model to run on rows as they come."""
 
     model: Model
-    max_lateness: NonNegative = 0.0
+    max_lateness: Duration = 0.0
     """How far behind the clock a row may be."""
-    max_advance: Positive | None = None
+    max_advance: Spacing | None = None
     """How far one update may move the clock."""
     stale: Literal["refuse", "drop"] = "refuse"
     """What to do with a row later than `max_lateness`."""

@@ -7,12 +7,12 @@ from pydantic import field_validator
 from lagfilter.solver.spec.arrays import Times, Values
 from lagfilter.solver.spec.base import Spec, fault
 from lagfilter.solver.spec.coefficients import Entries
-from lagfilter.solver.spec.model import Positive
+from lagfilter.solver.spec.model import Spacing
 
 
 class Series(Spec):
     times: Times | None = None
-    every: Positive | None = None
+    every: Spacing | None = None
     """Without `times`, rows are this far apart from the start; by default a discrete model's period."""
     values: Values | None = None
     """A list for each row, or a flat list for one channel. null is a missing value."""
@@ -36,7 +36,7 @@ class Observations(Series):
     """For each row and channel, in place of a sampled sensor's noise."""
     form: Literal["rate", "increment", "cumulative"] | None = None
     """What a continuous sensor's values are; by default `rate`."""
-    interval: Positive | None = None
+    interval: Spacing | None = None
     """How long each continuous row covers; by default, back to the row before it."""
 
 

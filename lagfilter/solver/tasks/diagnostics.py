@@ -98,7 +98,8 @@ def _noise_level(report: Tree) -> Iterator[str]:
             )
         elif mean < low:
             yield (
-                f"the noise is set too high ({found}), so the estimates are better than they claim. Lower the "
+                f"the noise is set too high ({found}), so the estimates are better "
+                "than they claim. Lower the "
                 "sensor's or the process noise, or fit them."
             )
 
@@ -106,7 +107,8 @@ def _noise_level(report: Tree) -> Iterator[str]:
 def _correlation(report: Tree) -> Iterator[str]:
     if (test := report["whiteness"]) and test["p_value"] < ALARM:
         yield (
-            f"the innovations are correlated in time (Ljung–Box p = {test['p_value']:.2g}), so the model misses "
+            "the innovations are correlated in time (Ljung–Box p = "
+            f"{test['p_value']:.2g}), so the model misses "
             "something predictable. Check the dynamics, the delays, and the ratio of process to sensor noise."
         )
 
@@ -133,7 +135,8 @@ def _input_echoes(problem: Problem, times: Floats, scaled: Floats) -> Iterator[s
         if special.erfc(scores.max() / np.sqrt(2)) * scores.size < ALARM:
             lag = lags[np.unravel_index(scores.argmax(), scores.shape)[0]]
             yield (
-                f"the innovations are correlated with changes in the input {name!r} about {lag:.3g} earlier, which "
+                f"the innovations are correlated with changes in the input {name!r} "
+                f"about {lag:.3g} earlier, which "
                 "points to a wrong delay or gain for that input. Fit them."
             )
 
@@ -146,14 +149,15 @@ def _longest_run(rejected: Flags) -> tuple[int, int]:
 
 
 def shortest_lasting_run(gate: float, rows: int) -> float:
-    """So many rejections in a row are a change in the process: too many for a burst of outliers or for chance."""
+    """So many rejections in a row are too many for a burst of outliers, or for chance."""
     return max(5.0, math.log(ALARM / rows) / math.log1p(-gate))
 
 
 def lasting_shift(count: int, when: str) -> str:
     return (
         f"the gate rejected {count} rows in a row, {when}. That is a lasting change rather than "
-        "outliers, and the estimate has not followed it. Raise the process noise, add a bias state, or drop the gate."
+        "outliers, and the estimate has not followed it. Raise the process noise, add "
+        "a bias state, or drop the gate."
     )
 
 

@@ -128,7 +128,8 @@ class Harvest:
         name = max(scores, key=lambda name: scores[name].max())
         time = self.readings[name].observer.rows.times[scores[name].argmax()]
         return SolveFailed(
-            f"The likelihood overflows at time {self._problem.axis.describe(time)}: sensor {name!r} reads too far "
+            f"The likelihood overflows at time {self._problem.axis.describe(time)}: "
+            f"sensor {name!r} reads too far "
             "from its prediction for a float. Check that value, and the sensor's noise."
         )
 

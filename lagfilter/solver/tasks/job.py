@@ -71,7 +71,7 @@ def solve(job: Job, sink: Sink) -> Summary:
         sensors, warnings = (
             diagnose(problem, solution.outcome.readings) if solution.outcome.readings else ({}, [])
         )
-    fields = _fields(job, problem, solution) | {"sensors": sensors}
+    fields: Tree = _fields(job, problem, solution) | {"sensors": sensors}
     if fitted is not None:
         fields["fit"] = fitted.report | {"aic": 2 * len(job.request.fit) - 2 * fields["log_likelihood"]}
         fields["warnings"] += fitted.warnings

@@ -42,7 +42,8 @@ def overflow(planner: Planner, chunk: Chunk, operation: int | None = None) -> So
     due = -np.inf if operation is None else chunk.due[operation]
     time = due + 3 * planner.rounding if np.isfinite(due) else chunk.after.head
     return SolveFailed(
-        f"The model overflows {'at' if np.isfinite(due) else 'by'} time {planner.problem.axis.describe(time)}: a "
+        f"The model overflows {'at' if np.isfinite(due) else 'by'} time "
+        f"{planner.problem.axis.describe(time)}: a "
         "mean or a variance is too large for a float. An unstable state needs a sensor that sees it often "
         "enough; check the signs in the dynamics, and the units of the values."
     )
@@ -78,4 +79,7 @@ def _name(planner: Planner, chunk: Chunk, operation: int) -> str:
     row = rows.start + (at - place) // observer.sensor.equation.rows
     number = row if observer.order is None else observer.order[row]
     numbered = "the row" if planner.problem.task == "stream" else f"row {number}"
-    return f"{numbered} of {observer.sensor.name!r} at time {planner.problem.axis.describe(observer.rows.times[row])}"
+    return (
+        f"{numbered} of {observer.sensor.name!r} at time "
+        f"{planner.problem.axis.describe(observer.rows.times[row])}"
+    )

@@ -4,7 +4,7 @@ from lagfilter.solver.results import Collector, Columns, Sink
 
 
 class Stage:
-    """A sink for one run, which fills the progress bar from `low` to `high` and sends its rows to `target`."""
+    """A sink for one run, which fills the bar from `low` to `high` and sends its rows to `target`."""
 
     def __init__(self, parent: Sink, low: float, high: float, target: Sink) -> None:
         self._parent, self._low, self._high, self._target = parent, low, high, target

@@ -9,12 +9,14 @@ from functools import partial
 
 import numpy as np
 
+from lagfilter.solver.engine.adjoint import GROUP
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
 from lagfilter.solver.engine.window import Window
 from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.cost import grid_cost
 from lagfilter.solver.plan.path import Frontier
-from lagfilter.solver.plan.planner import Chunk, Planner
+from lagfilter.solver.plan.planner import ALL, Chunk, Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.filter import run_filter
@@ -26,10 +28,17 @@ _FORWARD_SHARE = 0.35
 
 
 def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
-    # A gate judges rows in order of arrival. Otherwise order does not matter, and the earliest is cheapest.
-    return Planner(
-        problem if problem.gated else problem.at_once(), resolution, report_last=problem.system.unforgetting
+    """Outputs are made in groups, which the backward pass corrects with one product each."""
+    size = problem.system.size
+    window = size * grid_cost(problem, problem.axis.period or resolution.step).window
+    group = (
+        max(1, int(np.clip(window / 6, 16, GROUP)) // (size * (1 + len(problem.wanted.lags))))
+        if window > 60
+        else 1
     )
+    # A gate judges rows in order of arrival. Otherwise order does not matter, and the earliest is cheapest.
+    ordered = problem if problem.gated else problem.at_once()
+    return Planner(ordered, resolution, group=ALL if problem.system.unforgetting else group)
 
 
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:

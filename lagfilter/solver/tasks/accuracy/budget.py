@@ -39,10 +39,16 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
     limits, system, step = problem.limits, problem.system, problem.axis.period or resolution.step
     wide = cost.window > limits.max_window
     if wide:
-        found = f"The solver's window would hold {cost.window:,.4g} entries and the limit is {limits.max_window:,}."
+        found = (
+            f"The solver's window would hold {cost.window:,.4g} entries and the "
+            f"limit is {limits.max_window:,}."
+        )
     else:
         work = "more than can be counted" if math.isinf(cost.seconds) else f"about {cost.seconds:,.3g} s"
-        found = f"The work would be {work}, over {cost.nodes:,.3g} steps, and the limit is {limits.max_work_seconds:,g} s."
+        found = (
+            f"The work would be {work}, over {cost.nodes:,.3g} steps, and the limit is "
+            f"{limits.max_work_seconds:,g} s."
+        )
     remedies = []
     if resolution.step is not None and (longer := _step_that_fits(problem, resolution.step)):
         remedies.append(f"set options.step to {longer:.3g} or more (it is {resolution.step:.3g})")

@@ -6,7 +6,8 @@ which a stiff mode or a rough kernel can force, it is still the error itself.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +18,15 @@ from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector, Sink
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for, too_large
 from lagfilter.solver.tasks.accuracy.distance import Answer, Comparison
-from lagfilter.solver.tasks.accuracy.scales import crowding_step, first_step, needs_grid, row_times, varies
+from lagfilter.solver.tasks.accuracy.scales import (
+    blind_step,
+    first_step,
+    gaps_matter,
+    mostly_grid,
+    needs_grid,
+    row_times,
+    varies,
+)
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.harvest import Outcome
 from lagfilter.solver.tasks.progress import Stages
@@ -29,6 +38,8 @@ _PATIENCE, _HOPELESS_PATIENCE = 60.0, 3.0
 """Seconds that one run may take to meet the tolerance, and to get closer to one that is out of reach."""
 _PILOT_ROWS = 1000
 _RETRIES = 3
+_UNKNOWN = 1.0
+"""The error reported when it cannot be estimated: a whole standard deviation."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,8 @@ class Solution:
             remedy = "Shorten options.step, or leave it out."
             if problem.options.step is None:
                 remedy = (
-                    "A shorter step was too costly; set options.step to force one. A mode far faster than the "
+                    "A shorter step was too costly; set options.step to force one. A "
+                    "mode far faster than the "
                     "step that feeds a delay or a window, or a rough kernel, is the usual cause."
                 )
             yield (
@@ -69,6 +81,9 @@ def starting_resolution(problem: Problem) -> Resolution:
         candidates = [Resolution(problem.options.step)]
     else:
         step = first_step(problem)
+        # Resolve fast modes too, as far as patience allows. A warning says if that was not far enough.
+        while step > blind_step(problem) / 4 and _seconds(problem, Resolution(step / 2)) < _HOPELESS_PATIENCE:
+            step /= 2
         candidates = [Resolution(step * factor) for factor in (1, 2, 4)]
     for resolution in candidates:
         if fits(problem, cost_of(problem, resolution)):
@@ -76,10 +91,24 @@ def starting_resolution(problem: Problem) -> Resolution:
     raise too_large(problem, candidates[0], cost_of(problem, candidates[0]))
 
 
+def _seconds(problem: Problem, resolution: Resolution) -> float:
+    """Infinite past the limits."""
+    cost = cost_of(problem, resolution)
+    return cost.seconds if fits(problem, cost) else math.inf
+
+
 def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, target: Sink | None) -> Solution:
     """The answer's rows go to `target`."""
     if start.step is None:
         return Solution(start, 0.0, run(planner_for(problem, start), stages.next(1.0, target)))
+    solution = _refine(problem, start, stages, target)
+    if (solution.resolution.step or 0.0) > blind_step(problem):
+        return replace(solution, error=max(solution.error, _UNKNOWN))
+    return solution
+
+
+def _refine(problem: Problem, start: Resolution, stages: Stages, target: Sink | None) -> Solution:
+    assert start.step is not None
     ladder = _Ladder(problem, stages)
     if problem.options.step is not None or not ladder.affords(ladder.rung(start.step), math.inf):
         return ladder.final(start, target)
@@ -99,17 +128,10 @@ class _Ladder:
     def __init__(self, problem: Problem, stages: Stages, whole: "_Ladder | None" = None) -> None:
         """A pilot's ladder goes no further than the `whole` problem can afford."""
         self.problem, self.stages, self.whole = problem, stages, whole or self
-        self.crowding, self._seconds = crowding_step(problem), dict[Resolution, float]()
+        self.seconds = cache(partial(_seconds, problem))
 
     def rung(self, step: float) -> Resolution:
-        return Resolution(step, halved=step > self.crowding)
-
-    def seconds(self, resolution: Resolution) -> float:
-        """Infinite past the limits."""
-        if resolution not in self._seconds:
-            cost = cost_of(self.problem, resolution)
-            self._seconds[resolution] = cost.seconds if fits(self.problem, cost) else math.inf
-        return self._seconds[resolution]
+        return Resolution(step, halved=gaps_matter(self.problem, step))
 
     def affords(self, resolution: Resolution, seconds: float) -> bool:
         return self.whole.seconds(resolution) < seconds
@@ -156,7 +178,10 @@ class _Ladder:
     def final(self, resolution: Resolution, target: Sink | None, coarse: Answer | None = None) -> Solution:
         """Run at this resolution whatever its error turns out to be, and send the rows on at once."""
         assert resolution.step is not None
-        if coarse is None and (resolution.halved or resolution.step <= self.crowding):
+        planner = planner_for(self.problem, resolution)
+        if coarse is None and (
+            resolution == self.rung(resolution.step) or mostly_grid(planner.timeline.marks, resolution.step)
+        ):
             try:
                 coarse = self.answer(Resolution(2 * resolution.step))[0]
             except (SolveFailed, InvalidProblem):
@@ -164,7 +189,7 @@ class _Ladder:
         error = self._error_from_finer(resolution) if coarse is None else 0.0
         comparison = None if coarse is None else Comparison(coarse, target or Collector())
         outcome = run(
-            planner_for(self.problem, resolution),
+            planner,
             self.stages.next(1.0 if target else 0.3, comparison or target),
         )
         return Solution(resolution, comparison.distance(outcome) if comparison else error, outcome)
@@ -182,7 +207,7 @@ class _Ladder:
                     return 2 * part.answer(finer, part.answer(resolution)[0])[1]
                 except (SolveFailed, InvalidProblem):
                     break
-        return 1.0  # unknown, and so reported as not to be trusted
+        return _UNKNOWN
 
 
 def _order_and_error(step: float, difference: float, last: tuple[float, float] | None) -> tuple[float, float]:

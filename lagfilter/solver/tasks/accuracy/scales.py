@@ -38,37 +38,71 @@ def row_times(problem: Problem) -> Floats:
     return distinct(np.concatenate(times), problem.rounding)
 
 
-def crowding_step(problem: Problem) -> float:
-    """Above this step, rows and outputs rather than the grid set the error, so a finer grid would hide it."""
-    system, gaps = problem.system, np.diff(row_times(problem))
-    if not len(gaps):
-        return math.inf
-    gap = math.sqrt(float(((gaps / gaps.max()) ** 3).sum() / (gaps / gaps.max()).sum())) * float(gaps.max())
-    if system.unforgetting or varies(system) or problem.watched:
-        return 0.6 * gap
+def gaps_matter(problem: Problem, step: float) -> bool:
+    """Whether the error depends on the gap between any two nodes, and not only on the grid.
+
+    Where rows are closer than the step, a finer grid then leaves the error as it was, and so would hide it.
+    """
+    system = problem.system
     delays = [t.nearest for each in system.integrated for t in each.terms if t.farthest and not t.window]
-    return max(0.6 * gap, min(delays, default=math.inf) / 2)
+    return (
+        system.unforgetting
+        or varies(system)
+        or bool(problem.watched)
+        or step > min(delays, default=math.inf) / 2
+    )
 
 
-def time_scale(system: System) -> float:
-    """How long the parts of the model that are approximated take to act; infinite if nothing says."""
-    size = system.size
-    direct, delayed = np.zeros((2, size, size))
+def mostly_grid(marks: Floats, step: float) -> bool:
+    """Whether the marks are so sparse that twice the step has four times the error."""
+    gaps = np.diff(marks) / step
+    return bool(gaps @ np.minimum(gaps, 2) ** 2 >= 3.5 * (gaps @ np.minimum(gaps, 1) ** 2))
+
+
+def _matrices(system: System) -> tuple[Floats, Floats]:
+    """The dynamics near the start: the part that is integrated exactly, and the rest."""
+    direct, delayed = np.zeros((2, system.size, system.size))
     for term in system.dynamics.terms:
         span = term.farthest - term.nearest if term.window else 1.0
         ago = (term.nearest + term.farthest) / 2 if term.window else 0.1 * (system.kind == "volterra")
-        with np.errstate(all="ignore"):
-            matrix = np.nan_to_num(_near_start(term.matrix, ago) * span)
-        (delayed if term.farthest or system.kind == "volterra" else direct)[:] += matrix
-    modes, together = np.linalg.eigvals(direct), np.abs(np.linalg.eigvals(direct + delayed))
-    ringing = np.abs(modes.imag)[np.abs(modes.imag) > np.abs(modes.real)].max(initial=0.0)
-    slowest = together[together > 1e-9 * together.max()].min(initial=np.inf)
-    rate = max(np.abs(np.linalg.eigvals(delayed)).max(), ringing, slowest if np.isfinite(slowest) else 0.0)
-    return 1 / float(rate) if rate else math.inf
+        (delayed if term.farthest or system.kind == "volterra" else direct)[:] += (
+            _near_start(term.matrix, ago) * span
+        )
+    return np.clip(direct, -1e150, 1e150), np.clip(delayed, -1e150, 1e150)
+
+
+def _period_of(rate: float) -> float:
+    return 1 / float(rate) if 0 < rate < math.inf else math.inf
+
+
+def feedback_time(system: System) -> float:
+    """How long the delayed terms take to act. A much longer step gives nonsense."""
+    return _period_of(np.abs(np.linalg.eigvals(_matrices(system)[1])).max())
+
+
+def settling_time(system: System) -> float:
+    """Of the slowest mode that moves at all."""
+    rates = np.abs(np.linalg.eigvals(np.add(*_matrices(system))))
+    return _period_of(rates[rates > 1e-9 * rates.max()].min(initial=np.inf))
+
+
+def blind_step(problem: Problem) -> float:
+    """Past this step two runs can agree and both be wrong: they alias a ringing mode, or watch too seldom."""
+    system = problem.system
+    read = np.full(system.size, system.unforgetting or varies(system) or bool(problem.watched))
+    sampled = [
+        term for sensor in system.sensors_in("sampled") for term in sensor.equation.terms if term.window
+    ]
+    for term in [*sampled, *(term for each in system.integrated for term in each.terms if term.farthest)]:
+        read |= term.matrix.columns_read
+    modes, shapes = np.linalg.eig(_matrices(system)[0])
+    ringing = (np.abs(modes.imag) > np.abs(modes.real)) & (np.abs(shapes[read]) > 1e-12).any(axis=0)
+    period = _period_of(np.abs(modes.imag)[ringing].max(initial=0.0))
+    return 2 * min(period, settling_time(system) if problem.watched else math.inf)
 
 
 def _near_start(coefficient: Coefficient, ago: float) -> Floats:
-    values = coefficient.fixed[0].copy()
+    values: Floats = coefficient.fixed[0].copy()
     for formula in coefficient.formulas:
         if formula.piece == 0:
             entry = formula.expression({**coefficient.parameters, "t": ago, "s": 0.0, "lag": ago})
@@ -80,9 +114,10 @@ def first_step(problem: Problem) -> float:
     """A power of two times the rows' spacing if they are regular, so that rows fall on the grid."""
     system, gaps = problem.system, np.diff(row_times(problem))
     horizon = problem.end or system.memory or 1.0
-    step = min(horizon / 8, time_scale(system) / 2)
-    if system.memory:
-        step = min(step, max(system.memory / 2, float(gaps.mean()) if len(gaps) else 0.0))
+    step = min(horizon / 8, feedback_time(system) / 2)
+    # Down to the rows' spacing, a shorter step is nearly free unless it widens the window.
+    spacing = float(gaps.mean()) if len(gaps) else horizon
+    step = min(step, spacing if system.unforgetting else max(system.memory / 2, spacing))
     unit = system.memory or horizon
     series = max((rows.times for rows in problem.rows.values()), key=len, default=problem.wanted.times)
     if len(series) > 2 and np.ptp(np.diff(series)) <= 2 * problem.rounding < series[-1] - series[0]:

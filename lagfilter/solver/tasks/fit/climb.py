@@ -1,7 +1,7 @@
 """A local maximum of the likelihood, by L-BFGS-B on parameters scaled to about one standard error each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +25,13 @@ def climb(
     free: list[int],
     precision: float,
     narrowed: Mapping[int, tuple[float, float]] | None = None,
+    *,
+    to_beat: float = -math.inf,
 ) -> Peak:
     """Move the `free` parameters until the likelihood stands to gain less than `precision`.
 
     The scales that suit the start may not suit the peak, so the search is repeated from where it ends.
+    It is given up once it gains too slowly ever to reach the height `to_beat`.
     """
     peak = Peak(start, likelihood(start), converged=not free)
     for _ in range(6 if free and math.isfinite(peak.height) else 0):
@@ -41,11 +44,17 @@ def climb(
             "maxcor": 30,
         }
         found = optimize.minimize(
-            slope, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=slope.bounds, options=options
+            slope,
+            np.zeros(len(free)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=slope.bounds,
+            options=options,
+            callback=slope.patience(to_beat),
         )
         gain = slope.best.height - peak.height
         peak = slope.best._replace(converged=gain < 10 * precision or (bool(found.success) and gain < 2))
-        if peak.converged:
+        if peak.converged or 10 * gain < to_beat - peak.height or slope.gave_up:
             break
     return peak
 
@@ -72,7 +81,7 @@ class _Slope:
             [[each.scaled(end) for end in ends] for each, ends in zip(self.chosen, edges, strict=True)]
         )
         room -= self.centre[:, None]
-        self.units = np.ones(len(free))
+        self.units, self.gave_up = np.ones(len(free)), False
         self.units = np.array([self._unit(axis, *room[axis]) for axis in range(len(free))])
         self.bounds = room / self.units[:, None]
 
@@ -95,6 +104,17 @@ class _Slope:
         if height > self.best.height:
             self.best = Peak(values, height)
         return self.start.height - height
+
+    def patience(self, to_beat: float) -> Callable[[Floats], None]:
+        heights = [self.best.height]
+
+        def after_iteration(_: Floats) -> None:
+            heights.append(self.best.height)
+            if len(heights) > 4 and 15 * (heights[-1] - heights[-4]) < to_beat - heights[-1]:
+                self.gave_up = True
+                raise StopIteration
+
+        return after_iteration
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         depth, gradient = self._depth(point), np.zeros(len(point))

@@ -76,10 +76,19 @@ class _DelaySearch:
         anchors: list[Peak] = []
         for point in points:
             starts = [self._moved(peak.values, point) for peak in (start, *anchors[-1:])]
-            anchor = climb(self.likelihood, max(starts, key=self.likelihood), self.others, _ROUGH)
+            anchor = climb(
+                self.likelihood,
+                max(starts, key=self.likelihood),
+                self.others,
+                _ROUGH,
+                to_beat=self._highest(),
+            )
             if self._note(anchor):
                 anchors.append(anchor)
         return anchors
+
+    def _highest(self) -> float:
+        return max(self.profile.values(), default=-math.inf)
 
     def _moved(self, values: Floats, point: float) -> Floats:
         return np.where(np.arange(len(values)) == self.index, point, values)
@@ -116,12 +125,14 @@ class _DelaySearch:
         if any(abs(point - earlier) <= width / 2 for earlier in self.tried):
             return
         if self.delay.stride:
-            peak = climb(self.likelihood, values, self.others, _FAIR)
+            peak = climb(self.likelihood, values, self.others, _FAIR, to_beat=self._highest())
         else:
             within = {
                 self.index: (max(point - 2 * width, self.delay.low), min(point + 2 * width, self.delay.high))
             }
-            peak = climb(self.likelihood, values, [*self.others, self.index], _FAIR, within)
+            peak = climb(
+                self.likelihood, values, [*self.others, self.index], _FAIR, within, to_beat=self._highest()
+            )
         self.tried |= {point, float(peak.values[self.index])}
         if self._note(peak):
             self.peaks.append(peak)

@@ -37,7 +37,10 @@ def require_affordable(request: JobRequest, problem: Problem, start: Resolution)
     if request.task == "fit":
         runs, limit = expected_runs(read_parameters(request, problem)), problem.limits.max_work_seconds
         if (seconds := runs * cost_of(replace(problem, wanted=Wanted()).at_once(), start).seconds) > limit:
-            detail = f"The fit would run the filter about {runs:,} times, in {seconds:,.3g} s, and the limit is {limit:g} s."
+            detail = (
+                f"The fit would run the filter about {runs:,} times, in {seconds:,.3g} s, "
+                f"and the limit is {limit:g} s."
+            )
             raise refuse("/fit", f"{detail} Fit on fewer rows, or fewer parameters.")
 
 
@@ -133,7 +136,8 @@ def _report(
         likelihood, best, [k for k, each in enumerate(parameters) if not (each.stride or at_bound[k])]
     )
     warnings += [
-        f"The fit left {each.name!r} at its bound, {values[each.name]:g}. Widen the bounds if it could lie beyond."
+        f"The fit left {each.name!r} at its bound, {values[each.name]:g}. Widen the "
+        "bounds if it could lie beyond."
         for each, stuck in zip(parameters, at_bound, strict=True)
         if stuck
     ]

@@ -93,7 +93,10 @@ def check(request: JobRequest, problem: Problem) -> None:
     for name, bounds in request.fit.items():
         where, known = pointer("fit", name), request.model.parameters
         if name not in known:
-            detail = f"Unknown parameter {brief(name)}. {suggest(name, known)} Give it a start in model.parameters."
+            detail = (
+                f"Unknown parameter {brief(name)}. {suggest(name, known)} Give it a "
+                "start in model.parameters."
+            )
             raise refuse(where, detail)
         if name not in problem.system.scope.used:
             raise refuse(where, f"No expression in the model uses {brief(name)}. Use it, or do not fit it.")

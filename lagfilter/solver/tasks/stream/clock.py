@@ -20,7 +20,10 @@ class Stamp(NamedTuple):
 def require_forward(time: float, state: State, request: StreamRequest, axis: Axis) -> None:
     """`time` may trail the clock as far as a row may, since two senders' updates can cross."""
     if time < state.clock - request.max_lateness - axis.rounding(state.clock):
-        detail = f"Expected {axis.describe(state.clock)} or later, got {axis.describe(time)}: a stream's clock never goes back."
+        detail = (
+            f"Expected {axis.describe(state.clock)} or later, got {axis.describe(time)}: a "
+            "stream's clock never goes back."
+        )
         raise refuse(
             "/time", f"{detail} Leave `time` out, or if the sender's clock was reset, open a new stream."
         )
@@ -40,9 +43,15 @@ def require_plausible(latest: Stamp, state: State, request: StreamRequest, axis:
         ):
             limit = advance / 2
     if advance > limit + axis.rounding(latest.time):
-        remedy = "If it is in another unit, convert it. If the pause is real, move the clock there in shorter steps of `time`, or open a stream with a larger max_advance."
+        remedy = (
+            "If it is in another unit, convert it. If the pause is real, move the clock there in shorter "
+            "steps of `time`, or open a stream with a larger max_advance."
+        )
         if not state.moves and not axis.from_data:
-            remedy = 'If this is where the data begin, open the stream with model.initial.time set to it, or to "first".'
+            remedy = (
+                "If this is where the data begin, open the stream with "
+                'model.initial.time set to it, or to "first".'
+            )
         raise refuse(
             latest.where,
             f"The time {axis.describe(latest.time)} would move the clock on by {advance:g} from "

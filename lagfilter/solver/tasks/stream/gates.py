@@ -30,7 +30,8 @@ def judge(
             rejected[name] = new.numbers[out[-count:]].tolist()
             if longest >= shortest_lasting_run(gate, 1000):
                 warnings.append(
-                    f"Sensor {name!r}: {lasting_shift(longest, f'up to {axis.describe(rows.times[out].max())}')}"
+                    f"Sensor {name!r}: "
+                    f"{lasting_shift(longest, f'up to {axis.describe(rows.times[out].max())}')}"
                 )
         judged = replace(
             rows, values=np.where(out[:, None], np.nan, rows.values), gated=np.zeros(len(rows), bool)

@@ -49,7 +49,8 @@ def admit_input(name: str, series: spec.Input, state: State, system: System) -> 
             raise refuse(
                 f"{where}/times/{row}",
                 f"An input at {axis.describe(times[row])} would change the estimate already made for "
-                f"{axis.describe(state.clock)}. Send input rows before the clock passes the time they take effect.",
+                f"{axis.describe(state.clock)}. Send input rows before the clock passes "
+                "the time they take effect.",
             )
     return after
 
@@ -76,7 +77,7 @@ def _used_until(name: str, state: State, system: System, rounding: float) -> flo
 
 
 def forget_input(known: InputState, name: str, system: System, time: float) -> InputState:
-    """Fold into `before` the rows that nothing from `time` on can read, but for the last, which paces `every`."""
+    """Fold into `before` the rows that nothing from `time` on reads. The last stays, to pace `every`."""
     terms = [term for equation in system.equations() for term in equation.input_terms if term.input == name]
     limit = min(time - max(term.farthest for term in terms), known.times.max(initial=-np.inf))
     old = known.times < limit

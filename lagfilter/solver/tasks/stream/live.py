@@ -120,7 +120,10 @@ class LiveFilter:
             raise refuse("/at", "This stream starts at its first row, and none has come. Send one first.")
         time = float(axis.from_start(parse_time(at, "/at"), "/at"))
         if time < state.clock - axis.rounding(state.clock):
-            detail = f"Expected the clock's time, {axis.describe(state.clock)}, or later; got {axis.describe(time)}."
+            detail = (
+                f"Expected the clock's time, {axis.describe(state.clock)}, or later; "
+                f"got {axis.describe(time)}."
+            )
             raise refuse("/at", f"{detail} For the past, open a stream with `lags`.")
         estimate = run_tail(
             state, self.request, self._system, max(time, state.clock), "/at", settle=False

@@ -1,7 +1,7 @@
 """New rows admitted to a stream, or not."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,8 @@ def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis
         )
         raise refuse(
             f"{where}/times/{row}",
-            f"Row {row} is too old: expected {axis.describe(oldest)} or later ({reason}), got {axis.describe(times[row])}. "
+            f"Row {row} is too old: expected {axis.describe(oldest)} or later ({reason}), "
+            f"got {axis.describe(times[row])}. "
             'Leave it out, or open a stream with a larger max_lateness or with "stale": "drop". If the '
             "sender's clock jumped back, correct its times or open a new stream.",
         )
@@ -81,7 +82,10 @@ def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis
 def _require_in_order(times: Floats, latest: float | None, where: str, axis: Axis) -> None:
     if latest is not None and (early := times <= latest + axis.rounding(latest)).any():
         row = int(early.argmax())
-        detail = f"Expected a time after this sensor's last row, at {axis.describe(latest)}; got {axis.describe(times[row])}."
+        detail = (
+            f"Expected a time after this sensor's last row, at {axis.describe(latest)}; "
+            f"got {axis.describe(times[row])}."
+        )
         raise refuse(
             f"{where}/times/{row}",
             f"{detail} Send a continuous or Volterra sensor's rows in order, once each.",
@@ -103,7 +107,7 @@ def _require_same_form(rows: Rows, known: SensorState | None, where: str) -> Non
 
 
 def _timed(rows: Rows, state: State, system: System) -> Rows:
-    """Gates need the order of arrival, and a discrete window never goes back. Otherwise the earliest is cheapest."""
+    """Gates need the order of arrival, and a discrete window never goes back. Else earliest is cheapest."""
     rows = replace(rows, times=np.maximum(rows.times, 0.0))
     if system.kind == "discrete" or any(sensor.gate for sensor in system.sensors.values()):
         return replace(rows, arrivals=np.maximum(rows.times, state.clock))
@@ -113,17 +117,21 @@ def _timed(rows: Rows, state: State, system: System) -> Rows:
 def _begins_before_settled(
     rows: Rows, known: SensorState | None, state: State, where: str, axis: Axis
 ) -> bool:
-    """The running integral began at the last row kept. An interval that begins elsewhere needs a node there."""
+    """The running integral began at the last row kept. An interval from elsewhere needs a node there."""
     if rows.starts is None or rows.cumulative:
         return False
     rounding = axis.rounding(rows.times.max(initial=state.clock))
     elsewhere = rows.starts[np.abs(rows.starts - (known.latest_kept if known else 0.0)) > rounding]
     earliest = elsewhere.min(initial=np.inf) - 2 * rounding
     if earliest <= cut_of(state.anchor):
-        detail = f"An interval begins at {axis.describe(earliest)}, which is neither this sensor's last row nor recent enough to go back to."
+        detail = (
+            f"An interval begins at {axis.describe(earliest)}, which is neither this sensor's last "
+            "row nor recent enough to go back to."
+        )
         raise refuse(
             where,
-            f"{detail} Send a null row up to a later time first, or open a stream with a larger max_lateness.",
+            f"{detail} Send a null row up to a later time first, or open a stream "
+            "with a larger max_lateness.",
         )
     return bool(earliest <= cut_of(state.settled))
 
@@ -135,4 +143,5 @@ def _joined(old: Rows, new: Rows) -> Rows:
     if any("variances" in arrays for arrays in both):
         for arrays in both:
             arrays.setdefault("variances", np.full_like(arrays["values"], np.nan))
-    return replace(new, **{key: np.concatenate([both[0][key], both[1][key]]) for key in both[1]})
+    joined: dict[str, Any] = {key: np.concatenate([both[0][key], both[1][key]]) for key in both[1]}
+    return replace(new, **joined)

@@ -12,7 +12,7 @@ from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import Sensor
 from lagfilter.solver.results import Collector
 from lagfilter.solver.tasks.accuracy.ladder import solve_to_tolerance, starting_resolution
-from lagfilter.solver.tasks.accuracy.scales import time_scale
+from lagfilter.solver.tasks.accuracy.scales import feedback_time, settling_time
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
 
@@ -21,8 +21,8 @@ _ROWS = 24
 
 def choose_step(problem: Problem) -> tuple[float, list[str]]:
     """`problem` has the stream's model and lags. Also returns warnings if the tolerance is out of reach."""
-    system, scale = problem.system, time_scale(problem.system)
-    scale = min(scale, 10 * system.memory or math.inf)
+    system = problem.system
+    scale = min(feedback_time(system), 10 * settling_time(system), 10 * system.memory or math.inf)
     horizon = max(4 * (scale if math.isfinite(scale) else 1.0), 4 * system.memory)
     times = horizon * (np.arange(1, _ROWS + 1) - 0.3 * scattered(_ROWS)[::-1]) / _ROWS
     rows = {name: _empty_rows(sensor, times) for name, sensor in system.sensors.items()}
@@ -38,10 +38,12 @@ def choose_step(problem: Problem) -> tuple[float, list[str]]:
         raise refuse(
             "/options/step", f"No step could be chosen, so give one. A trial run failed: {error}"
         ) from None
-    # The real rows will not be these, so leave a margin.
-    step = (solution.resolution.step or start.step) / (
-        2 if solution.resolution.halved or solution.error > problem.options.tolerance / 2 else 1
-    )
+    # The real rows will not be these: leave a margin, and do not count on their nodes to help.
+    step = solution.resolution.step or start.step
+    if solution.resolution.halved:
+        step = min(step, horizon / _ROWS / 2)
+    if solution.error > problem.options.tolerance / 4:
+        step /= 2
     return _tidy(step), list(solution.warnings(pilot))
 
 

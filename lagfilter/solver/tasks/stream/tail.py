@@ -98,13 +98,20 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
         if window > limits.max_window:
             remedy = "Send fewer rows at a time, or open a stream with a larger options.step or shorter lags."
             if problem.system.unforgetting:
-                remedy = "A Volterra path is held whole: open a new stream, with a larger options.step to go further."
+                remedy = (
+                    "A Volterra path is held whole: open a new stream, with a larger "
+                    "options.step to go further."
+                )
             raise refuse(
                 where,
-                f"The solver's window would hold {window:,.4g} entries and the limit is {limits.max_window:,}. {remedy}",
+                f"The solver's window would hold {window:,.4g} entries and the limit is "
+                f"{limits.max_window:,}. {remedy}",
             )
         if share * cost.seconds > allowed:
-            detail = f"Getting to this time would take about {share * cost.seconds:,.3g} s and one request may take {allowed:g} s."
+            detail = (
+                f"Getting to this time would take about {share * cost.seconds:,.3g} s and one "
+                f"request may take {allowed:g} s."
+            )
             raise refuse(
                 where, f"{detail} Check its unit, or move the clock there in shorter steps of `time`."
             )
@@ -114,7 +121,7 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
 
 
 def _settling_time(planner: Planner, state: State, request: StreamRequest) -> float | None:
-    """The latest time that no future row or estimate can read, if it is far enough past the settled window."""
+    """The latest time that no future row or estimate can read, if it is worth settling there."""
     problem, step = planner.problem, planner.step
     if problem.axis.period is not None:
         time = state.clock - problem.axis.period

@@ -1,0 +1,102 @@
+"""What all later data say about a window, and how that corrects the values emitted from it.
+
+Given δ (see `factor`), later data move the window's mean by P λ and take P Λ P from its covariance. λ is
+affine in δ, and δ = δ̂ + T η, where η is δ as it stood when the factor was folded or the data ended: of
+covariance W, and of covariance −P C with ε.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.forward import clear_negative
+from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, set_scaled
+from lagfilter.solver.engine.program import EMIT, KIND, ROWS, TARGET, Program
+from lagfilter.solver.engine.tape import EMITTED, Tape
+from lagfilter.solver.jit import Floats, kernel
+
+GROUP = 96
+"""The most emitted values that are multiplied by Λ in one call."""
+
+
+class Adjoint(NamedTuple):
+    matrix: Floats  # Λ [N, N]
+    vectors: Floats  # λ at δ̂, then dλ/dη, then C: [1 + 2d, N]
+    shift: Floats  # δ̂ [d]
+    turn: Floats  # T [d, d]
+    spread: Floats  # W [d, d]
+
+
+class Corrections(NamedTuple):
+    products: Floats  # [values, N]
+    J: Floats  # [rows, 3d]: for each value, its slope in η, its P C, and W J − P C
+    lent: blas.Scratch
+
+
+def corrections_for(rows: int, width: int, rank: int) -> Corrections:
+    return Corrections(aligned_zeros(max(rows, GROUP), width), np.empty((rows, 3 * rank)), blas.scratch())
+
+
+@kernel(inline=True)
+def correct_outputs(
+    state: Adjoint, room: Corrections, program: Program, tape: Tape, output: Floats, last: int
+) -> int:
+    """Smooth the run of EMIT operations that ends with `last`. Returns the first one that it took."""
+    starts, first, size = tape.starts[EMITTED], last, len(state.matrix)
+    while (
+        first
+        and program.operations[first - 1, KIND] == EMIT
+        and starts[last + 1] - starts[first - 1] <= GROUP
+    ):
+        first -= 1
+    rows, products = tape.rows[starts[first] : starts[last + 1]], room.products
+    if len(rows) >= 8 and size >= 32:
+        _half_products(state.matrix, rows, room)
+    else:
+        for i in range(len(rows)):
+            set_scaled(products[i], 0.0, rows[i], size)
+            for slot in range(size):
+                add_scaled(products[i], rows[i, slot] / 2, state.matrix[slot], size)
+    for k in range(first, last + 1):
+        operation, at = program.operations[k], starts[k]
+        parts = tape.rows[at:], tape.columns[at:], products[at - starts[first] :]
+        _correct(state, room.J, *parts, output[operation[TARGET] :], operation[ROWS])
+    return first
+
+
+@kernel()
+def _half_products(matrix: Floats, rows: Floats, room: Corrections) -> None:
+    """Rows times a triangle T with T + Tᵀ = Λ, which is half the work and all that a quadratic form needs."""
+    size = len(matrix)
+    for i in range(len(rows)):
+        set_scaled(room.products[i], 1.0, rows[i], size)
+    for slot in range(size):
+        matrix[slot, slot] /= 2
+    blas.times_triangle(room.lent, room.products, len(rows), matrix)
+    for slot in range(size):
+        matrix[slot, slot] *= 2
+
+
+@kernel(inline=True)
+def _correct(
+    state: Adjoint, J: Floats, rows: Floats, columns: Floats, halves: Floats, output: Floats, count: int
+) -> None:
+    size, rank = len(state.matrix), len(state.shift)
+    for i in range(count):
+        output[i] += dot(rows[i], state.vectors[0], size) + dot(columns[i], state.shift, rank)
+        for a in range(2 * rank):
+            J[i, a] = dot(rows[i], state.vectors[1 + a], size)
+        for a in range(rank):
+            for b in range(rank):
+                J[i, b] += columns[i, a] * state.turn[a, b]
+        for a in range(rank):
+            J[i, 2 * rank + a] = dot(state.spread[a], J[i], rank) - J[i, rank + a]
+        for j in range(i + 1):
+            value = output[count * (1 + i) + j] - (
+                dot(rows[i], halves[j], size) + dot(rows[j], halves[i], size)
+            )
+            for a in range(rank):
+                value += J[i, a] * J[j, 2 * rank + a] - J[i, rank + a] * J[j, a]
+            output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
+    clear_negative(output, count)
