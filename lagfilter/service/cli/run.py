@@ -1,7 +1,7 @@
 """`lagfilter run`: its options. The work is imported only when it is wanted, so that --help is instant."""
 
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import click
 
@@ -32,14 +32,7 @@ class _Destination(click.Path):
 @click.option("--key", metavar="KEY", envvar="LAGFILTER_API_KEY", show_envvar=True, help="Its API key.")
 @click.option("--out", type=_Destination(RESULT_FORMATS), help="Write the result: .json, .csv or .npz.")
 @click.option("--plot", type=_Destination(PLOT_FORMATS), help="Draw the result: .png or .svg.")
-def command(
-    job: IO[bytes],
-    data: IO[bytes] | None,
-    url: str | None,
-    key: str | None,
-    out: Path | None,
-    plot: Path | None,
-) -> None:
+def command(**options: Any) -> None:
     """Run one JOB, a JSON or YAML file or - for standard input, and print a summary.
 
     Exits with 0 if it succeeded, 1 if it failed, 2 if the request is invalid, 3 if the service
@@ -47,4 +40,4 @@ def command(
     """
     from lagfilter.service.cli.running import run
 
-    run(job, data, url, key, out, plot)
+    run(**options)
