@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagfilter.solver.engine.append import append
+from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
 from lagfilter.solver.engine.lanes import add_scaled, set_scaled
 from lagfilter.solver.engine.observe import observe
 from lagfilter.solver.engine.program import (
@@ -35,13 +36,6 @@ from lagfilter.solver.engine.window import (
     unpack,
 )
 from lagfilter.solver.jit import Floats, Ints, kernel
-
-
-class Halted(Exception):
-    """An APPEND overflowed, or an OBSERVE contradicted what was known exactly (last from `earlier`)."""
-
-    def __init__(self, operation: int, earlier: int = -1) -> None:
-        self.operation, self.earlier = operation, earlier
 
 
 @dataclass(frozen=True)
@@ -84,6 +78,7 @@ def run_forward(
 
     With `emitted`, the output leaves out the factor's part, which the backward pass supplies.
     """
+    require_finite(program)
     layout = layout or allocate(program)
     work = unpack(window, layout)
     tape = blank_tape(program, layout, len(window.factor), gains=gains or emitted, rows=emitted)
@@ -91,7 +86,8 @@ def run_forward(
     _forward(work, program, layout.slots, tape, output, report)
     stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()
     if stopped_at >= 0:
-        raise Halted(stopped_at, last_exact)
+        observing = program.operations[stopped_at, KIND] == OBSERVE
+        raise Contradiction(stopped_at, last_exact) if observing else Overflow(stopped_at)
     after = pack(work, program, layout)
     return Pass(program, layout, after, output, report, tape, last_exact, folded_at, work.D.copy())
 

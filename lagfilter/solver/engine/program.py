@@ -77,8 +77,8 @@ def gather(program: Program, slots: Ints, k: int, H: Floats, support: Ints) -> i
 
 
 @kernel(allocates=True)
-def _last_reads(program: Program) -> tuple[Ints, Ints]:
-    """The ids to release, last first, and how many of them fall to operation k or later."""
+def _last_reads(program: Program) -> tuple[Ints, Ints, Ints]:
+    """The ids to release, last first; how many fall to operation k or later; and those never needed."""
     steps = len(program.operations)
     needed = np.zeros(program.ids, np.bool_)
     needed[program.kept] = True
@@ -105,17 +105,19 @@ def _last_reads(program: Program) -> tuple[Ints, Ints]:
                     released[count] = name
                     count += 1
         from_here[k] = count
-    return released, from_here
+    return released, from_here, program.carried[~needed[program.carried]]
 
 
 @kernel(allocates=True)
 def allocate(program: Program) -> Layout:
     """Give each id a slot. Freed slots are reused in order, which keeps a node's values side by side."""
-    released, from_here = _last_reads(program)
+    released, from_here, idle = _last_reads(program)
     slots = np.full(program.ids, NONE, np.int64)
     size = len(program.carried)
     slots[program.carried] = np.arange(size)
-    free, head, tail = np.empty(program.ids, np.int64), 0, 0
+    free, head, tail = np.empty(program.ids, np.int64), 0, len(idle)
+    for index in range(len(idle)):
+        free[index] = slots[idle[index]]
     most_rows = most_columns = 1
     for k in range(len(program.operations)):
         operation = program.operations[k]

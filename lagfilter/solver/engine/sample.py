@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lagfilter.solver.engine.forward import Halted
+from lagfilter.solver.engine.halts import Overflow, require_finite
 from lagfilter.solver.engine.program import (
     APPEND,
     DATA,
@@ -27,6 +27,7 @@ def run_sample(
     values: Floats, program: Program, random: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Returns the values kept, the output (means only), and what each reading drew, shaped like the data."""
+    require_finite(program)
     layout, operations = allocate(program), program.operations
     work, rows = np.zeros(layout.size), layout.most_rows
     work[: len(values)] = values
@@ -46,7 +47,7 @@ def run_sample(
         np.zeros(rows),
     )
     if stopped_at != NONE:
-        raise Halted(stopped_at)
+        raise Overflow(stopped_at)
     return work[layout.slots[program.kept]], output, drawn
 
 

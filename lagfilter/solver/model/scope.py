@@ -144,4 +144,6 @@ def _cells(value: Any, form: Form, rows: int) -> list[tuple[Any, Any, float | st
         return [(diagonal, diagonal, value, "")]
     if not isinstance(value[0], list):
         return [(i, i if form == "covariance" else 0, entry, f"/{i}") for i, entry in enumerate(value)]
-    return [(i, j, entry, f"/{i}/{j}") for i, row in enumerate(value) for j, entry in enumerate(row) if entry]
+    return [
+        (i, j, entry, f"/{i}/{j}") for i, row in enumerate(value) for j, entry in enumerate(row) if entry != 0
+    ]

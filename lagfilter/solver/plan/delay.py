@@ -52,17 +52,18 @@ def recipes(equations: Sequence[Equation], steps: Steps) -> Recipes:
     if not implicit.any():
         return Recipes(exact, delayed)
     # A delay shorter than the step reads the node being made: solve for it.
-    solved = _inverse(np.eye(width) - implicit)
+    solved = solving(implicit)
     transition, level, slope, noise = (solved @ matrix for matrix in exact)
     exact = Flow(transition, level, slope, noise @ solved.swapaxes(1, 2))
     return Recipes(exact, [(first, solved[:, None] @ weights) for first, weights in delayed])
 
 
-def _inverse(matrices: Floats) -> Floats:
+def solving(implicit: Floats) -> Floats:
+    """(I − W)⁻¹, which turns x = W x + rest into x."""
     try:
-        return np.asarray(np.linalg.inv(matrices), np.float64)
+        return np.asarray(np.linalg.inv(np.eye(implicit.shape[-1]) - implicit), np.float64)
     except np.linalg.LinAlgError:
-        return np.full_like(matrices, np.nan)  # the engine reports the step as an overflow
+        return np.full_like(implicit, np.nan)  # the engine reports the step as an overflow
 
 
 def path_steps(path: Path, spacing: float | None) -> Steps:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import linalg
 
 from lagfilter.solver.engine.program import APPEND
 from lagfilter.solver.jit import Flags
@@ -12,7 +11,7 @@ from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.model.system import LEBESGUE
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution import Convolution
-from lagfilter.solver.plan.delay import carrying, forcing, path_steps
+from lagfilter.solver.plan.delay import carrying, forcing, path_steps, solving
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.weights import on_nodes, term_weights
 
@@ -27,7 +26,7 @@ def append_volterra_nodes(path: Path, dynamics: Equation, inputs: Mapping[str, I
     origin, old = int(path.ids(np.zeros(1))[0]) - knots.base, knots.first_new * size
     state[:, origin : origin + size] += np.tile(np.eye(size), (len(path.new_times), 1))
     # The new nodes also read each other, and themselves: solve for them together.
-    solved = linalg.inv(np.eye(len(known)) - state[:, old:], check_finite=False)
+    solved = solving(state[:, old:])
     reads = [Read(knots.base, old, builder.matrices(solved @ state[:, :old]))]
     reads.append(Read(convolution.noise.base, noise.shape[1], builder.matrices(solved @ noise)))
     data = builder.data((solved @ known)[None])

@@ -1,13 +1,13 @@
 """The three things a user sends: a job, a new stream, and an update to a stream."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from lagfilter.solver.spec.arrays import Number, Time, Times
-from lagfilter.solver.spec.base import Spec
+from lagfilter.solver.spec.base import Spec, fault
 from lagfilter.solver.spec.model import Duration, Model, Name, Spacing
-from lagfilter.solver.spec.series import Input, Observations
+from lagfilter.solver.spec.series import NO_TABLE, Input, Observations
 
 Lags = Annotated[list[Duration], Field(max_length=8000, fail_fast=True)]
 
@@ -57,6 +57,14 @@ class JobRequest(Spec):
     options: Options = Options()
     fit: dict[Name, Bounds] = {}
     """For task `fit`: the parameters to estimate, with their bounds."""
+    table: dict[str, Any] | None = None
+    """How to read an uploaded table, where the file itself does not say."""
+
+    @field_validator("table")
+    @classmethod
+    def _needs_a_table(cls, table: dict[str, Any] | None) -> None:
+        if table is not None:
+            raise fault(f"`table` says how to read a table. {NO_TABLE}")
 
 
 class StreamRequest(Spec):

@@ -9,6 +9,11 @@ from lagfilter.solver.spec.base import Spec, fault
 from lagfilter.solver.spec.coefficients import Entries
 from lagfilter.solver.spec.model import Spacing
 
+NO_TABLE = (
+    "No table came: send the job as multipart with the parts `job` and `data`, pass --data on the command "
+    "line, or give `times` and `values`."
+)
+
 
 class Series(Spec):
     times: Times | None = None
@@ -23,10 +28,7 @@ class Series(Spec):
     @classmethod
     def _needs_a_table(cls, columns: dict[str, Any] | None) -> None:
         if columns is not None:
-            raise fault(
-                "`columns` names the columns of a table, and none came. Send the job as multipart with "
-                "the parts `job` and `data`, pass --data on the command line, or give `times` and `values`."
-            )
+            raise fault(f"`columns` names the columns of a table. {NO_TABLE}")
 
 
 class Observations(Series):

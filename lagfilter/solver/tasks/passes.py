@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from lagfilter.solver.engine.forward import Halted, Pass
-from lagfilter.solver.engine.program import DATA, KIND, OBSERVE, Program
+from lagfilter.solver.engine.forward import Pass
+from lagfilter.solver.engine.halts import Contradiction, Overflow
+from lagfilter.solver.engine.program import DATA, Program
 from lagfilter.solver.engine.window import Window
 from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.plan.observer import Observer
@@ -26,12 +27,11 @@ def forward_passes(
             chunk.program.data[~np.isnan(chunk.program.data)] = 0.0
         try:
             done = runner(window, chunk.program)
-        except Halted as halt:
-            if chunk.program.operations[halt.operation, KIND] != OBSERVE:
-                raise overflow(planner, chunk, halt.operation) from None
-            raise _contradiction(
-                planner, (chunk, halt.operation), (chunk, halt.earlier) if halt.earlier >= 0 else exact
-            ) from None
+        except Overflow as halt:
+            raise overflow(planner, chunk, halt.operation) from None
+        except Contradiction as halt:
+            earlier = (chunk, halt.earlier) if halt.earlier >= 0 else exact
+            raise _contradiction(planner, (chunk, halt.operation), earlier) from None
         if done.last_exact >= 0:
             exact = (chunk, done.last_exact)
         window = done.window

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lagfilter.solver.engine.forward import Halted
+from lagfilter.solver.engine.halts import Overflow
 from lagfilter.solver.engine.sample import run_sample
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
@@ -31,7 +31,7 @@ def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict
     for chunk in planner.chunks(frontier):
         try:
             state, output, drawn = run_sample(state, chunk.program, random)
-        except Halted as halt:
+        except Overflow as halt:
             raise overflow(planner, chunk, halt.operation) from None
         if not np.isfinite(drawn).all():
             raise overflow(planner, chunk)

@@ -26,9 +26,9 @@ def cost_of(problem: Problem, resolution: Resolution, planner: Planner | None = 
     """Nothing is planned if the grid alone is past a limit."""
     step = problem.axis.period or resolution.step
     cost = grid_cost(problem, step)
-    if step is not None and step <= 8 * problem.rounding:
-        return cost._replace(seconds=math.inf)
     if fits(problem, cost):
+        if step is not None and step <= 8 * problem.rounding:
+            return cost._replace(seconds=math.inf)
         cost = (planner or planner_for(problem, resolution)).cost
     backward = problem.task == "smooth" and not problem.system.unforgetting
     return cost._replace(seconds=cost.seconds * _SMOOTHING) if backward else cost
@@ -44,13 +44,22 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
             f"limit is {limits.max_window:,}."
         )
     else:
-        work = "more than can be counted" if math.isinf(cost.seconds) else f"about {cost.seconds:,.3g} s"
+        work = (
+            "endless, as steps this short are lost in the rounding of the times"
+            if math.isinf(cost.seconds)
+            else f"about {cost.seconds:,.3g} s"
+        )
         found = (
             f"The work would be {work}, over {cost.nodes:,.3g} steps, and the limit is "
             f"{limits.max_work_seconds:,g} s."
         )
     remedies = []
-    if resolution.step is not None and (longer := _step_that_fits(problem, resolution.step)):
+    longer = resolution.step and _step_that_fits(problem, resolution.step)
+    if (
+        resolution.step
+        and longer
+        and (problem.options.step or system.unforgetting or longer < 30 * resolution.step)
+    ):
         remedies.append(f"set options.step to {longer:.3g} or more (it is {resolution.step:.3g})")
     if system.unforgetting or not wide:
         share = limits.max_window / cost.window if wide else limits.max_work_seconds / cost.seconds

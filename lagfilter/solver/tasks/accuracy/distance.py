@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.results import Columns, Sink, Tree
+from lagfilter.solver.results import Collector, Columns, Sink, Tree
 from lagfilter.solver.tasks.harvest import Outcome
 
 _KNOWN = 1e-3
@@ -19,47 +19,39 @@ class Answer(NamedTuple):
     outcome: Outcome
 
 
-class Comparison:
-    """A sink that measures the rows it passes on against an earlier answer's."""
+class Sampling(Collector):
+    """Passes rows on to `target`, and keeps every `stride`-th of them to compare."""
 
-    def __init__(self, other: Answer, target: Sink) -> None:
-        self._other, self._target, self._worst = other, target, 0.0
-        self._scales = _Scales(other.columns)
+    def __init__(self, stride: int, target: Sink | None) -> None:
+        super().__init__()
+        self._stride, self._target = stride, target
 
     def rows(self, start: int, columns: Columns) -> None:
-        rows = slice(start, start + len(columns["times"]))
-        for prefix in ("", "lagged_"):
-            ours = {key: columns[prefix + key] for key in ("mean", "covariance") if prefix + key in columns}
-            if ours:
-                theirs = {key: self._other.columns[prefix + key][rows] for key in ours}
-                self._worst = max(self._worst, self._scales.apart(ours, theirs))
-        self._target.rows(start, columns)
+        self.parts.append(
+            {name: part[-start % self._stride :: self._stride].copy() for name, part in columns.items()}
+        )
+        if self._target is not None:
+            self._target.rows(start, columns)
 
-    def progress(self, fraction: float) -> None:
-        self._target.progress(fraction)
 
-    def distance(self, outcome: Outcome) -> float:
-        theirs = self._other.outcome
-        worst = [
-            self._worst,
-            *(self._grids_apart(a, b) for a, b in zip(outcome.grids, theirs.grids, strict=True)),
-        ]
-        if outcome.log_likelihood is not None and theirs.log_likelihood is not None:
-            rows = sum(len(each.scores) for each in outcome.readings.values())
-            worst.append(abs(outcome.log_likelihood - theirs.log_likelihood) / (30 * max(1.0, rows / 1000)))
-        return float(np.nan_to_num(np.max(worst), nan=1e9, posinf=1e9))
+def distance(fine: Answer, coarse: Answer) -> float:
+    scales, worst = _Scales(fine.columns), [0.0]
+    for prefix in ("", "lagged_"):
+        ours, theirs = (
+            {key: each.columns.get(prefix + key) for key in ("mean", "covariance")} for each in (fine, coarse)
+        )
+        if ours["covariance"] is not None:
+            worst.append(scales.tracks_apart(ours, theirs))
+    worst += [scales.grids_apart(a, b) for a, b in zip(fine.outcome.grids, coarse.outcome.grids, strict=True)]
+    worst.append(_likelihoods_apart(fine.outcome, coarse.outcome))
+    return float(np.nan_to_num(np.max(worst), nan=1e9, posinf=1e9))
 
-    def _grids_apart(self, ours: Tree, theirs: Tree) -> float:
-        deviations = self._scales.deviations(np.einsum("aaii->ai", ours["covariance"]))
-        scale = deviations[:, None, :, None] * deviations[None, :, None, :]
-        worst = [_largest(ours["covariance"] - theirs["covariance"], scale)]
-        if "mean" in ours:
-            worst.append(_largest(ours["mean"] - theirs["mean"], self._scales.for_means(deviations)))
-        worst += [
-            _largest(gain - theirs["gain"][name], 3 * np.abs(gain).max())
-            for name, gain in ours["gain"].items()
-        ]
-        return max(worst)
+
+def _likelihoods_apart(ours: Outcome, theirs: Outcome) -> float:
+    if ours.log_likelihood is None or theirs.log_likelihood is None:
+        return 0.0
+    rows = sum(len(each.scores) for each in ours.readings.values())
+    return abs(ours.log_likelihood - theirs.log_likelihood) / (30 * max(1.0, rows / 1000))
 
 
 class _Scales:
@@ -76,13 +68,23 @@ class _Scales:
         known = deviations <= np.maximum(self._least, 1e-7 * self._usual)
         return np.where(known, np.maximum(deviations, _KNOWN * self._usual), deviations)
 
-    def apart(self, ours: Columns, theirs: Columns) -> float:
+    def tracks_apart(self, ours: Tree, theirs: Tree) -> float:
         deviations = self.deviations(np.einsum("...ii->...i", ours["covariance"]))
         scale = deviations[..., :, None] * deviations[..., None, :]
         worst = _largest(ours["covariance"] - theirs["covariance"], scale)
-        if "mean" not in ours:
+        if ours["mean"] is None:
             return worst
         return max(worst, _largest(ours["mean"] - theirs["mean"], self.for_means(deviations)))
+
+    def grids_apart(self, ours: Tree, theirs: Tree) -> float:
+        deviations = self.deviations(np.einsum("aaii->ai", ours["covariance"]))
+        scale = deviations[:, None, :, None] * deviations[None, :, None, :]
+        worst = [_largest(ours["covariance"] - theirs["covariance"], scale)]
+        if "mean" in ours:
+            worst.append(_largest(ours["mean"] - theirs["mean"], self.for_means(deviations)))
+        for name, gain in ours["gain"].items():
+            worst.append(_largest(gain - theirs["gain"][name], 3 * np.abs(gain).max()))
+        return max(worst)
 
 
 def _largest(difference: Floats, scale: Floats | float) -> float:

@@ -6,6 +6,7 @@ which a stiff mode or a rough kernel can force, it is still the error itself.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -17,7 +18,7 @@ from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector, Sink
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for, too_large
-from lagfilter.solver.tasks.accuracy.distance import Answer, Comparison
+from lagfilter.solver.tasks.accuracy.distance import Answer, Sampling, distance
 from lagfilter.solver.tasks.accuracy.scales import (
     blind_step,
     first_step,
@@ -38,6 +39,7 @@ _PATIENCE, _HOPELESS_PATIENCE = 60.0, 3.0
 """Seconds that one run may take to meet the tolerance, and to get closer to one that is out of reach."""
 _PILOT_ROWS = 1000
 _RETRIES = 3
+_COMPARED_NUMBERS = 4_000_000
 _UNKNOWN = 1.0
 """The error reported when it cannot be estimated: a whole standard deviation."""
 
@@ -136,12 +138,13 @@ class _Ladder:
     def affords(self, resolution: Resolution, seconds: float) -> bool:
         return self.whole.seconds(resolution) < seconds
 
-    def answer(self, resolution: Resolution, against: Answer | None = None) -> tuple[Answer, float]:
-        """A trial run, and how far it is from an earlier one."""
-        planner, rows = planner_for(self.problem, resolution), Collector()
-        comparison = None if against is None else Comparison(against, rows)
-        outcome = run(planner, self.stages.next(min(0.25, planner.cost.seconds / 2), comparison or rows))
-        return Answer(rows.columns(), outcome), comparison.distance(outcome) if comparison else math.inf
+    def answer(
+        self, resolution: Resolution, share: float | None = None, rows: Collector | None = None
+    ) -> Answer:
+        """One run, which takes that `share` of what is left of the progress bar."""
+        planner, rows = planner_for(self.problem, resolution), rows or Collector()
+        outcome = run(planner, self.stages.next(share or min(0.25, planner.cost.seconds / 2), rows))
+        return Answer(rows.columns(), outcome)
 
     def climb(self, step: float, tolerance: float, target: Sink | None) -> Solution:
         first_cost, retries = self.whole.seconds(self.rung(step)), _RETRIES
@@ -149,15 +152,14 @@ class _Ladder:
         last: tuple[float, float] | None = None  # the step and the difference of the rung before
         while True:
             try:
-                fine, difference = self.answer(
-                    self.rung(step), coarse or self.answer(Resolution(2 * step))[0]
-                )
+                coarse, fine = coarse or self.answer(Resolution(2 * step)), self.answer(self.rung(step))
             except (SolveFailed, InvalidProblem):
                 # The step itself may be what is unstable.
                 if not retries or not self.affords(self.rung(step / 2), _HOPELESS_PATIENCE):
                     return self.final(self.rung(step), target)
                 step, retries, coarse = step / 2, retries - 1, None
                 continue
+            difference = distance(fine, coarse)
             order, error = _order_and_error(step, difference, last)
             needed = math.ceil(math.log2(max(error, tolerance) / tolerance) / order)
             reachable = needed < 60 and self.affords(self.rung(step / 2**needed), _PATIENCE + 30 * first_cost)
@@ -173,26 +175,23 @@ class _Ladder:
             last, step = (step, difference), step / 2**halvings
             sure = error / 2 ** (order * halvings) < 0.7 * tolerance and error < 0.1
             if sure and self.seconds(self.rung(step)) > _LONG_RUN:
-                return self.final(self.rung(step), target, coarse)
+                return self.final(self.rung(step), target)
 
-    def final(self, resolution: Resolution, target: Sink | None, coarse: Answer | None = None) -> Solution:
-        """Run at this resolution whatever its error turns out to be, and send the rows on at once."""
+    def final(self, resolution: Resolution, target: Sink | None) -> Solution:
+        """Run at this resolution whatever its error turns out to be, and send its rows on at once."""
         assert resolution.step is not None
-        planner = planner_for(self.problem, resolution)
-        if coarse is None and (
-            resolution == self.rung(resolution.step) or mostly_grid(planner.timeline.marks, resolution.step)
+        size, wanted = self.problem.system.size, self.problem.wanted
+        stride = 1 + len(wanted.times) * (1 + len(wanted.lags)) * size * (1 + size) // _COMPARED_NUMBERS
+        fine = self.answer(resolution, 0.75 if target else 0.2, Sampling(stride, target))
+        if resolution == self.rung(resolution.step) or mostly_grid(
+            planner_for(self.problem, resolution).timeline.marks, resolution.step
         ):
-            try:
-                coarse = self.answer(Resolution(2 * resolution.step))[0]
-            except (SolveFailed, InvalidProblem):
-                coarse = None
-        error = self._error_from_finer(resolution) if coarse is None else 0.0
-        comparison = None if coarse is None else Comparison(coarse, target or Collector())
-        outcome = run(
-            planner,
-            self.stages.next(1.0 if target else 0.3, comparison or target),
-        )
-        return Solution(resolution, comparison.distance(outcome) if comparison else error, outcome)
+            with suppress(SolveFailed, InvalidProblem):
+                coarse = self.answer(
+                    Resolution(2 * resolution.step), 1.0 if target else 0.1, Sampling(stride, None)
+                )
+                return Solution(resolution, distance(fine, coarse), fine.outcome)
+        return Solution(resolution, self._error_from_finer(resolution), fine.outcome)
 
     def _error_from_finer(self, resolution: Resolution) -> float:
         """When no coarser run can tell, compare with a finer one over as much of the problem as is cheap."""
@@ -204,7 +203,7 @@ class _Ladder:
             )
             if part.seconds(finer) <= budget:
                 try:
-                    return 2 * part.answer(finer, part.answer(resolution)[0])[1]
+                    return 2 * distance(part.answer(finer), part.answer(resolution))
                 except (SolveFailed, InvalidProblem):
                     break
         return _UNKNOWN

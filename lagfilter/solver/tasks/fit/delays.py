@@ -22,14 +22,15 @@ _ROUGH, _FAIR = 0.2, 0.005
 
 class Search(NamedTuple):
     peaks: list[Peak]  # the highest first
-    profile: dict[float, float]  # the highest likelihood seen at each delay
+    profile: dict[float, float]  # the log-likelihood by delay
 
 
 def search_delay(likelihood: Likelihood, best: Peak, index: int, spacing: float) -> Search:
     """`spacing` is the usual time between rows."""
     search = _DelaySearch(likelihood, index, spacing)
     search.explore(best)
-    return Search(sorted([best, *search.peaks], key=lambda peak: -peak.height), search.profile)
+    peaks = sorted([best, *search.peaks], key=lambda peak: -peak.height)
+    return Search(peaks, search.profile(peaks[0]))
 
 
 class _DelaySearch:
@@ -43,22 +44,19 @@ class _DelaySearch:
             if self.delay.stride
             else np.linspace(self.delay.low, self.delay.high, int(count))
         )
-        self.profile: dict[float, float] = {}
+        self.seen: dict[float, float] = {}
+        self.anchors: list[Peak] = []
         self.peaks: list[Peak] = []
         self.tried: set[float] = set()
 
     def explore(self, start: Peak) -> None:
-        anchors = self._anchors(start)
+        self.anchors = anchors = self._anchors(start)
         if self.delay.stride and len(self.points) <= _ALL_ANCHORS:
             for anchor in sorted(anchors, key=lambda peak: -peak.height)[:2]:
                 self._refine(anchor.values, 0.0)
             return
         if anchors:
-            at = [anchor.values[self.index] for anchor in anchors]
-            between = np.array(
-                [np.interp(self.points, at, column) for column in np.array([a.values for a in anchors]).T]
-            ).T
-            self._scan(between, self.points, _PEAKS)
+            self._scan(self._between(anchors), self.points, _PEAKS)
         # At a wrong delay a gain fits to nearly zero, which hides the right one: so also scan as first given.
         self._scan(start.values, self.points, 1)
         best = max([start, *anchors, *self.peaks], key=lambda peak: peak.height)
@@ -67,6 +65,21 @@ class _DelaySearch:
             -24, 25
         )
         self._scan(best.values, near[(near >= self.delay.low) & (near <= self.delay.high)], 2)
+
+    def profile(self, best: Peak) -> dict[float, float]:
+        """Exact at the anchors and peaks; a lower bound between, where the others are interpolated."""
+        fitted = sorted([best, *self.anchors, *self.peaks], key=lambda peak: peak.height)
+        heights = {float(peak.values[self.index]): peak.height for peak in fitted}
+        for values, point in zip(self._between(fitted), self.points.tolist(), strict=True):
+            heights[point] = max(self.likelihood(self._moved(values, point)), self.seen.get(point, -math.inf))
+        return {point: height for point, height in heights.items() if math.isfinite(height)}
+
+    def _between(self, peaks: list[Peak]) -> Floats:
+        """The parameters at each point, interpolated; of two peaks at one delay, the later counts."""
+        at, values = zip(
+            *sorted({peak.values[self.index]: peak.values for peak in peaks}.items()), strict=True
+        )
+        return np.array([np.interp(self.points, at, column) for column in np.array(values).T]).T
 
     def _anchors(self, start: Peak) -> list[Peak]:
         """Each starts from its neighbour's fit or from the values given, whichever is likelier there."""
@@ -88,7 +101,7 @@ class _DelaySearch:
         return anchors
 
     def _highest(self) -> float:
-        return max(self.profile.values(), default=-math.inf)
+        return max(self.seen.values(), default=-math.inf)
 
     def _moved(self, values: Floats, point: float) -> Floats:
         return np.where(np.arange(len(values)) == self.index, point, values)
@@ -96,7 +109,7 @@ class _DelaySearch:
     def _note(self, peak: Peak) -> bool:
         point = float(peak.values[self.index])
         if math.isfinite(peak.height):
-            self.profile[point] = max(peak.height, self.profile.get(point, -math.inf))
+            self.seen[point] = max(peak.height, self.seen.get(point, -math.inf))
         return math.isfinite(peak.height)
 
     def _scan(self, others: Floats, points: Floats, count: int) -> None:

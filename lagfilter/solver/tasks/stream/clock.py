@@ -35,12 +35,7 @@ def require_plausible(latest: Stamp, state: State, request: StreamRequest, axis:
     now = 0.0 if axis.dated else float(axis.origin) + state.clock
     if limit is None:
         limit = max(_YEAR[axis.unit], abs(now) / 10)
-        # Near zero a stamp in milliseconds is less than a year ahead, but a thousandth of it is just in step.
-        if (
-            state.moves >= _HABIT
-            and now > 0
-            and 0 < (now + advance) / 1000 - now <= 3 * state.clock / state.moves
-        ):
+        if now > 0 and _in_step((now + advance) / 1000 - now, state):
             limit = advance / 2
     if advance > limit + axis.rounding(latest.time):
         remedy = (
@@ -57,3 +52,11 @@ def require_plausible(latest: Stamp, state: State, request: StreamRequest, axis:
             f"The time {axis.describe(latest.time)} would move the clock on by {advance:g} from "
             f"{axis.describe(state.clock)}, and max_advance is {limit:g}. {remedy}",
         )
+
+
+def _in_step(advance: float, state: State) -> bool:
+    """Near zero a stamp in milliseconds is less than a year ahead, but a thousandth of it falls into step."""
+    if state.moves < 2:
+        return False
+    steps = advance / (state.clock / state.moves)
+    return 0 < steps <= 3 if state.moves >= _HABIT else abs(steps - 1) <= 0.25
