@@ -1,0 +1,89 @@
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lagfilter.solver.spec.expression import ExpressionError, parse_expression
+
+seeded = settings(derandomize=True, max_examples=400, deadline=None, database=None)
+
+
+def value(text, **names):
+    return parse_expression(text, 500, 40)(names)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2*3 - 4/8", 6.5),
+        ("-2^2", -4),
+        ("2^-1", 0.5),
+        ("2**3**2", 512),
+        ("8/4/2 - 1 - 1", -1),
+        ("1e-3*.5E+1 + 2.", 2.005),
+        ("min(3, k, 5) + max(-1, -k)", 1),
+        ("step(0) + step(-1e-300) + step(k)", 2),
+        ("sin(pi/2) + cos(0) + tan(0) + exp(log(3)) + sqrt(abs(-4)) + tanh(0)", 7),
+        ("9^9^9", math.inf),
+    ],
+)
+def test_values(text, expected):
+    assert value(text, k=2.0) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "says"),
+    [
+        ("", "found the end"),
+        ("2t", "write 2*x"),
+        ("(1 + 2", "expected ')'"),
+        ("sin 1", "'(' after sin"),
+        ("sin(1, 2)", "')' to close sin"),
+        ("min(1)", "a second argument"),
+        ("floor(t)", "no function"),
+        ("__import__('os')", "no function"),
+        ("t.real", "'.' at character 2"),
+        ("1 if t else 2", "'if'"),
+        ("1" * 501, "limit is 500"),
+        ("(" * 41 + "1" + ")" * 41, "40 levels"),
+        ("-" * 41 + "1", "40 levels"),
+        ("2^" * 41 + "2", "40 levels"),
+    ],
+)
+def test_what_is_outside_the_grammar_is_named(text, says):
+    with pytest.raises(ExpressionError) as caught:
+        value(text)
+    assert says in str(caught.value)
+
+
+def test_the_limits_themselves_are_allowed():
+    assert value("(" * 40 + "1" + ")" * 40) == 1
+    assert value("1+" * 249 + "1 ") == 250
+
+
+PIECES = [*"()+-*/^,. 019e", "**", "sin", "min", "step", "pi", "t", "é", "²", "\0", "٣"]
+
+
+@seeded
+@given(st.text(max_size=30) | st.lists(st.sampled_from(PIECES), max_size=25).map("".join))
+def test_any_text_is_a_number_or_an_expression_error(text):
+    with contextlib.suppress(ExpressionError):
+        expression = parse_expression(text, 500, 40)
+        assert isinstance(expression(dict.fromkeys(expression.names, 0.5)), float)
+
+
+def _combined(parts):
+    binary = st.tuples(parts, st.sampled_from(["+", "-", "*", "/", "**"]), parts).map(" ".join)
+    return binary | parts.map("-{}".format) | parts.map("({})".format) | parts.map("sin({})".format)
+
+
+@seeded
+@given(st.recursive(st.sampled_from("abc"), _combined, max_leaves=8))
+def test_precedence_is_pythons(text):
+    names = {"a": np.float64(0.7), "b": np.float64(2.0), "c": np.float64(1.3)}
+    with np.errstate(all="ignore"):
+        expected = eval(text, {"sin": np.sin}, names)
+    np.testing.assert_allclose(value(text, **names), expected, rtol=1e-12)

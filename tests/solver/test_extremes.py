@@ -1,0 +1,105 @@
+"""Any number in any field gives a finite answer or one of our two errors, and never a crash."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+from lagfilter import InvalidProblem, SolveFailed
+from lagfilter.solver import (
+    Collector,
+    Limits,
+    LiveFilter,
+    parse_job,
+    parse_stream,
+    parse_update,
+    prepare,
+    solve,
+)
+from tests.solver.jobs import PLANT, changed
+
+EXTREMES = [0, -1, 1e-300, 1e-18, 1e-9, 3e4, 1e12, 1e19, -1e19, 1e150, 1e300, -1e300]
+LIMITS = Limits(max_window=200, max_work_seconds=0.02, max_result_bytes=10**6)
+OUTPUT = {"/output": {"every": 0.5, "until": 2, "lags": [0.2], "grids": {"times": [1], "lags": [0, 0.4]}}}
+WINDOW = {"matrix": [[0.1, 0], [0, 0]], "window": [0.1, 0.4]}
+PROBE = "/model/sensors/probe"
+JOBS = {
+    "sampled": OUTPUT
+    | {"/observations/probe/arrivals": [1, 1, 2], "/observations/probe/variances": [1, 1, 2]},
+    "continuous": OUTPUT | {f"{PROBE}/mode": "continuous", "/observations/probe/interval": 0.3},
+    "windows": {"/model/dynamics/terms/1": WINDOW, f"{PROBE}/terms/0": WINDOW | {"matrix": [[1, 0]]}},
+    "stationary": OUTPUT | {"/model/initial": {"history": "stationary", "time": 0}, "/options/step": 0.1},
+    "discrete": OUTPUT | {"/model/type": "discrete", "/model/period": 0.1, f"{PROBE}/gate": 0.99},
+    "volterra": {
+        "/model/type": "volterra",
+        f"{PROBE}/mode": "volterra",
+        f"{PROBE}/measure": {"rate": 1, "jumps": [{"time": 0.5, "size": 1}]},
+        "/options/tolerance": 0.1,
+    },
+}
+
+
+def numbers_in(tree, path=""):
+    if isinstance(tree, dict | list):
+        for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            yield from numbers_in(value, f"{path}/{key}")
+    elif isinstance(tree, int | float):
+        yield path
+
+
+def mutations(document, seed, count):
+    random, places = np.random.default_rng(seed), list(numbers_in(document))
+    for _ in range(count):
+        yield {
+            place: EXTREMES[random.integers(len(EXTREMES))]
+            for place in random.choice(places, random.integers(1, 3))
+        }
+
+
+def check_job(job):
+    with contextlib.suppress(InvalidProblem, SolveFailed):
+        sink = Collector()
+        fields = solve(prepare(parse_job(job), LIMITS), sink).fields
+        assert all(np.isfinite(column).all() for column in sink.columns().values())
+        assert np.isfinite([fields["error_estimate"], fields["log_likelihood"] or 0]).all()
+        assert all(np.isfinite(each["mean_nis"] or 0) for each in fields["sensors"].values())
+
+
+def check_stream(both):
+    with contextlib.suppress(InvalidProblem, SolveFailed):
+        live = LiveFilter.open(parse_stream(both["stream"]), LIMITS).apply(parse_update(both["update"]))
+        for estimate in (live.estimate, live.forecast(both["at"])):
+            assert np.isfinite(estimate["mean"]).all()
+            assert np.isfinite(estimate["covariance"]).all()
+
+
+def stream_of(job):
+    rows = {key: value for key, value in job["observations"]["probe"].items() if key != "arrivals"}
+    stream = {
+        "model": job["model"],
+        "max_lateness": 0.5,
+        "max_advance": 1e19,
+        "lags": [0.2],
+        "options": {"step": 0.1},
+    }
+    return {
+        "stream": stream,
+        "update": {"observations": {"probe": rows}, "inputs": job["inputs"], "time": 2},
+        "at": 3,
+    }
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_jobs(name):
+    job = changed(PLANT, JOBS[name])
+    for number, changes in enumerate(mutations(job, 0, 60)):
+        check_job(
+            changed(job, changes | {"/task": ["filter", "smooth", "covariance", "simulate"][number % 4]})
+        )
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_streams(name):
+    both = stream_of(changed(PLANT, JOBS[name]))
+    for changes in mutations(both, 0, 40):
+        check_stream(changed(both, changes))
