@@ -144,3 +144,15 @@ def test_memory_stays_flat_and_a_checkpoint_carries_on_alike(kind):
     )
     np.testing.assert_equal(restored.apply(late).estimate, live.apply(late).estimate)
     assert LiveFilter.restore(live.request, live.checkpoint() | {"format": 0}) is None
+
+
+@pytest.mark.parametrize(("size", "warns"), [(0.1, False), (1e4, True)])
+def test_a_step_that_the_real_rows_show_to_be_too_long_is_warned_of(size, warns):
+    model = scalar_model([*DRIVEN, {"matrix": -0.8, "delay": 0.7}])
+    inputs = {"u": {"times": [0.3, 4.1, 9.7], "values": [size, -size, size]}}
+    stream = fed({"model": model}, {"inputs": inputs})
+    replies = [stream.update({"time": time}) for time in range(1, 15)]
+    exact = lagfilter.run({"model": model, "inputs": inputs, "output": {"times": range(1, 15)}})
+    error = np.abs([reply["mean"] for reply in replies] - exact.mean) / np.sqrt(exact.covariance[:, 0])
+    assert (error.max() > 1e-3) == warns
+    assert any("is not met" in text for reply in replies for text in reply["warnings"]) == warns

@@ -47,6 +47,10 @@ def distance(fine: Answer, coarse: Answer) -> float:
     return float(np.nan_to_num(np.max(worst), nan=1e9, posinf=1e9))
 
 
+def tracks_apart(fine: Columns, coarse: Columns) -> float:
+    return _Scales(fine).tracks_apart(fine, coarse)
+
+
 def _likelihoods_apart(ours: Outcome, theirs: Outcome) -> float:
     if ours.log_likelihood is None or theirs.log_likelihood is None:
         return 0.0

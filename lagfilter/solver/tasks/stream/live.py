@@ -19,10 +19,12 @@ from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
 from lagfilter.solver.tasks.stream.inputs import admit_input
+from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.rows import admit_rows
+from lagfilter.solver.tasks.stream.settling import with_settled
 from lagfilter.solver.tasks.stream.state import CHECKPOINT_FORMAT, State, from_tree, size_of, to_tree
 from lagfilter.solver.tasks.stream.step import choose_step
-from lagfilter.solver.tasks.stream.tail import run_tail, stream_problem, with_settled
+from lagfilter.solver.tasks.stream.tail import run_tail
 
 
 @dataclass(frozen=True)
@@ -94,12 +96,15 @@ class LiveFilter:
         )
         ran = run_tail(state, request, system, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
+        if ran.settled is not None and ran.settled is not state.settled:
+            state, missed = with_settled(state, ran.settled, ran.readings, request, system)
+            warnings += missed
         notes = {
             "dropped": {name: new.dropped for name, new in admitted.items() if new.dropped},
             "rejected": rejected,
             "warnings": [text for new in admitted.values() for text in new.warnings] + warnings,
         }
-        return LiveFilter(request, ran.estimate | notes, system, with_settled(state, ran, request, system))
+        return LiveFilter(request, ran.estimate | notes, system, state)
 
     def _begun(self, update: StreamUpdate) -> tuple[State, System]:
         """The first times to come say whether they are dates, and may set t₀."""

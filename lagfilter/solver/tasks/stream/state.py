@@ -45,6 +45,7 @@ class State:
     moves: int = 0  # how often the clock has moved
     settled: Settled | None = None
     anchor: Settled | None = None  # an older one, for a continuous row whose interval begins before `settled`
+    shadow: Settled | None = None  # the anchor as twice the step would have it
     sensors: dict[str, SensorState] = field(default_factory=dict)
     inputs: dict[str, InputState] = field(default_factory=dict)
 
@@ -54,16 +55,15 @@ def cut_of(settled: Settled | None) -> float:
 
 
 def to_tree(state: State) -> Tree:
+    windows = [state.settled] if state.anchor is state.settled else [state.settled, state.anchor]
     return {
         "format": CHECKPOINT_FORMAT,
         "origin": state.origin,
         "begun": state.begun,
         "clock": state.clock,
         "moves": state.moves,
-        "windows": [
-            _settled_tree(each)
-            for each in ([state.settled] if state.anchor is state.settled else [state.settled, state.anchor])
-        ],
+        "windows": [_settled_tree(each) for each in windows],
+        "shadow": _settled_tree(state.shadow),
         "sensors": {
             name: [each.rows.arrays(), each.rows.cumulative, *each[1:]]
             for name, each in state.sensors.items()
@@ -91,8 +91,10 @@ def from_tree(tree: Tree) -> State:
         name: InputState(times, values, before, float(last[0]))
         for name, (times, values, before, last) in tree["inputs"].items()
     }
+    simple = {name: tree[name] for name in ("origin", "begun", "clock", "moves")}
+    shadow = _read_settled(tree["shadow"])
     return State(
-        tree["origin"], tree["begun"], tree["clock"], tree["moves"], windows[0], windows[-1], sensors, inputs
+        **simple, settled=windows[0], anchor=windows[-1], shadow=shadow, sensors=sensors, inputs=inputs
     )
 
 

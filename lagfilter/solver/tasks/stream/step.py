@@ -16,15 +16,16 @@ from lagfilter.solver.tasks.accuracy.scales import feedback_time, settling_time
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
 
-_ROWS = 24
+_ROWS = 32
 
 
 def choose_step(problem: Problem) -> tuple[float, list[str]]:
     """`problem` has the stream's model and lags. Also returns warnings if the tolerance is out of reach."""
     system = problem.system
-    scale = min(feedback_time(system), 10 * settling_time(system), 10 * system.memory or math.inf)
+    scale = min(feedback_time(system), 2 * settling_time(system), 10 * system.memory or math.inf)
     horizon = max(4 * (scale if math.isfinite(scale) else 1.0), 4 * system.memory)
-    times = horizon * (np.arange(1, _ROWS + 1) - 0.3 * scattered(_ROWS)[::-1]) / _ROWS
+    # Close together at first and then far apart, since either kind of row can need the shorter step.
+    times = horizon * ((np.arange(1, _ROWS + 1) - 0.3 * scattered(_ROWS)[::-1]) / _ROWS) ** 2
     rows = {name: _empty_rows(sensor, times) for name, sensor in system.sensors.items()}
     wanted = Wanted(times, np.minimum(problem.wanted.lags, horizon))
     pilot = replace(problem, task="simulate", rows=rows, wanted=wanted)

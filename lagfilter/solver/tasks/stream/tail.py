@@ -1,14 +1,12 @@
-"""Running a stream from its settled window up to a time, and settling further when that is worth it."""
+"""Running a stream from its settled window up to a time."""
 
-import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.engine.forward import run_forward
 from lagfilter.solver.errors import refuse
-from lagfilter.solver.model.problem import Problem, Wanted
+from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.cost import Cost, grid_cost
 from lagfilter.solver.plan.planner import Planner
@@ -18,12 +16,10 @@ from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.harvest import Harvest, Readings
 from lagfilter.solver.tasks.passes import forward_passes, overflow
-from lagfilter.solver.tasks.stream.inputs import forget_input, signal_of
-from lagfilter.solver.tasks.stream.state import Settled, State, cut_of
+from lagfilter.solver.tasks.stream.problem import stream_problem
+from lagfilter.solver.tasks.stream.settling import settling_time
+from lagfilter.solver.tasks.stream.state import Settled, State
 
-_SETTLE_ROWS, _SETTLE_NODES = 16, 32
-"""Settling takes a second plan, so it waits until it saves this much on every later update."""
-_MOST_ANCHORED_ROWS = 4096
 _UPDATES_PER_JOB = 60
 """One update may take this share of a job's work limit, since it holds the stream meanwhile."""
 
@@ -32,20 +28,6 @@ class Ran(NamedTuple):
     estimate: Tree
     settled: Settled | None
     readings: dict[str, Readings]
-
-
-def stream_problem(state: State, request: StreamRequest, system: System, time: float) -> Problem:
-    rows = {name: each.rows for name, each in state.sensors.items()}
-    problem = Problem(
-        "stream", system, {}, rows, Wanted(np.array([time]), np.array(request.lags)), request.options
-    )
-    problem.inputs.update(
-        {
-            name: signal_of(state.inputs.get(name), name, system, problem.rounding)
-            for name in system.input_widths
-        }
-    )
-    return problem
 
 
 def stream_planner(problem: Problem, request: StreamRequest) -> Planner:
@@ -62,7 +44,7 @@ def run_tail(
     planner = stream_planner(stream_problem(state, request, system, time), request)
     _require_affordable(planner, state, where)
     settled, harvest, estimate = state.settled, Harvest(planner), {}
-    stop = _settling_time(planner, state, request) if settle else None
+    stop = settling_time(planner, state, request) if settle else None
     window, frontier = settled or planner.start()
     for end in (time,) if stop is None else (stop, time):
         for chunk, done in forward_passes(planner, run_forward, window, frontier, end):
@@ -118,53 +100,3 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
 
     require(grid_cost(problem, planner.step))
     require(planner.cost)
-
-
-def _settling_time(planner: Planner, state: State, request: StreamRequest) -> float | None:
-    """The latest time that no future row or estimate can read, if it is worth settling there."""
-    problem, step = planner.problem, planner.step
-    if problem.axis.period is not None:
-        time = state.clock - problem.axis.period
-    else:
-        sampled = [sensor.equation.memory for sensor in problem.system.sensors_in("sampled")]
-        reach = max([0.0, *sampled, *(each.interval for each in state.sensors.values())])
-        time = state.clock - max([request.max_lateness + reach, *request.lags]) - 8 * problem.rounding
-    if step is not None:
-        time = step * math.floor(time / step + (0.5 if problem.axis.period else 0.0))
-    cut = max(cut_of(state.settled), 0.0)
-    rows = sum(
-        int(np.diff(np.searchsorted(each.due, [cut, time], side="right"))[0]) for each in planner.observers
-    )
-    worth_it = rows >= _SETTLE_ROWS or (step is not None and time - cut >= _SETTLE_NODES * step)
-    return time if worth_it and time > cut + 2 * problem.rounding else None
-
-
-def with_settled(state: State, ran: Ran, request: StreamRequest, system: System) -> State:
-    """Move on to the new settled window, and forget what it makes needless."""
-    if ran.settled is state.settled or ran.settled is None:
-        return state
-    waiting = [state.sensors.get(sensor.name) for sensor in system.sensors_in("continuous")]
-    needed = min(
-        (each.latest_kept if each else 0.0 for each in waiting if not (each and each.rows.cumulative)),
-        default=np.inf,
-    )
-    held = sum(len(each.rows) for each in state.sensors.values())
-    choices = [ran.settled, state.settled, state.anchor] if held <= _MOST_ANCHORED_ROWS else []
-    anchor = next((choice for choice in choices if cut_of(choice) < needed), ran.settled)
-    if anchor is None:
-        return replace(state, settled=ran.settled)
-    # A row that ends right at the cut stays, to mark that the integral restarts there.
-    oldest = anchor.frontier.head - 2 * (anchor.frontier.cut - anchor.frontier.head)
-    sensors = {}
-    for name, each in state.sensors.items():
-        due = ran.readings[name].as_supplied(ran.readings[name].observer.due)
-        sensors[name] = each._replace(rows=each.rows.take(due >= oldest))
-    earliest = min(
-        [
-            oldest,
-            state.clock - request.max_lateness,
-            *(each.rows.times.min(initial=oldest) for each in sensors.values()),
-        ]
-    )
-    inputs = {name: forget_input(each, name, system, earliest) for name, each in state.inputs.items()}
-    return replace(state, settled=ran.settled, anchor=anchor, sensors=sensors, inputs=inputs)

@@ -1,0 +1,70 @@
+"""When a stream's settled window moves forward, and what can then be forgotten."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.model.system import System
+from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.spec.requests import StreamRequest
+from lagfilter.solver.tasks.accuracy.scales import needs_grid
+from lagfilter.solver.tasks.harvest import Readings
+from lagfilter.solver.tasks.stream.inputs import forget_input
+from lagfilter.solver.tasks.stream.problem import stream_problem
+from lagfilter.solver.tasks.stream.shadow import follow
+from lagfilter.solver.tasks.stream.state import Settled, State, cut_of
+
+_SETTLE_ROWS, _SETTLE_NODES = 16, 32
+"""Settling takes a second plan, so it waits until it saves this much on every later update."""
+_MOST_ANCHORED_ROWS = 4096
+
+
+def settling_time(planner: Planner, state: State, request: StreamRequest) -> float | None:
+    """The latest time that no future row or estimate can read, if it is worth settling there."""
+    problem, step = planner.problem, planner.step
+    if problem.axis.period is not None:
+        time = problem.axis.period * (round(state.clock / problem.axis.period) - 1)
+    else:
+        sampled = [sensor.equation.memory for sensor in problem.system.sensors_in("sampled")]
+        reach = max([0.0, *sampled, *(each.interval for each in state.sensors.values())])
+        time = state.clock - max([request.max_lateness + reach, *request.lags]) - 8 * problem.rounding
+        if step is not None:
+            time = 2 * step * math.floor(time / (2 * step))  # on the shadow's grid too
+    cut = max(cut_of(state.settled), 0.0)
+    rows = sum(
+        int(np.diff(np.searchsorted(each.due, [cut, time], side="right"))[0]) for each in planner.observers
+    )
+    worth_it = rows >= _SETTLE_ROWS or (step is not None and time - cut >= _SETTLE_NODES * step)
+    return time if worth_it and time > cut + 2 * problem.rounding else None
+
+
+def with_settled(
+    state: State, settled: Settled, readings: dict[str, Readings], request: StreamRequest, system: System
+) -> tuple[State, list[str]]:
+    """Move on to a new settled window, and forget what it makes needless. Also returns warnings."""
+    anchor = _next_anchor(state, settled, system)
+    if anchor is None or anchor is state.anchor:
+        return replace(state, settled=settled), []
+    problem, warnings = stream_problem(state, request, system, state.clock), list[str]()
+    if request.options.step is not None and needs_grid(problem):
+        state, warnings = follow(state, anchor, problem, request.options.step)
+    # A row that ends right at the cut stays, to mark that the integral restarts there.
+    oldest = anchor.frontier.head - 2 * (anchor.frontier.cut - anchor.frontier.head)
+    sensors = {}
+    for name, each in state.sensors.items():
+        due = readings[name].as_supplied(readings[name].observer.due)
+        sensors[name] = each._replace(rows=each.rows.take(due >= oldest))
+    times = [each.rows.times.min(initial=oldest) for each in sensors.values()]
+    earliest = min([oldest, state.clock - request.max_lateness, *times])
+    inputs = {name: forget_input(each, name, system, earliest) for name, each in state.inputs.items()}
+    return replace(state, settled=settled, anchor=anchor, sensors=sensors, inputs=inputs), warnings
+
+
+def _next_anchor(state: State, settled: Settled, system: System) -> Settled | None:
+    """The latest window from before every continuous sensor's last row, unless too many rows wait on it."""
+    waiting = [state.sensors.get(sensor.name) for sensor in system.sensors_in("continuous")]
+    last_rows = [each.latest_kept if each else 0.0 for each in waiting if not (each and each.rows.cumulative)]
+    held = sum(len(each.rows) for each in state.sensors.values())
+    choices = [settled, state.settled, state.anchor] if held <= _MOST_ANCHORED_ROWS else []
+    return next((choice for choice in choices if cut_of(choice) < min(last_rows, default=np.inf)), settled)

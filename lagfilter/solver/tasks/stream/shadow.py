@@ -1,0 +1,50 @@
+"""A check on a stream's step against its real rows, which the step was chosen without.
+
+A second filter at twice the step follows the anchor window, so it runs only now and then and never replays.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.engine.forward import run_forward
+from lagfilter.solver.errors import InvalidProblem, SolveFailed
+from lagfilter.solver.model.problem import Problem, Wanted
+from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Columns
+from lagfilter.solver.tasks.accuracy.distance import tracks_apart
+from lagfilter.solver.tasks.passes import forward_passes
+from lagfilter.solver.tasks.stream.state import Settled, State
+
+
+def follow(state: State, anchor: Settled, problem: Problem, step: float) -> tuple[State, list[str]]:
+    """Move the shadow up to the new `anchor`, and warn if the two disagree."""
+    if state.shadow is None and state.anchor is not None:
+        return state, []  # it was lost, and that has been said
+    planner, time = Planner(replace(problem, wanted=Wanted()), Resolution(2 * step)), anchor.frontier.head
+    remedy = "Open a stream with a shorter options.step."
+    try:
+        shadow = state.shadow or Settled(*planner.start())
+        for chunk, done in forward_passes(planner, run_forward, *shadow, time):
+            shadow = Settled(done.window, chunk.after)
+    except (SolveFailed, InvalidProblem):
+        return replace(state, shadow=None), [
+            f"The step {step:g} cannot be checked: twice it is unstable. {remedy}"
+        ]
+    # At second order the difference is three times the error.
+    error = tracks_apart(_latest(anchor, problem.system.size), _latest(shadow, problem.system.size)) / 2
+    missed = (
+        f"The tolerance of {problem.options.tolerance:g} is not met: at step {step:g} the error at time "
+        f"{problem.axis.describe(time)} is estimated at {error:.2g}. {remedy}"
+    )
+    return replace(state, shadow=shadow), [missed] if error > problem.options.tolerance else []
+
+
+def _latest(settled: Settled, size: int) -> Columns:
+    """The state at the latest node, which is the last of the knots; those come first in the window."""
+    first = int(settled.frontier.held["knots"].entries[:-1].sum())
+    window, part = settled.window, slice(first, first + size)
+    covariance = window.covariance[part, part] + window.factor[:, part].T @ window.factor[:, part]
+    np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0.0))
+    return {"mean": window.mean[None, part], "covariance": covariance[None]}
