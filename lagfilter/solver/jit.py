@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from lagfilter.solver.compiler import Compiler
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -21,7 +23,8 @@ def _cache_folder() -> str | None:
     """A folder named for all the kernels' source, since numba misses a change to a callee in another file."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
-        if b"@kernel" in (source := path.read_bytes()) or path.parent.name == "engine":
+        source = path.read_bytes()
+        if b"@kernel" in source or b"numba" in source or path.parent.name == "engine":
             digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), home):
@@ -49,6 +52,7 @@ def kernel(*, inline: bool = False, allocates: bool = False) -> Callable[[Functi
             jit = numba.njit(
                 cache=_CACHE is not None,
                 nogil=True,
+                pipeline_class=Compiler,
                 error_model="numpy",
                 fastmath={"contract", "reassoc"},  # NaN and infinity keep their meaning
                 forceinline=inline,

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from lagfilter.solver.engine import blas
-from lagfilter.solver.engine.lanes import add_scaled, set_scaled
+from lagfilter.solver.engine.lanes import combine, set_scaled
 from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program
 from lagfilter.solver.engine.window import (
     FACTOR_ROUNDING,
@@ -17,6 +15,7 @@ from lagfilter.solver.engine.window import (
     flush,
     mirror_row,
     read,
+    read_two,
 )
 from lagfilter.solver.jit import Floats, Ints, kernel
 
@@ -43,9 +42,8 @@ def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> boo
         for j in range(i + 1):
             noise = 0.0 if operation[NOISE] == NONE else program.pool[operation[NOISE] + i * rows + j]
             P[targets[i], targets[j]] = P[targets[j], targets[i]] = work.S[i, j] + noise
-    for slot in range(top):
-        for i in range(rows):
-            P[slot, np.uint64(targets[i])] = P[np.uint64(targets[i]), slot]
+    for i in range(rows):
+        mirror_row(P, targets[i], top)
 
     finite, outgrown = True, False
     for i in range(rows):
@@ -70,12 +68,10 @@ def _sparse_rows(work: Work, targets: Ints, count: int) -> None:
     top = work.counts[TOP]
     for i in range(len(targets)):
         row = work.P[targets[i]]
-        set_scaled(row, 0.0, row, top)
-        for c in range(count):
-            if work.H[i, c] != 0.0:
-                add_scaled(row, work.H[i, c], work.P[np.uint64(work.support[c])], top)
-        for j in range(i + 1):
-            work.S[i, j] = read(work.H[j], work.support, count, row)
+        combine(row, work.H[i], work.P, work.support, count, top)
+        for j in range(0, i + 1, 2):
+            other = min(j + 1, i)
+            work.S[i, j], work.S[i, other] = read_two(work.H[j], work.H[other], work.support, count, row)
 
 
 @kernel()
@@ -146,7 +142,7 @@ def inherited_rounding(work: Work, i: int, count: int) -> tuple[float, float]:
     """The noise in the two parts of the variance of row i of H."""
     floor = vague_floor = 0.0
     for c in range(count):
-        weight, slot = work.H[i, c] ** 2, np.uint64(work.support[c])
+        weight, slot = work.H[i, c] ** 2, work.support[c]
         floor += weight * work.rounding[0, slot]
         vague_floor += weight * work.rounding[1, slot]
     return 4 * floor, 4 * vague_floor

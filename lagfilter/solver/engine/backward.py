@@ -112,13 +112,13 @@ def _add_outer(matrix: Floats, scratch: _Scratch, first: int, last: int, count: 
         return
     for i in range(first, last):
         for c in range(count):
-            add_scaled(matrix[np.uint64(support[c])], H[i, c], E[i], size)
+            add_scaled(matrix[support[c]], H[i, c], E[i], size)
     for slot in range(size):
         for c in range(count):
             total = 0.0
             for i in range(first, last):
-                total += E[np.uint64(i), slot] * H[np.uint64(i), c]
-            matrix[slot, np.uint64(support[c])] += total
+                total += E[i, slot] * H[i, c]
+            matrix[slot, support[c]] += total
 
 
 @kernel()
@@ -146,14 +146,14 @@ def _undo_append(state: Adjoint, scratch: _Scratch, targets: Ints, count: int) -
         for j in range(rows):
             half, E[i, targets[j]] = E[i, targets[j]] / 2, 0.0
             for c in range(count):
-                E[i, np.uint64(support[c])] += half * H[j, c]
+                E[i, support[c]] += half * H[j, c]
         for vector in state.vectors[: 1 + 2 * len(state.shift)]:
             for c in range(count):
-                vector[np.uint64(support[c])] += H[i, c] * vector[targets[i]]
+                vector[support[c]] += H[i, c] * vector[targets[i]]
             vector[targets[i]] = 0.0
     for slot in range(size):
         for i in range(rows):
-            matrix[slot, np.uint64(targets[i])] = 0.0
+            matrix[slot, targets[i]] = 0.0
     _add_outer(matrix, scratch, 0, rows, count)
 
 

@@ -12,10 +12,10 @@ from numba import types
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
+from lagfilter.solver.engine.tiles import mirror_triangle
 from lagfilter.solver.jit import Floats, kernel
 
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT = b"NTUL"
-_TILE = 8
 
 
 def _link(name: str, arguments: int) -> types.ExternalFunction:
@@ -87,11 +87,4 @@ def add_gram(lent: Scratch, c: Floats, size: int, alpha: float, u: Floats, count
     lent.scalars[0], lent.scalars[1] = alpha, 1.0
     t, n, x = lent.letters.ctypes.data, lent.sizes.ctypes.data, lent.scalars.ctypes.data
     _dsyrk(t, t + 1, n, n + 4, x, u.ctypes.data, n + 8, x + 8, c.ctypes.data, n + 12)
-    for first in range(0, size, _TILE):
-        last = min(first + _TILE, size)
-        for i in range(first, last):
-            for j in range(i + 1, last):
-                c[i, j] = c[j, i]
-        for j in range(last, size):
-            for i in range(_TILE):
-                c[np.uint64(first + i), np.uint64(j)] = c[np.uint64(j), np.uint64(first + i)]
+    mirror_triangle(c, size)

@@ -2,13 +2,12 @@
 
 import math
 
-import numpy as np
-
 from lagfilter.solver.engine.append import inherited_rounding
 from lagfilter.solver.engine.factor import reflect
-from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
+from lagfilter.solver.engine.lanes import add_scaled, combine, dot, set_scaled
 from lagfilter.solver.engine.program import NONE
 from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, SEEN, SHRINK, Tape
+from lagfilter.solver.engine.vectors import LANES, fused, load, store
 from lagfilter.solver.engine.window import (
     BLUR,
     FACTOR_ROUNDING,
@@ -26,7 +25,7 @@ from lagfilter.solver.engine.window import (
     mirror_row,
     read,
 )
-from lagfilter.solver.jit import kernel
+from lagfilter.solver.jit import Floats, kernel
 
 LOG_TWO_PI = math.log(2 * math.pi)
 _SHARP = 1e5
@@ -40,9 +39,9 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     Nothing is applied if the squared innovation is more than `gate` times its variance.
     """
     h, r, p, top, rank = work.H[i], work.R[i, i], work.p[0], work.counts[TOP], work.counts[RANK]
-    stale, only = _covariance_with(work, i, count)
-    floor, vague_floor = inherited_rounding(work, i, count)
-    s = read(h, work.support, count, p)
+    stale = _covariance_with(work, i, count)
+    floor, vague_floor = inherited_rounding(work, i, count) if rank or stale >= _SHARP * r else (0.0, 0.0)
+    s = read(h, work.support, count, p) if work.counts[PENDING] else stale
     if s <= (floor if r == 0.0 else 0.0):
         s = 0.0
         set_scaled(p, 0.0, p, top)
@@ -74,6 +73,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     if s > r:
         _downdate(work, math.sqrt(precision))
     if stale + gamma * gamma > _SHARP * r:
+        only = _only_column(h, count)
         if only != NONE:
             _restate(work, work.support[only], r * precision / h[only], lead if gamma else NONE)
         elif r > 0.0:
@@ -83,19 +83,27 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
 
 
 @kernel(inline=True)
-def _covariance_with(work: Work, i: int, count: int) -> tuple[float, int]:
-    """p = (P₀ − UᵀU) h. Returns hᵀP₀h, and h's column if it has just one."""
-    h, p, top = work.H[i], work.p[0], work.counts[TOP]
-    set_scaled(p, 0.0, p, top)
+def _covariance_with(work: Work, i: int, count: int) -> float:
+    """p = (P₀ − UᵀU) h. Returns hᵀP₀h."""
+    h, p, top, pending = work.H[i], work.p[0], work.counts[TOP], work.counts[PENDING]
+    combine(p, h, work.P, work.support, count, top)
+    stale = read(h, work.support, count, p)
+    if pending:
+        for j in range(pending):
+            work.g[j] = read(h, work.support, count, work.U[j])
+        combine(work.p[1], work.g, work.U, work.pending, pending, top)
+        add_scaled(p, -1.0, work.p[1], top)
+    return stale
+
+
+@kernel(inline=True)
+def _only_column(h: Floats, count: int) -> int:
+    """The column that h reads, if it reads just one."""
     only, used = NONE, 0
     for c in range(count):
         if h[c] != 0.0:
-            add_scaled(p, h[c], work.P[np.uint64(work.support[c])], top)
             only, used = c, used + 1
-    stale = read(h, work.support, count, p)
-    for j in range(work.counts[PENDING]):
-        add_scaled(p, -read(h, work.support, count, work.U[j]), work.U[j], top)
-    return stale, only if used == 1 else NONE
+    return only if used == 1 else NONE
 
 
 @kernel(inline=True)
@@ -105,8 +113,12 @@ def _downdate(work: Work, scale: float) -> None:
     if len(work.U) == 0:
         u = work.p[1]
         set_scaled(u, scale, work.p[0], top)
-        for slot in range(top):
-            add_scaled(work.P[slot], -u[slot], u, top)
+        for at in range(0, top, LANES):
+            part = load(u, at)
+            for first in range(0, top, LANES):
+                for i in range(LANES):
+                    row = work.P[first + i]
+                    store(row, at, fused(-u[first + i], part, load(row, at)))
         return
     set_scaled(work.U[work.counts[PENDING]], scale, work.p[0], top)
     work.counts[PENDING] += 1

@@ -116,14 +116,14 @@ def _forward(work: Work, program: Program, slots: Ints, tape: Tape, output: Floa
 
 @kernel(inline=True)
 def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
-    rank = 0 if tape.has_rows else work.counts[RANK]
+    rank, pending = 0 if tape.has_rows else work.counts[RANK], work.counts[PENDING]
     for i in range(count):
-        a = np.uint64(work.support[i])
+        a = work.support[i]
         output[i] = work.mean[a]
         for j in range(i + 1):
-            b = np.uint64(work.support[j])
+            b = work.support[j]
             value = work.P[a, b]
-            for row in range(work.counts[PENDING]):
+            for row in range(pending):
                 value -= work.U[row, a] * work.U[row, b]
             for row in range(rank):
                 value += work.D[row, a] * work.D[row, b]

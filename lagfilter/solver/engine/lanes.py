@@ -1,24 +1,21 @@
-"""Operations on rows that are padded to whole vectors of `LANES` doubles.
+"""Operations on rows that are padded to whole vectors.
 
 The compiler's own vectorised loops spend a short row in their scalar remainder, and most rows here are short.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from lagfilter.solver.jit import Floats, kernel
+from lagfilter.solver.engine.vectors import LANES, fused, load, multiply_add, store, total, zero
+from lagfilter.solver.jit import Floats, Ints, kernel
 
-LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+def whole(size: int) -> int:
+    return -(-size // LANES) * LANES
 
 
 def padded(size: int) -> int:
     """A row length for `size` entries: an odd number of cache lines, so a column spreads over the cache."""
-    return (-(-size // LANES) | 1) * LANES
+    return whole(size) | LANES
 
 
 def aligned_zeros(rows: int, width: int) -> Floats:
@@ -28,46 +25,49 @@ def aligned_zeros(rows: int, width: int) -> Floats:
     return memory[start : start + rows * width].reshape(rows, width)
 
 
-def _vector_operation(accumulate: bool) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def vector_at(index: int) -> Any:
-            data = context.make_array(signature.args[index])(context, builder, arguments[index]).data
-            return builder.bitcast(builder.gep(data, [arguments[3]]), _VECTOR.as_pointer())
-
-        factor = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(LANES):
-            factor = builder.insert_element(factor, arguments[1], ir.IntType(32)(lane))
-        value = builder.fmul(factor, builder.load(vector_at(2), align=8), flags=["contract"])
-        if accumulate:
-            value = builder.fadd(builder.load(vector_at(0), align=8), value, flags=["contract"])
-        builder.store(value, vector_at(0), align=8)
-
-    def declare(_: Any, y: Any, a: Any, x: Any, at: Any) -> Any:
-        return types.void(y, types.float64, x, types.intp), generate
-
-    return intrinsic(declare)
-
-
-_add_vector, _set_vector = _vector_operation(True), _vector_operation(False)
-
-
 @kernel(inline=True)
 def add_scaled(y: Floats, a: float, x: Floats, size: int) -> None:
     """y += a x."""
     for block in range((size + LANES - 1) >> 3):
-        _add_vector(y, a, x, block * LANES)
+        store(y, block * LANES, fused(a, load(x, block * LANES), load(y, block * LANES)))
 
 
 @kernel(inline=True)
 def set_scaled(y: Floats, a: float, x: Floats, size: int) -> None:
     """y = a x."""
     for block in range((size + LANES - 1) >> 3):
-        _set_vector(y, a, x, block * LANES)
+        store(y, block * LANES, fused(a, load(x, block * LANES), zero()))
+
+
+@kernel(inline=True)
+def combine(y: Floats, weights: Floats, matrix: Floats, rows: Ints, count: int, size: int) -> None:
+    """y = Σ weights[c] matrix[rows[c]]. Three vectors at a time keep the multiplier busy."""
+    at = 0
+    while at + 2 * LANES < size:
+        first = second = third = zero()
+        for c in range(count):
+            row = matrix[rows[c]]
+            first = fused(weights[c], load(row, at), first)
+            second = fused(weights[c], load(row, at + LANES), second)
+            third = fused(weights[c], load(row, at + 2 * LANES), third)
+        store(y, at, first)
+        store(y, at + LANES, second)
+        store(y, at + 2 * LANES, third)
+        at += 3 * LANES
+    while at < size:
+        first = zero()
+        for c in range(count):
+            first = fused(weights[c], load(matrix[rows[c]], at), first)
+        store(y, at, first)
+        at += LANES
 
 
 @kernel(inline=True)
 def dot(x: Floats, y: Floats, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        total += x[i] * y[i]
-    return total
+    """Unlike the others, this reads no padding."""
+    sums, rest = zero(), 0.0
+    for block in range(size >> 3):
+        sums = multiply_add(load(x, block * LANES), load(y, block * LANES), sums)
+    for i in range(size & -LANES, size):
+        rest += x[i] * y[i]
+    return rest + total(sums) if size >= LANES else rest

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from lagfilter.solver.engine.condition import condition, contradicts
 from lagfilter.solver.engine.factor import fold_when_pinned
 from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROWS, Program
@@ -68,7 +66,7 @@ def _predict(work: Work, program: Program, report: Floats, k: int, count: int) -
             S[i, j] = 0.0 if operation[NOISE] == NONE else program.pool[operation[NOISE] + i * rows + j]
             for c in range(count):
                 if H[i, c] != 0.0:
-                    S[i, j] += H[i, c] * read(H[j], support, count, work.P[np.uint64(support[c])])
+                    S[i, j] += H[i, c] * read(H[j], support, count, work.P[support[c]])
     _add_products(work, work.U, work.counts[PENDING], -1.0, rows, count, whole)
     _add_products(work, work.D, work.counts[RANK], 1.0, rows, count, whole)
     for i in range(rows):

@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 @kernel(inline=True)
 def _reads(pool: Floats, first: int, rows: int, stride: int) -> bool:
     for row in range(rows):  # noqa: SIM110 (numba has no generators here)
-        if pool[np.uint64(first + row * stride)] != 0.0:
+        if pool[first + row * stride] != 0.0:
             return True
     return False
 
@@ -62,7 +62,7 @@ def gather(program: Program, slots: Ints, k: int, H: Floats, support: Ints) -> i
     operation, pool = program.operations[k], program.pool
     rows, count = operation[ROWS], 0
     for j in range(operation[FIRST_TERM], operation[LAST_TERM]):
-        term = program.terms[np.uint64(j)]
+        term = program.terms[j]
         width = term[WIDTH]
         for column in range(width):
             first = term[MATRIX] + column
@@ -70,8 +70,8 @@ def gather(program: Program, slots: Ints, k: int, H: Floats, support: Ints) -> i
                 if not _reads(pool, first, rows, width):
                     continue
                 for row in range(rows):
-                    H[row, np.uint64(count)] = pool[np.uint64(first + row * width)]
-            support[np.uint64(count)] = slots[np.uint64(term[FIRST_ID] + column)]
+                    H[row, count] = pool[first + row * width]
+            support[count] = slots[term[FIRST_ID] + column]
             count += 1
     return count
 
@@ -93,7 +93,7 @@ def _last_reads(program: Program) -> tuple[Ints, Ints, Ints]:
                 program.terms[j, MATRIX],
             )
             for column in range(min(width, program.ids - first)):
-                if not needed[np.uint64(first + column)] and (
+                if not needed[first + column] and (
                     operation[KIND] == EMIT or _reads(program.pool, matrix + column, rows, width)
                 ):
                     needed[first + column] = True

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine import blas
-from lagfilter.solver.engine.lanes import aligned_zeros, padded
+from lagfilter.solver.engine.lanes import aligned_zeros, padded, whole
 from lagfilter.solver.engine.program import NONE, Layout, Program
+from lagfilter.solver.engine.vectors import LANES
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 ROUNDING = 2e-15
@@ -58,6 +59,7 @@ class Work(NamedTuple):
     S: Floats  # its covariance
     p: Floats  # rows over all slots
     g: Floats  # a few numbers for each row of D or U
+    pending: Ints  # 0, 1, …: the rows of U
     lent: blas.Scratch
 
 
@@ -69,7 +71,7 @@ def _depth(size: int) -> int:
 def unpack(window: Window, layout: Layout) -> Work:
     size, rows, carried, rank = layout.size, layout.most_rows, len(window.mean), len(window.factor)
     depth = _depth(size)
-    edges = np.cumsum([1, size, depth, rank, 2, 2 * rows + 1]).tolist()
+    edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows + 1]).tolist()
     memory = aligned_zeros(edges[-1], padded(size))
     mean, P, U, D, rounding, p = (memory[a:b] for a, b in zip([0, *edges], edges, strict=False))
     mean[0, :carried], P[:carried, :carried] = window.mean, window.covariance
@@ -88,7 +90,8 @@ def unpack(window: Window, layout: Layout) -> Work:
         np.empty(rows),
         np.empty((rows, rows)),
         p,
-        np.empty(max(rank, rows) + 1),
+        np.empty(max(rank, rows, depth) + 1),
+        np.arange(depth),
         blas.scratch(),
     )
 
@@ -106,7 +109,7 @@ def submatrix(matrix: Floats, chosen: Ints) -> Floats:
     result = np.empty((len(chosen), len(chosen)))
     for i in range(len(chosen)):
         for j in range(len(chosen)):
-            result[i, j] = matrix[chosen[i], np.uint64(chosen[j])]
+            result[i, j] = matrix[chosen[i], chosen[j]]
     return result
 
 
@@ -115,15 +118,25 @@ def read(H: Floats, support: Ints, count: int, vector: Floats) -> float:
     """One row of an operation, applied to a vector over the slots."""
     total = 0.0
     for c in range(count):
-        total += H[c] * vector[np.uint64(support[c])]
+        total += H[c] * vector[support[c]]
     return total
+
+
+@kernel(inline=True)
+def read_two(a: Floats, b: Floats, support: Ints, count: int, vector: Floats) -> tuple[float, float]:
+    """Two rows for the price of one loop."""
+    x = y = 0.0
+    for c in range(count):
+        x, y = x + a[c] * vector[support[c]], y + b[c] * vector[support[c]]
+    return x, y
 
 
 @kernel(inline=True)
 def mirror_row(P: Floats, slot: int, top: int) -> None:
     row = P[slot]
-    for i in range(top):
-        P[i, np.uint64(slot)] = row[i]
+    for first in range(0, top, LANES):
+        for i in range(LANES):
+            P[first + i, slot] = row[first + i]
 
 
 @kernel()

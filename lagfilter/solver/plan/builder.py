@@ -123,7 +123,7 @@ def _sorts(order: Ints, due: Floats) -> bool:
     """Whether a stable sort would give this order."""
     wrong = False
     for k in range(1, len(order)):
-        a, b = np.uint64(order[k - 1]), np.uint64(order[k])
+        a, b = order[k - 1], order[k]
         wrong |= (due[a] > due[b]) | ((due[a] == due[b]) & (a > b))
     return not wrong
 
@@ -133,11 +133,11 @@ def _scatter(table: Ints, places: Ints, first_term: int, operations: Ints, terms
     """Write a batch, whose fields and then whose reads are the rows of `table`, to its places."""
     reads = (len(table) - _FIELDS) // 3
     for index in range(len(places)):
-        operation, first = operations[np.uint64(places[index])], first_term + index * reads
+        operation, first = operations[places[index]], first_term + index * reads
         operation[KIND], operation[ROWS] = table[0, index], table[1, index]
         operation[FIRST_TERM], operation[LAST_TERM] = first, first + reads
         for field in range(4):
             operation[TARGET + field] = table[2 + field, index]
         for j in range(reads):
             for field in range(3):
-                terms[np.uint64(first + j), field] = table[_FIELDS + 3 * j + field, index]
+                terms[first + j, field] = table[_FIELDS + 3 * j + field, index]

@@ -14,6 +14,6 @@ def warm_up() -> None:
         "initial": {"covariance": 1},
     }
     # The long filter reaches the steady state.
-    for task, rows in (("filter", 20_000), ("smooth", 2), ("simulate", 2)):
+    for task, rows in (("filter", 40_000), ("smooth", 2), ("simulate", 2)):
         job = {"task": task, "model": model, "observations": {"y": {"every": 1, "values": [0.0] * rows}}}
         solve(prepare(parse_job(job)), Collector())

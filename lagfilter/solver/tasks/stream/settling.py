@@ -15,8 +15,8 @@ from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.shadow import follow
 from lagfilter.solver.tasks.stream.state import Settled, State, cut_of
 
-_SETTLE_ROWS, _SETTLE_NODES = 16, 32
-"""Settling takes a second plan, so it waits until it saves this much on every later update."""
+_SETTLE_MOVES, _SETTLE_ROWS, _SETTLE_SECONDS = 8, 32, 3e-4
+"""Settling takes a second plan and a shadow run, so it waits for so many updates, or to save so much."""
 _MOST_ANCHORED_ROWS = 4096
 
 
@@ -35,7 +35,8 @@ def settling_time(planner: Planner, state: State, request: StreamRequest) -> flo
     rows = sum(
         int(np.diff(np.searchsorted(each.due, [cut, time], side="right"))[0]) for each in planner.observers
     )
-    worth_it = rows >= _SETTLE_ROWS or (step is not None and time - cut >= _SETTLE_NODES * step)
+    saving = planner.cost.seconds * (time - cut) / (problem.end or 1.0)
+    worth_it = state.moves % _SETTLE_MOVES == 0 or rows >= _SETTLE_ROWS or saving >= _SETTLE_SECONDS
     return time if worth_it and time > cut + 2 * problem.rounding else None
 
 

@@ -1,0 +1,73 @@
+"""Numba's compiler, set up for kernels whose loops are mostly a few turns long.
+
+Numba tests each signed index for counting from the end. Here every computed index is read as unsigned
+instead, so in a kernel only a literal index or a slice may be negative. Loops are not vectorised either,
+as the preamble would outweigh them; the long ones use `engine.vectors`.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import compiler, compiler_machinery, config, ir, ir_utils, untyped_passes
+from numba.extending import intrinsic
+
+
+def _unsigned_type(index: Any) -> Any:
+    if isinstance(index, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned_type(part) for part in index])
+    return types.uintp if isinstance(index, types.Integer) else index
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _unsigned(_: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = context.cast(builder, arguments[0], index, signature.return_type)
+        if context.enable_nrt:
+            context.nrt.incref(builder, signature.return_type, result)
+        return result
+
+    return _unsigned_type(index)(index), generate
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    _name = "lagfilter_unsigned_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            statements, block.body = block.body, []
+            for statement in statements:
+                value = getattr(statement, "value", None)
+                if isinstance(statement, ir.SetItem):
+                    statement.index = _converted(block, statement.index)
+                elif isinstance(value, ir.Expr) and value.op == "getitem":
+                    value.index = _converted(block, value.index)
+                block.append(statement)
+        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
+        return True
+
+
+def _converted(block: Any, index: Any) -> Any:
+    function, result = (block.scope.make_temp(index.loc) for _ in range(2))
+    block.append(ir.Assign(ir.Global("_unsigned", _unsigned, index.loc), function, index.loc))
+    block.append(ir.Assign(ir.Expr.call(function, [index], (), index.loc), result, index.loc))
+    return result
+
+
+class Compiler(compiler.CompilerBase):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        # Numba holds its compiler lock meanwhile, so the host program's own functions are not affected.
+        before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+        try:
+            return super().compile_extra(function)
+        finally:
+            config.LOOP_VECTORIZE = before
+
+    def define_pipelines(self) -> list[Any]:
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(_UnsignedIndices, untyped_passes.ReconstructSSA)
+        passes.finalize()
+        return [passes]

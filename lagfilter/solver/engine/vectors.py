@@ -1,0 +1,110 @@
+"""A value of `LANES` doubles that kernels hold in registers. LLVM splits it to suit the processor."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+Vector = Any
+_FUSING = ["contract", "nsz"]
+_VECTOR, _LANE = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_vector = _VectorType("lagfilter.vector")
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _intrinsic(declare: Callable[..., Any]) -> Any:
+    """`declare` gives the signature and a code generator. Kernels call it without its first argument."""
+    return intrinsic(declare)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, LANES), lanes))
+
+
+@_intrinsic
+def load(_: Any, row: Any, at: Any) -> Any:
+    """row[at : at + LANES], of a contiguous row that is long enough."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _vector(row, types.intp), generate
+
+
+@_intrinsic
+def store(_: Any, row: Any, at: Any, x: Any) -> Any:
+    """row[at : at + LANES] = x."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(row, types.intp, _vector), generate
+
+
+@_intrinsic
+def zero(_: Any) -> Any:
+    return _vector(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
+
+
+@_intrinsic
+def fused(_: Any, a: Any, x: Any, y: Any) -> Any:
+    """a x + y, for a number a."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        a, x, y = arguments
+        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), a, _LANE(0))
+        product = builder.fmul(_shuffle(builder, first, first, [0] * LANES), x, flags=_FUSING)
+        return builder.fadd(product, y, flags=_FUSING)
+
+    return _vector(types.float64, _vector, _vector), generate
+
+
+@_intrinsic
+def interleave(_: Any, x: Any, y: Any) -> Any:
+    """x₀ y₀ x₁ y₁ …, as two vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+        halves = [
+            _shuffle(builder, arguments[0], arguments[1], part) for part in (lanes[:LANES], lanes[LANES:])
+        ]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_vector, 2)(_vector, _vector), generate
+
+
+@_intrinsic
+def multiply_add(_: Any, w: Any, x: Any, y: Any) -> Any:
+    """w x + y, lane by lane."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.fadd(builder.fmul(*arguments[:2], flags=_FUSING), arguments[2], flags=_FUSING)
+
+    return _vector(_vector, _vector, _vector), generate
+
+
+@_intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        (x,) = arguments
+        for shift in (4, 2, 1):
+            x = builder.fadd(x, _shuffle(builder, x, x, [lane ^ shift for lane in range(LANES)]))
+        return builder.extract_element(x, _LANE(0))
+
+    return types.float64(_vector), generate
