@@ -12,6 +12,9 @@ os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_paralleli
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
+import numpy as np  # noqa: E402 (it reads the settings above as it loads)
+from numpy.typing import NDArray  # noqa: E402
+
 
 def quick(description: str | None) -> bool:
     parser = argparse.ArgumentParser(description=description)
@@ -27,6 +30,11 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
         work()
         best = min(best, time.process_time() - start)
     return best
+
+
+def in_turns(*works: Callable[[], Any], rounds: int = 5) -> NDArray[np.float64]:
+    """Seconds [rounds, works]. A shared machine's speed drifts, so only times from one round compare."""
+    return np.array([[seconds(work, 1) for work in works] for _ in range(rounds)])
 
 
 def rows_for(budget: float, work: Callable[[int], Callable[[], Any]], most: int, least: int = 8) -> int:

@@ -34,6 +34,10 @@ class Lagged:
     channels: int
     lags: int
 
+    @property
+    def name(self) -> str:
+        return f"{self.states}, {self.channels}, {self.lags}"
+
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         random = np.random.default_rng(0)
         now, past = (

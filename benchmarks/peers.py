@@ -2,7 +2,7 @@
 
 from benchmarks import measuring  # isort: skip
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -27,12 +27,17 @@ def dgemm_rate() -> float:
     return 2 * len(matrix) ** 3 / measuring.seconds(lambda: blas.dgemm(1.0, matrix, matrix))
 
 
-def peer_step(peer: Peer, model: Lagged, ours: Array, budget: float) -> float:
-    stacked = model.stacked()
-    rows = measuring.rows_for(budget, lambda rows: peer(stacked, model.values(rows)), len(ours))
-    run = peer(stacked, model.values(rows))
-    np.testing.assert_allclose(run(), ours[:rows], atol=1e-6)
-    return measuring.seconds(run) / rows
+def fastest_way(
+    ways: list[Peer], model: Lagged, ours: Array, budget: float
+) -> tuple[Callable[[], Array], int]:
+    """A library's quickest configuration, ready to run, and its rows. Every one must agree with `ours`."""
+    stacked, ready = model.stacked(), []
+    for peer in ways:
+        rows = measuring.rows_for(budget, lambda rows, p=peer: p(stacked, model.values(rows)), len(ours))
+        run = peer(stacked, model.values(rows))
+        np.testing.assert_allclose(run(), ours[:rows], atol=1e-6)
+        ready.append((run, rows))
+    return min(ready, key=lambda way: measuring.seconds(way[0], 2) / way[1])
 
 
 def speeds(budget: float, rate: float) -> Iterator[list[Any]]:
@@ -40,21 +45,19 @@ def speeds(budget: float, rate: float) -> Iterator[list[Any]]:
         rows = measuring.rows_for(
             budget, lambda rows, m=model: partial(lagfilter.run, m.job(rows)), 2_500_000, 2000
         )
-        job = model.job(rows)
-        means, ours = lagfilter.run(job).mean, measuring.seconds(partial(lagfilter.run, job)) / rows
-        theirs = [min(peer_step(peer, model, means, budget) for peer in ways) for ways in PEERS.values()]
+        run = partial(lagfilter.run, model.job(rows))
+        runs, counts = zip(
+            (run, rows),
+            *(fastest_way(ways, model, run().mean, budget / 2) for ways in PEERS.values()),
+            strict=True,
+        )
+        steps = measuring.in_turns(*runs) / counts
+        ours, *theirs = np.median(steps, axis=0).tolist()
+        ratio = float(np.median(steps[:, 1 + np.argmin(theirs)] / steps[:, 0]))
         size = model.states * (model.lags + 1)
         # One triangle of the downdate, for each value that is there.
         share = f"{0.9 * model.channels * size**2 / ours / rate:.0%}" if size > 100 else ""
-        name = f"{model.states}, {model.channels}, {model.lags}"
-        yield [
-            name,
-            f"{rows:,}",
-            *(1e6 * each for each in (ours, *theirs)),
-            min(theirs) / ours,
-            target,
-            share,
-        ]
+        yield [model.name, f"{rows:,}", *(1e6 * each for each in (ours, *theirs)), ratio, target, share]
 
 
 def first_order(step: float) -> Stacked:

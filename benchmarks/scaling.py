@@ -7,6 +7,7 @@ import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -16,6 +17,7 @@ import numpy as np
 import lagfilter
 from benchmarks.models import Job, Lagged, koivo
 from lagfilter.solver.engine.forward import run_forward
+from lagfilter.solver.tasks import smooth
 from lagfilter.solver.tasks.accuracy import ladder
 
 Row = list[Any]
@@ -23,6 +25,20 @@ Row = list[Any]
 
 def timed(job: Job, repeats: int = 3) -> float:
     return measuring.seconds(partial(lagfilter.run, job), repeats)
+
+
+@contextmanager
+def spent_in(module: Any, name: str) -> Iterator[list[float]]:
+    """The seconds of each call to a function."""
+    calls, function = list[float](), getattr(module, name)
+
+    def noted(*arguments: Any) -> Any:
+        start, answer = time.process_time(), function(*arguments)
+        calls.append(time.process_time() - start)
+        return answer
+
+    with mock.patch.object(module, name, noted):
+        yield calls
 
 
 def without_steady_gain() -> Any:
@@ -65,15 +81,14 @@ def recycle(rows: int, gain: float | str = 0.4, **series: Any) -> Job:
 
 def features(rows: int) -> Iterator[Row]:
     random, times = np.random.default_rng(0), 0.01 * np.arange(1, rows + 1)
-    plain = timed(recycle(rows))
-    yield ["constant and regular", 1e6 * plain / rows, 1.0]
+    plain = partial(lagfilter.run, recycle(rows))
     for name, job in {
         "a coefficient that varies in time": recycle(rows, "0.4 + 0.1*sin(t)"),
         "uneven times": recycle(rows, times=times - 0.01 * random.random(rows)),
         "late rows": recycle(rows, arrivals=times + 0.5 * random.random(rows)),
     }.items():
-        took = timed(job)
-        yield [name, 1e6 * took / rows, took / plain]
+        took, usual = measuring.in_turns(partial(lagfilter.run, job), plain).T
+        yield [name, 1e6 * float(np.median(took)) / rows, float(np.median(took / usual))]
 
 
 def smoothing(budget: float) -> Iterator[Row]:
@@ -87,8 +102,13 @@ def smoothing(budget: float) -> Iterator[Row]:
         rows = measuring.rows_for(
             budget, lambda rows, m=model: partial(lagfilter.run, m.job(rows)), 10**6, 2000
         )
-        forward, both = (timed(model.job(rows, task), 2) for task in ("filter", "smooth"))
-        yield [f"{model.states}, {model.channels}, {model.lags}", f"{rows:,}", forward, both, both / forward]
+        filtering, smoothing = model.job(rows), model.job(rows, "smooth")
+        ratios = []
+        for _ in range(5):
+            with spent_in(smooth, "run_backward") as calls:
+                forward, both = timed(filtering, 1), timed(smoothing, 1)
+            ratios.append([sum(calls) / forward, both / forward])
+        yield [model.name, f"{rows:,}", *np.median(ratios, axis=0).tolist()]
 
 
 def volterra(nodes: int) -> Iterator[Row]:
@@ -138,15 +158,8 @@ def growth(sizes: list[int]) -> Iterator[Row]:
 def step_choice(rows: int) -> Iterator[Row]:
     """The share of a job that is not its runs at the final step and at twice that."""
     for name, gain in (("constant", 0.4), ("varying in time", "0.4 + 0.1*sin(t)")):
-        job, runs, run = recycle(rows, gain) | {"options": {"tolerance": 1e-4}}, [], ladder.run
-
-        def noted(planner: Any, sink: Any, runs: list[Any] = runs, run: Any = run) -> Any:
-            start, outcome = time.process_time(), run(planner, sink)
-            runs.append(time.process_time() - start)
-            return outcome
-
-        with mock.patch.object(ladder, "run", noted):
-            took = timed(job, 1)
+        with spent_in(ladder, "run") as runs:
+            took = timed(recycle(rows, gain) | {"options": {"tolerance": 1e-4}}, 1)
         yield [name, took, len(runs), f"{1 - sum(runs[-2:]) / took:.0%}"]
 
 
@@ -167,7 +180,7 @@ def main() -> None:
     table("Features", ["case", "µs a row", "ratio"], features(200_000 // shrink))
     table(
         "Smoothing",
-        ["states, channels, lags", "rows", "filter s", "smooth s", "ratio"],
+        ["states, channels, lags", "rows", "backward pass / filter", "whole task / filter"],
         smoothing(0.5 / shrink),
     )
     table(
@@ -175,7 +188,7 @@ def main() -> None:
         ["sensor", "s, a row every 10 nodes", "s, a row every node"],
         volterra(2000 // min(shrink, 4)),
     )
-    table("Choosing the step", ["model", "seconds", "runs", "share"], step_choice(300_000 // shrink))
+    table("Choosing the step", ["model", "seconds", "runs", "share"], step_choice(500_000 // shrink))
 
 
 if __name__ == "__main__":

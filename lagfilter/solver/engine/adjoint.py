@@ -11,10 +11,10 @@ import numpy as np
 
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.forward import clear_negative
-from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, set_scaled
+from lagfilter.solver.engine.lanes import aligned_zeros, combine, dot, set_scaled
 from lagfilter.solver.engine.program import EMIT, KIND, ROWS, TARGET, Program
 from lagfilter.solver.engine.tape import EMITTED, Tape
-from lagfilter.solver.jit import Floats, kernel
+from lagfilter.solver.jit import Floats, Ints, kernel
 
 GROUP = 96
 """The most emitted values that are multiplied by Λ in one call."""
@@ -31,11 +31,14 @@ class Adjoint(NamedTuple):
 class Corrections(NamedTuple):
     products: Floats  # [values, N]
     J: Floats  # [rows, 3d]: for each value, its slope in η, its P C, and W J − P C
+    every: Ints  # 0, 1, …: all the slots
     lent: blas.Scratch
 
 
 def corrections_for(rows: int, width: int, rank: int) -> Corrections:
-    return Corrections(aligned_zeros(max(rows, GROUP), width), np.empty((rows, 3 * rank)), blas.scratch())
+    return Corrections(
+        aligned_zeros(max(rows, GROUP), width), np.empty((rows, 3 * rank)), np.arange(width), blas.scratch()
+    )
 
 
 @kernel(inline=True)
@@ -55,9 +58,8 @@ def correct_outputs(
         _half_products(state.matrix, rows, room)
     else:
         for i in range(len(rows)):
-            set_scaled(products[i], 0.0, rows[i], size)
-            for slot in range(size):
-                add_scaled(products[i], rows[i, slot] / 2, state.matrix[slot], size)
+            combine(products[i], rows[i], state.matrix, room.every, size, size)
+            set_scaled(products[i], 0.5, products[i], size)
     for k in range(first, last + 1):
         operation, at = program.operations[k], starts[k]
         parts = tape.rows[at:], tape.columns[at:], products[at - starts[first] :]
@@ -84,14 +86,10 @@ def _correct(
 ) -> None:
     size, rank = len(state.matrix), len(state.shift)
     for i in range(count):
-        output[i] += dot(rows[i], state.vectors[0], size) + dot(columns[i], state.shift, rank)
-        for a in range(2 * rank):
-            J[i, a] = dot(rows[i], state.vectors[1 + a], size)
-        for a in range(rank):
-            for b in range(rank):
-                J[i, b] += columns[i, a] * state.turn[a, b]
-        for a in range(rank):
-            J[i, 2 * rank + a] = dot(state.spread[a], J[i], rank) - J[i, rank + a]
+        output[i] += dot(rows[i], state.vectors[0], size)
+        if rank:
+            output[i] += dot(columns[i], state.shift, rank)
+            _slopes(state, J[i], rows[i], columns[i])
         for j in range(i + 1):
             value = output[count * (1 + i) + j] - (
                 dot(rows[i], halves[j], size) + dot(rows[j], halves[i], size)
@@ -100,3 +98,16 @@ def _correct(
                 value += J[i, a] * J[j, 2 * rank + a] - J[i, rank + a] * J[j, a]
             output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
     clear_negative(output, count)
+
+
+@kernel()
+def _slopes(state: Adjoint, J: Floats, row: Floats, column: Floats) -> None:
+    """One value's row of `Corrections.J`."""
+    size, rank = len(state.matrix), len(state.shift)
+    for a in range(2 * rank):
+        J[a] = dot(row, state.vectors[1 + a], size)
+    for a in range(rank):
+        for b in range(rank):
+            J[b] += column[a] * state.turn[a, b]
+    for a in range(rank):
+        J[2 * rank + a] = dot(state.spread[a], J, rank) - J[rank + a]

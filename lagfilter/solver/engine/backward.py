@@ -10,12 +10,16 @@ import numpy as np
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.adjoint import Adjoint, Corrections, correct_outputs, corrections_for
 from lagfilter.solver.engine.forward import Pass
-from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled
+from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled, whole
 from lagfilter.solver.engine.products import Products, prepare_products, product, products_for
 from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, TARGET, Program, gather
 from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, READINGS, SEEN, SHRINK, Tape
+from lagfilter.solver.engine.window import mirror_row
 from lagfilter.solver.jit import Floats, Ints, kernel
+
+_FEW = 16
+"""An operation on more columns than this is undone by BLAS."""
 
 
 class _Scratch(NamedTuple):
@@ -39,7 +43,7 @@ def nothing_later(last: Pass) -> Adjoint:
 def run_backward(forward: Pass, later: Adjoint) -> Adjoint:
     """Smooth the pass's output in place. Returns the adjoint for the window that it began with."""
     program, layout = forward.program, forward.layout
-    size, width, rows, rank = layout.size, padded(layout.size), layout.most_rows, len(forward.folded)
+    size, width, rows, rank = whole(layout.size), padded(layout.size), layout.most_rows, len(forward.folded)
     kept = layout.slots[program.kept]
     matrix, vectors = aligned_zeros(size, width), aligned_zeros(1 + 2 * rank, width)
     matrix[np.ix_(kept, kept)] = later.matrix
@@ -92,6 +96,8 @@ def _backward(
             k = correct_outputs(state, scratch.corrections, program, tape, output, k)
             continue
         count = gather(program, slots, k, scratch.H, scratch.support)
+        if count <= _FEW:
+            count = _merge_repeats(scratch.H, scratch.support, operation[ROWS], count)
         if operation[KIND] == APPEND:
             targets = slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
             _undo_append(state, scratch, targets, count)
@@ -104,21 +110,37 @@ def _backward(
 
 
 @kernel(inline=True)
+def _merge_repeats(H: Floats, support: Ints, rows: int, count: int) -> int:
+    """Add up the columns that read the same slot. Returns how many are left."""
+    distinct = 0
+    for c in range(count):
+        place = 0
+        while place < distinct and support[place] != support[c]:
+            place += 1
+        if place < c:
+            for i in range(rows):
+                H[i, place] = H[i, c] + (H[i, place] if place < distinct else 0.0)
+            support[place] = support[c]
+        distinct += place == distinct
+    return distinct
+
+
+@kernel(inline=True)
 def _add_outer(matrix: Floats, scratch: _Scratch, first: int, last: int, count: int) -> None:
     """Λ += HᵀE + EᵀH, for these rows of H and E."""
     H, E, support, size = scratch.H, scratch.E, scratch.support, len(matrix)
-    if count > 16:
+    if count > _FEW:
         _add_outer_dense(matrix, scratch, first, last, count)
         return
     for i in range(first, last):
         for c in range(count):
             add_scaled(matrix[support[c]], H[i, c], E[i], size)
-    for slot in range(size):
-        for c in range(count):
-            total = 0.0
-            for i in range(first, last):
-                total += E[i, slot] * H[i, c]
-            matrix[slot, support[c]] += total
+    for i in range(first, last):
+        for other in range(count):
+            for c in range(count):
+                matrix[support[other], support[c]] += E[i, support[other]] * H[i, c]
+    for c in range(count):
+        mirror_row(matrix, support[c], size)
 
 
 @kernel()
@@ -147,13 +169,13 @@ def _undo_append(state: Adjoint, scratch: _Scratch, targets: Ints, count: int) -
             half, E[i, targets[j]] = E[i, targets[j]] / 2, 0.0
             for c in range(count):
                 E[i, support[c]] += half * H[j, c]
-        for vector in state.vectors[: 1 + 2 * len(state.shift)]:
+        for j in range(1 + 2 * len(state.shift)):
+            vector = state.vectors[j]
             for c in range(count):
                 vector[support[c]] += H[i, c] * vector[targets[i]]
             vector[targets[i]] = 0.0
-    for slot in range(size):
-        for i in range(rows):
-            matrix[slot, targets[i]] = 0.0
+    for i in range(rows):
+        mirror_row(matrix, targets[i], size)
     _add_outer(matrix, scratch, 0, rows, count)
 
 

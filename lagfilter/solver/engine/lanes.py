@@ -65,9 +65,9 @@ def combine(y: Floats, weights: Floats, matrix: Floats, rows: Ints, count: int, 
 @kernel(inline=True)
 def dot(x: Floats, y: Floats, size: int) -> float:
     """Unlike the others, this reads no padding."""
-    sums, rest = zero(), 0.0
-    for block in range(size >> 3):
-        sums = multiply_add(load(x, block * LANES), load(y, block * LANES), sums)
+    sums, others, rest = zero(), zero(), 0.0
+    for block in range(size >> 3):  # two sums in turn, so that each waits half as long
+        sums, others = others, multiply_add(load(x, block * LANES), load(y, block * LANES), sums)
     for i in range(size & -LANES, size):
         rest += x[i] * y[i]
-    return rest + total(sums) if size >= LANES else rest
+    return rest + total(fused(1.0, sums, others)) if size >= LANES else rest

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine import blas
-from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, set_scaled
+from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, combine, dot, set_scaled
 from lagfilter.solver.engine.program import (
     APPEND,
     FIRST_ID,
@@ -35,6 +35,8 @@ class Products(NamedTuple):
     partial: Floats  # Λ times those
     touched: Ints  # slots, in the order they are first touched
     is_touched: Flags
+    weights: Floats  # a vector's touched entries
+    every: Ints  # 0, 1, …: all the slots
     reach: Ints  # for each vector, how many slots have been touched by its turn
     block: Ints  # its last vector's number, its length, and the slots touched so far
     lent: blas.Scratch
@@ -47,6 +49,8 @@ def products_for(size: int, width: int) -> Products:
         aligned_zeros(block, width),
         np.empty(size, np.int64),
         np.zeros(size, np.bool_),
+        np.empty(size),
+        np.arange(size),
         np.empty(block, np.int64),
         np.zeros(3, np.int64),
         blas.scratch(),
@@ -113,14 +117,13 @@ def product(products: Products, matrix: Floats, tape: Tape, number: int, result:
     """result = Λ times taped vector `number`."""
     size, vector = len(matrix), tape.gains[number]
     if products.block[_COUNT] <= 1:
-        set_scaled(result, 0.0, vector, size)
-        for slot in range(size):
-            add_scaled(result, vector[slot], matrix[slot], size)
+        combine(result, vector, matrix, products.every, size, size)
         return
     place = products.block[_LAST] - number
     touched = products.touched[: products.reach[place]]
-    set_scaled(result, 1.0, products.partial[place], size)
-    for slot in touched:
-        add_scaled(result, vector[slot], matrix[slot], size)
+    for index in range(len(touched)):
+        products.weights[index] = vector[touched[index]]
+    combine(result, products.weights, matrix, touched, len(touched), size)
+    add_scaled(result, 1.0, products.partial[place], size)
     for slot in touched:
         result[slot] = dot(matrix[slot], vector, size)

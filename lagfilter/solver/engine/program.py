@@ -48,6 +48,16 @@ class Layout(NamedTuple):
     most_columns: int
 
 
+def same_structure(a: Program, b: Program) -> bool:
+    """Whether one layout serves both."""
+    return (
+        a.operations is b.operations
+        and np.array_equal(a.carried, b.carried)
+        and np.array_equal(a.kept, b.kept)
+        and np.array_equal(a.pool == 0, b.pool == 0)
+    )
+
+
 @kernel(inline=True)
 def _reads(pool: Floats, first: int, rows: int, stride: int) -> bool:
     for row in range(rows):  # noqa: SIM110 (numba has no generators here)

@@ -16,14 +16,20 @@ from lagfilter.solver.engine.observe import INNOVATIONS, SCORES
 from lagfilter.solver.engine.program import (
     APPEND,
     DATA,
+    FIRST_ID,
+    FIRST_TERM,
     GATE,
     KIND,
+    LAST_TERM,
+    MATRIX,
     NONE,
     OBSERVE,
     ROWS,
     TARGET,
+    WIDTH,
     Program,
     gather,
+    same_structure,
 )
 from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import PRECISION, READINGS, Tape
@@ -43,22 +49,13 @@ class SteadyRunner:
 
     def __call__(self, window: Window, program: Program) -> Pass:
         last, layout, repeats = self._last, None, False
-        if last is not None and _same_structure(last.program, program):
+        if last is not None and same_structure(last.program, program):
             layout, repeats = last.layout, _same_covariances(last.program, program)
             if repeats and self._settled and (done := _reuse(last, window, program)):
                 return done
         self._last = run_forward(window, program, layout=layout, gains=repeats)
         self._settled = repeats and _unmoved(window, self._last)
         return self._last
-
-
-def _same_structure(a: Program, b: Program) -> bool:
-    return (
-        a.operations is b.operations
-        and np.array_equal(a.carried, b.carried)
-        and np.array_equal(a.kept, b.kept)
-        and np.array_equal(a.pool == 0, b.pool == 0)
-    )
 
 
 def _same_covariances(a: Program, b: Program) -> bool:
@@ -123,13 +120,13 @@ def _means(
     for k in range(len(program.operations)):
         operation = program.operations[k]
         rows, at, target = operation[ROWS], operation[DATA], operation[TARGET]
-        count = gather(program, slots, k, H, support)
         if operation[KIND] == APPEND:
             for i in range(rows):
-                mean[slots[target + i]] = read(H[i], support, count, mean) + (
-                    0.0 if at == NONE else program.data[at + i]
-                )
-        elif operation[KIND] == OBSERVE:
+                known = 0.0 if at == NONE else program.data[at + i]
+                mean[slots[target + i]] = known + _applied(program, slots, k, i, mean)
+            continue
+        count = gather(program, slots, k, H, support)
+        if operation[KIND] == OBSERVE:
             for i in range(rows):
                 report[INNOVATIONS, at + i] = program.data[at + i] - read(H[i], support, count, mean)
             report[SCORES, at] = 0.0
@@ -143,3 +140,15 @@ def _means(
             for i in range(count):
                 output[target + i] = mean[support[i]]
     return likelihood
+
+
+@kernel(inline=True)
+def _applied(program: Program, slots: Ints, k: int, i: int, mean: Floats) -> float:
+    """Row i of operation k on the mean. Gathering a wide operation for one use would cost more than this."""
+    total = 0.0
+    for term in program.terms[program.operations[k, FIRST_TERM] : program.operations[k, LAST_TERM]]:
+        first, weights = term[FIRST_ID], term[MATRIX] + i * term[WIDTH]
+        for column in range(term[WIDTH]):
+            if program.pool[weights + column] != 0.0:
+                total += program.pool[weights + column] * mean[slots[first + column]]
+    return total

@@ -15,7 +15,7 @@ from lagfilter.solver.plan.timeline import Timeline
 
 # Rough seconds for an operation, a multiply-add in BLAS, one in a row loop, and a planned number.
 _OPERATION, _BLAS, _ROW, _PLANNED = 1.5e-7, 3e-11, 2e-10, 3e-8
-_CHUNK_SECONDS, _CHUNK_NUMBERS, _PATTERN = 0.05, 2_000_000, 240
+_CHUNK_SECONDS, _CHUNK_NUMBERS, _PATTERN = 0.1, 2_000_000, 240
 
 
 class Cost(NamedTuple):

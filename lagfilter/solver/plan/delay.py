@@ -14,8 +14,11 @@ from lagfilter.solver.model.equation import Equation
 from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.plan.builder import Places, Read
 from lagfilter.solver.plan.flow import Flow, flow
+from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes, term_weights
+
+_SAMPLE = 512
 
 
 class Recipes(NamedTuple):
@@ -69,13 +72,16 @@ def solving(implicit: Floats) -> Floats:
 def path_steps(path: Path, spacing: float | None) -> Steps:
     starts, ends = path.steps()
     knots = path.knots.times if len(path.knots.times) else np.zeros(1)
-    latest = np.maximum(np.searchsorted(knots, starts, side="right") - 1, 0)
+    latest = np.maximum(count_below(knots, starts, True) - 1, 0)
     return Steps(knots, latest, starts - knots[latest], ends - starts, spacing, path.rounding)
 
 
 def _distinct_steps(steps: Steps, memory: float, origin: float) -> tuple[Steps, Ints]:
     """One of each kind of step, and which kind each is. A constant model treats equal steps equally."""
     blur = 8 * float(np.spacing(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1]))
+    sample = steps.length[:_SAMPLE]
+    if len(sample) == _SAMPLE and _cluster(sample, blur, None)[0].max() > _SAMPLE / 2:
+        return steps, np.arange(len(steps.length))  # so uneven that sorting would not pay
     kinds, lengths = _cluster(steps.length, blur, steps.spacing)
     phases = steps.phase
     if memory:

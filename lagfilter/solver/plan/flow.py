@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine import blas
 from lagfilter.solver.jit import Floats, kernel
 
 
@@ -29,74 +30,68 @@ def flow(drift: Floats, intensity: Floats, lengths: Floats) -> Flow:
         np.array(matrix, order="C").reshape(-1, width, width) for matrix in (drift, intensity)
     )
     result = np.zeros((4, len(lengths), width, width))
-    _flow(drifts, intensities, np.ascontiguousarray(lengths), result)
+    _flow(
+        drifts,
+        intensities,
+        np.ascontiguousarray(lengths),
+        result,
+        np.empty((4, width, width)),
+        blas.scratch(),
+    )
     return Flow(*result)
 
 
-@kernel(allocates=True)
-def _product(out: Floats, a: Floats, b: Floats, scale: float) -> None:
+@kernel(inline=True)
+def _product(out: Floats, a: Floats, b: Floats, scale: float, lent: blas.Scratch) -> None:
     size = len(a)
-    if size > 8:
-        np.dot(a, b, out)
+    if size > 6:
+        blas.multiply(lent, out, 0.0, scale, a, False, b, False)
+        return
     for i in range(size):
         for j in range(size):
-            total = out[i, j]
-            if size <= 8:
-                total = 0.0
-                for k in range(size):
-                    total += a[i, k] * b[k, j]
+            total = 0.0
+            for k in range(size):
+                total += a[i, k] * b[k, j]
             out[i, j] = scale * total
 
 
-@kernel(allocates=True)
-def _flow(drifts: Floats, intensities: Floats, lengths: Floats, result: Floats) -> None:
+@kernel()
+def _flow(
+    drifts: Floats, intensities: Floats, lengths: Floats, result: Floats, room: Floats, lent: blas.Scratch
+) -> None:
     size = drifts.shape[1]
-    power, spread, one, two = (
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-    )
     for r in range(len(lengths)):
         A, Q = drifts[min(r, len(drifts) - 1)], intensities[min(r, len(intensities) - 1)]
-        E, level, slope, noise = result[0, r], result[1, r], result[2, r], result[3, r]
+        step = result[0, r], result[1, r], result[2, r], result[3, r]
         norm = 0.0
         for i in range(size):
             for j in range(size):
                 norm += A[i, j] * A[i, j]
-        doublings = int(min(max(np.ceil(np.log2(8 * math.sqrt(norm) * lengths[r])), 0.0), 1100.0))
-        h = lengths[r] * 0.5**doublings
-        _series(A, Q, h, E, level, slope, noise, power, spread, one, two)
+        h, doublings = lengths[r], 0
+        while 8 * math.sqrt(norm) * h > 1.0 and doublings < 1100:
+            h, doublings = h / 2, doublings + 1
+        _series(A, Q, h, step, room, lent)
         for _ in range(doublings):
-            _double(E, level, slope, noise, power, spread, one, two)
+            _double(step, room, lent)
         for i in range(size):
-            E[i, i] += 1.0
+            result[0, r, i, i] += 1.0
 
 
-@kernel(allocates=True)
+@kernel(inline=True)
 def _series(
-    A: Floats,
-    Q: Floats,
-    h: float,
-    E: Floats,
-    level: Floats,
-    slope: Floats,
-    noise: Floats,
-    power: Floats,
-    spread: Floats,
-    one: Floats,
-    two: Floats,
+    A: Floats, Q: Floats, h: float, step: tuple[Floats, ...], room: Floats, lent: blas.Scratch
 ) -> None:
     """Sum until no entry changes, so that the tiny ones in a chain of integrators are right too."""
-    size = len(A)
+    E, level, slope, noise = step
+    size, power, spread, one, two = len(A), room[0], room[1], room[2], room[3]
     for i in range(size):
         for j in range(size):
             power[i, j] = 1.0 if i == j else 0.0
             level[i, j] = h * power[i, j]
             noise[i, j] = spread[i, j] = h * Q[i, j]
     for k in range(1, 40):
-        _product(one, A, power, h / k)
-        _product(two, A, spread, h / (k + 1))
+        _product(one, A, power, h / k, lent)
+        _product(two, A, spread, h / (k + 1), lent)
         settled = True
         for i in range(size):
             for j in range(size):
@@ -111,21 +106,20 @@ def _series(
             return
 
 
-@kernel(allocates=True)
-def _double(
-    E: Floats, level: Floats, slope: Floats, noise: Floats, a: Floats, b: Floats, c: Floats, d: Floats
-) -> None:
-    size = len(E)
-    _product(a, E, level, 1.0)
-    _product(b, E, slope, 1.0)
-    _product(c, E, noise, 1.0)
+@kernel(inline=True)
+def _double(step: tuple[Floats, ...], room: Floats, lent: blas.Scratch) -> None:
+    E, level, slope, noise = step
+    size, a, b, c, d = len(E), room[0], room[1], room[2], room[3]
+    _product(a, E, level, 1.0, lent)
+    _product(b, E, slope, 1.0, lent)
+    _product(c, E, noise, 1.0, lent)
     for i in range(size):
         for j in range(size):
             slope[i, j] += (b[i, j] - a[i, j]) / 2
             level[i, j] += level[i, j] + a[i, j]
             d[i, j] = noise[j, i] + c[j, i]  # (Φ Q)ᵀ
-    _product(a, E, d, 1.0)
-    _product(b, E, E, 1.0)
+    _product(a, E, d, 1.0, lent)
+    _product(b, E, E, 1.0, lent)
     for i in range(size):
         for j in range(size):
             noise[i, j] += (d[i, j] + a[i, j] + d[j, i] + a[j, i]) / 2

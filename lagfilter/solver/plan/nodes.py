@@ -60,3 +60,19 @@ def nearest(times: Floats, wanted: Floats) -> Ints:
             at += 1
         found[index] = at
     return found
+
+
+@kernel(allocates=True)
+def count_below(times: Floats, wanted: Floats, or_equal: bool) -> Ints:
+    """As `np.searchsorted`, but like `nearest` it starts where the last search ended."""
+    found, at = np.zeros(len(wanted), np.int64), 0
+    for index in range(len(wanted)):
+        time = wanted[index]
+        if (at and not times[at - 1] < time) or (at + 4 < len(times) and times[at + 4] < time):
+            at = int(np.searchsorted(times, time))
+        while at < len(times) and times[at] < time:
+            at += 1
+        found[index] = at
+        while or_equal and found[index] < len(times) and times[found[index]] == time:
+            found[index] += 1
+    return found

@@ -10,6 +10,7 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.model.equation import Term
+from lagfilter.solver.plan.nodes import count_below
 
 GAUSS = 1 / np.sqrt(3)
 
@@ -60,8 +61,8 @@ def _points(steps: Steps, low: Floats, high: Floats) -> tuple[Ints, Floats]:
         steps.knots[steps.latest],
         int(steps.phase.any()),
     )
-    first = np.clip(np.searchsorted(knots, anchor + low + steps.rounding, side="right") - 1, 0, latest)
-    last = np.searchsorted(knots, anchor + high - steps.rounding)
+    first = np.clip(count_below(knots, anchor + low + steps.rounding, True) - 1, 0, latest)
+    last = count_below(knots, anchor + high - steps.rounding, False)
     last = np.where(np.maximum(last, first + 1) > latest, latest + 1 + corner, last)
     index = first[:, None] + np.arange(max(int((last - first).max()), 1) + 1)
     points = knots[np.minimum(index, latest[:, None])] - anchor[:, None]

@@ -5,13 +5,13 @@ when the backward pass comes to it.
 """
 
 from collections import deque
-from functools import partial
 
 import numpy as np
 
 from lagfilter.solver.engine.adjoint import GROUP
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
+from lagfilter.solver.engine.program import Layout, Program, allocate, same_structure
 from lagfilter.solver.engine.window import Window
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.cost import grid_cost
@@ -41,13 +41,25 @@ def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
     return Planner(ordered, resolution, group=ALL if problem.system.unforgetting else group)
 
 
+class _Taping:
+    """Runs programs with a tape, and lays out only those that differ from the one before."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Program, Layout] | None = None
+
+    def __call__(self, window: Window, program: Program) -> Pass:
+        if self._last is None or not same_structure(self._last[0], program):
+            self._last = program, allocate(program)
+        return run_forward(window, program, layout=self._last[1], emitted=True)
+
+
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:
     if planner.system.unforgetting:
         return run_filter(planner, sink)  # the whole path is still in the window after the last row
     harvest, (window, frontier) = Harvest(planner), planner.start()
     starts: list[tuple[Window, Frontier, float]] = []
     taped: deque[tuple[Chunk, Pass]] = deque()
-    taping, held = partial(run_forward, emitted=True), 0
+    taping, held = _Taping(), 0
     for chunk, done in forward_passes(planner, taping, window, frontier):
         starts.append((window, chunk.before, chunk.stop))
         taped.append((chunk, done))

@@ -116,12 +116,13 @@ def _refine(problem: Problem, start: Resolution, stages: Stages, target: Sink | 
         return ladder.final(start, target)
     times = row_times(problem)
     pilot_end = max(times[min(_PILOT_ROWS, len(times) - 1)], 10 * problem.reach, 40 * start.step)
-    if 10 * pilot_end > problem.end or varies(problem.system) or problem.system.unforgetting:
+    if 10 * pilot_end > problem.end or problem.system.unforgetting:
         return ladder.climb(start.step, problem.options.tolerance, target)
     # The worst of many rows is worse than the worst of a few, so the pilot aims lower.
     pilot = _Ladder(problem.until(pilot_end), stages, whole=ladder)
     step = pilot.climb(start.step, problem.options.tolerance / 1.5, None).resolution.step or start.step
-    if ladder.seconds(ladder.rung(step)) > _LONG_RUN:
+    # A model that varies may need a shorter step later on, so there the pilot only says where to start.
+    if ladder.seconds(ladder.rung(step)) > _LONG_RUN and not varies(problem.system):
         return ladder.final(ladder.rung(step), target)
     return ladder.climb(step, problem.options.tolerance, target)
 
