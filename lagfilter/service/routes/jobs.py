@@ -7,11 +7,12 @@ import time
 from typing import Annotated
 
 from anyio import to_thread
-from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Request, Response
 
 from lagfilter.service import intake
 from lagfilter.service.context import CurrentService, IdempotencyKey, OwnedJob, Owner, Service, find_job
 from lagfilter.service.openapi import json_body, problems
+from lagfilter.service.paging import Paged
 from lagfilter.service.problems import Problem, retry_later
 from lagfilter.service.schemas import JobPage, JobState
 from lagfilter.solver import JobRequest
@@ -109,25 +110,12 @@ async def submit_job(
 
 @router.get("")
 def list_jobs(
-    service: CurrentService,
-    owner: Owner,
-    status: jobs.Status | None = None,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-    cursor: Annotated[
-        str | None,
-        Query(
-            pattern=r"^[0-9]{1,12}\.[0-9]{1,17}-[0-9a-f]{32}$", description="The last page's `next_cursor`."
-        ),
-    ] = None,
+    service: CurrentService, owner: Owner, paging: Paged, status: jobs.Status | None = None
 ) -> JobPage:
     """Your jobs, newest first."""
-    created, _, job_id = (cursor or "").partition("-")
-    found = jobs.newest(
-        service.database, owner, status, (float(created), job_id) if cursor else None, limit + 1
-    )
-    page = found[:limit]
-    following = f"{page[-1].created_at!r}-{page[-1].id}" if found[limit:] else None
-    return JobPage(jobs=[JobState.of(job) for job in page], next_cursor=following)
+    found = jobs.newest(service.database, owner, status, paging.before, paging.limit + 1)
+    page = [JobState.of(job) for job in found[: paging.limit]]
+    return JobPage(jobs=page, next_cursor=paging.next_cursor(found))
 
 
 @router.get("/{job_id}")
