@@ -17,6 +17,7 @@ from lagfilter.solver.limits import Limits
 
 MAX_DEPTH = 32
 _WRITTEN_BY_HAND = 2**20  # bodies up to this size are also searched for repeated fields
+_PLAINLY_SMALL = 2**14
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NESTING = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
@@ -46,6 +47,8 @@ def parse_json(body: bytes, limits: Limits) -> Any:
 
 def _check_size(body: bytes, limits: Limits) -> None:
     """Parsed JSON takes tens of times the memory of its text, so count on the text."""
+    if len(body) < _PLAINLY_SMALL and body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
+        return
     # A value may bring a time, an arrival and a variance with it, and two of the four may be lists.
     most = limits.max_values + 100_000
     lists, others = body.count(b"["), body.count(b"{") + body.count(b'"') // 2

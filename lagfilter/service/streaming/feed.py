@@ -21,7 +21,7 @@ from lagfilter.store.results import Gone
 from lagfilter.store.streams import NoSuchStream
 
 logger = logging.getLogger(__name__)
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.01
 _POLLED_AT_ONCE = 5000  # well within the databases' limits on parameters
 _KEEP_ALIVE_SECONDS = 15.0
 _PAGES_KEPT = 4

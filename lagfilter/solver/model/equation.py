@@ -42,7 +42,7 @@ class Term:
         return np.clip(delays, 0.0, self.farthest)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Equation:
     rows: int
     terms: tuple[Term, ...]  # of the state

@@ -11,7 +11,7 @@ from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.model.system import System
-from lagfilter.solver.plan.delay import recipes
+from lagfilter.solver.plan.recipes import recipes
 from lagfilter.solver.plan.weights import Steps
 
 _LONG_AGO = np.array([-1e30])

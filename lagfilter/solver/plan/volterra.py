@@ -11,8 +11,9 @@ from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.model.system import LEBESGUE
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution import Convolution
-from lagfilter.solver.plan.delay import carrying, forcing, path_steps, solving
+from lagfilter.solver.plan.delay import carrying, forcing, path_steps
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.recipes import solving
 from lagfilter.solver.plan.weights import on_nodes, term_weights
 
 

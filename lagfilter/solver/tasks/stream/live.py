@@ -1,6 +1,7 @@
 """A stream as an immutable value: applying an update gives a new one, so a refused update changes nothing."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -148,7 +149,7 @@ class LiveFilter:
         state = from_tree(checkpoint)
         return cls(request, checkpoint["estimate"], _system(request, state, limits or Limits()), state)
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
         return size_of(to_tree(self._state))
 

@@ -1,0 +1,148 @@
+"""How a `delay` model's node is made from earlier ones, worked out once for each kind of step.
+
+The undelayed part of the system is integrated exactly, with the delayed terms as its forcing.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.plan.flow import Flow, flow
+from lagfilter.solver.plan.weights import Steps, term_weights
+
+_SAMPLE = 512
+
+
+class Recipes(NamedTuple):
+    """R ways to make a node: from the one before it (as `flow` says), plus matrices on runs of knots."""
+
+    flow: Flow
+    delayed: list[tuple[Ints, Floats]]  # the first knot [R], and weights [R, K, w, n]
+
+
+def recipes(equations: Sequence[Equation], steps: Steps) -> Recipes:
+    """The first equation is the dynamics."""
+    edges = np.cumsum([0, *(equation.rows for equation in equations)]).tolist()
+    size, width, middle = edges[1], edges[-1], steps.time(0)
+    parts = [(equation, slice(a, b)) for equation, a, b in zip(equations, edges, edges[1:], strict=False)]
+    drift, intensity = np.zeros((2, len(middle), width, width))
+    for equation, rows in parts:
+        intensity[:, rows, rows] = equation.noise(middle)
+        for term in equation.terms:
+            if not term.farthest and not term.window:
+                drift[:, rows, :size] += term.matrix.at(middle)
+    exact = flow(drift, intensity, steps.length)
+
+    delayed, implicit = [], np.zeros_like(drift)
+    for equation, rows in parts:
+        level, slope = exact.level_gain[..., rows], exact.slope_gain[..., rows]
+        for term in equation.terms:
+            if term.farthest and (not term.window or term.nearest < term.farthest):
+                weights = term_weights(term, steps)
+                delayed.append(
+                    (weights.first, level[:, None] @ weights.knots[0] + slope[:, None] @ weights.knots[1])
+                )
+                exact.transition[..., :size] += level @ weights.start[0] + slope @ weights.start[1]
+                implicit[..., :size] += level @ weights.end[0] + slope @ weights.end[1]
+    if not implicit.any():
+        return Recipes(exact, delayed)
+    # A delay shorter than the step reads the node being made: solve for it.
+    solved = solving(implicit)
+    transition, level, slope, noise = (solved @ matrix for matrix in exact)
+    exact = Flow(transition, level, slope, noise @ solved.swapaxes(1, 2))
+    return Recipes(exact, [(first, solved[:, None] @ weights) for first, weights in delayed])
+
+
+def solving(implicit: Floats) -> Floats:
+    """(I − W)⁻¹, which turns x = W x + rest into x."""
+    try:
+        return np.asarray(np.linalg.inv(np.eye(implicit.shape[-1]) - implicit), np.float64)
+    except np.linalg.LinAlgError:
+        return np.full_like(implicit, np.nan)  # the engine reports the step as an overflow
+
+
+def shared_recipes(equations: Sequence[Equation], steps: Steps, origin: float) -> tuple[Recipes, Ints]:
+    """As few recipes as serve these steps, and which serves each. Their first knots count from `latest`."""
+    memory = max(equation.memory for equation in equations)
+    which = np.arange(len(steps.length))
+    if all(_same_each_step(equation) for equation in equations) and (steps.spacing or not memory):
+        if memory and _on_grid(steps) and not _early(steps, memory, origin)[0]:
+            return _grid_recipe(equations, steps), np.zeros_like(which)
+        steps, which = _distinct_steps(steps, memory, origin)
+    return _relative(recipes(equations, steps), steps), which
+
+
+def _relative(made: Recipes, steps: Steps) -> Recipes:
+    return Recipes(made.flow, [(first - steps.latest, weights) for first, weights in made.delayed])
+
+
+def _on_grid(steps: Steps) -> bool:
+    assert steps.spacing is not None
+    return not steps.phase.any() and bool(np.abs(steps.length - steps.spacing).max() <= _blur(steps))
+
+
+def _early(steps: Steps, memory: float, origin: float) -> Flags:
+    """While its delays still reach the doubled knot at the origin, each cell is a case of its own."""
+    assert steps.spacing is not None
+    return steps.knots[steps.latest] <= origin + memory + 2 * steps.spacing
+
+
+def _blur(steps: Steps) -> float:
+    return 8 * math.ulp(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
+
+
+_GRID_RECIPES: WeakKeyDictionary[Equation, dict[float | None, tuple[float, Recipes]]] = WeakKeyDictionary()
+
+
+def _grid_recipe(equations: Sequence[Equation], steps: Steps) -> Recipes:
+    """For a whole cell of the grid. It is kept while the model lives, since a stream wants it each update."""
+    rounding = 2.0 ** math.ceil(math.log2(steps.rounding))  # so that it seldom changes
+    known = _GRID_RECIPES.setdefault(equations[-1], {})  # the last, as a stationary past has other sensors
+    if (found := known.get(steps.spacing)) is None or found[0] != rounding:
+        one = Steps(
+            steps.knots, steps.latest[:1], np.zeros(1), np.array([steps.spacing]), steps.spacing, rounding
+        )
+        found = known[steps.spacing] = rounding, _relative(recipes(equations, one), one)
+    return found[1]
+
+
+def _same_each_step(equation: Equation) -> bool:
+    """Offsets and inputs do not count: they are not part of a recipe."""
+    noise = (equation.intensity, equation.gain or equation.intensity)
+    return all(part.steady for part in noise) and all(
+        t.matrix.steady and not t.varying for t in equation.terms
+    )
+
+
+def _distinct_steps(steps: Steps, memory: float, origin: float) -> tuple[Steps, Ints]:
+    """One of each kind of step, and which kind each is. A constant model treats equal steps equally."""
+    blur, sample = _blur(steps), steps.length[:_SAMPLE]
+    if len(sample) == _SAMPLE and _cluster(sample, blur, None)[0].max() > _SAMPLE / 2:
+        return steps, np.arange(len(steps.length))  # so uneven that sorting would not pay
+    kinds, lengths = _cluster(steps.length, blur, steps.spacing)
+    phases = steps.phase
+    if memory:
+        phase_kinds, phases = _cluster(steps.phase, blur, steps.spacing)
+        cases = np.where(_early(steps, memory, origin), steps.latest + 1, 0)
+        kinds = (kinds * len(kinds) + phase_kinds) * (len(steps.knots) + 1) + cases
+    chosen, which = np.zeros(1, np.int64), kinds
+    if kinds.any():
+        _, chosen, which = np.unique(kinds, return_index=True, return_inverse=True)
+    return steps._replace(latest=steps.latest[chosen], phase=phases[chosen], length=lengths[chosen]), which
+
+
+def _cluster(values: Floats, blur: float, exact: float | None) -> tuple[Ints, Floats]:
+    """Label values that are within `blur`, and replace them by their mean, or by `exact` if that is one."""
+    labels = np.zeros(len(values), np.int64)
+    if np.ptp(values) > blur:
+        order = np.argsort(values)
+        labels[order[1:]] = np.cumsum(np.diff(values[order]) > blur)
+    means = np.bincount(labels, values) / np.bincount(labels)
+    if exact is not None:
+        means[np.abs(means - exact) <= blur] = exact
+    return labels, means[labels]
