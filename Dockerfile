@@ -1,9 +1,9 @@
 FROM python:3.11-slim AS build
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY lagfilter lagfilter
 COPY examples examples
-RUN python -m venv /opt/lagfilter && /opt/lagfilter/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/lagfilter && /opt/lagfilter/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim
 RUN useradd --create-home --uid 10001 lagfilter && install -d -o lagfilter /data

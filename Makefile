@@ -4,6 +4,8 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+# Bytecode is written as modules are first used. Without it, every process takes seconds longer to start.
+unexport PYTHONDONTWRITEBYTECODE
 PINS := pyproject.toml client/pyproject.toml constraints.txt
 
 .PHONY: run test lint bench pins
