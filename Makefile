@@ -12,7 +12,7 @@ PINS := pyproject.toml client/pyproject.toml constraints.txt
 
 # The example runs as soon as the service says where it is ready.
 run: .venv/.run
-	@$(BIN)/lagfilter serve --port $(PORT) | { trap '' INT; while read -r line; do \
+	@LAGFILTER_LOG_LEVEL=$${LAGFILTER_LOG_LEVEL:-warning} $(BIN)/lagfilter serve --port $(PORT) | { trap '' INT; while read -r line; do \
 		echo "$$line"; \
 		if [[ $$line == *"ready at "* ]]; then \
 			$(BIN)/lagfilter example dead-time | $(BIN)/lagfilter run - --url "$${line##* }" || true; \
