@@ -45,6 +45,16 @@ class Family:
         return Held(self.times[nodes], self.keep[nodes])
 
 
+@kernel(inline=True)
+def _last_below(times: Floats, time: float) -> int:
+    """Or 0 if none is. It bisects without a branch, which late rows would mispredict at every turn."""
+    first, count = 0, len(times)
+    while count > 1:
+        half = count >> 1
+        first, count = first + half * (times[first + half] < time), count - half
+    return first
+
+
 @kernel(allocates=True)
 def nearest(times: Floats, wanted: Floats) -> Ints:
     """The index of the nearest of the sorted `times`; of two equal ones, the later.
@@ -55,7 +65,7 @@ def nearest(times: Floats, wanted: Floats) -> Ints:
     for index in range(len(wanted) if len(times) else 0):
         time = wanted[index]
         if time < times[at] or (at + 4 <= last and times[at + 4] <= time):
-            at = max(np.searchsorted(times, time, side="right") - 1, 0)
+            at = _last_below(times, time)
         while at < last and abs(times[at + 1] - time) <= abs(times[at] - time):
             at += 1
         found[index] = at
@@ -69,7 +79,7 @@ def count_below(times: Floats, wanted: Floats, or_equal: bool) -> Ints:
     for index in range(len(wanted)):
         time = wanted[index]
         if (at and not times[at - 1] < time) or (at + 4 < len(times) and times[at + 4] < time):
-            at = int(np.searchsorted(times, time))
+            at = _last_below(times, time)
         while at < len(times) and times[at] < time:
             at += 1
         found[index] = at

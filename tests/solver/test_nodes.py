@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from lagfilter.solver.plan.nodes import count_below, nearest
+
+
+@pytest.mark.parametrize("in_order", [False, True])
+@pytest.mark.parametrize("count", [1, 2, 7, 60])
+def test_searches_agree_with_numpy_on_ties_and_past_the_ends(count, in_order):
+    random = np.random.default_rng(count)
+    times, wanted = np.sort(random.integers(0, 30, count)) / 1, random.integers(-4, 64, 300) / 2
+    wanted = np.sort(wanted) if in_order else wanted
+    for or_equal, side in ((False, "left"), (True, "right")):
+        assert np.array_equal(count_below(times, wanted, or_equal), np.searchsorted(times, wanted, side))
+    latest_of_the_nearest = count - 1 - np.abs(times[::-1] - wanted[:, None]).argmin(axis=1)
+    assert np.array_equal(nearest(times, wanted), latest_of_the_nearest)
