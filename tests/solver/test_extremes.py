@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 
+import lagfilter
 from lagfilter import InvalidProblem, SolveFailed
 from lagfilter.solver import (
     Collector,
@@ -16,7 +17,7 @@ from lagfilter.solver import (
     prepare,
     solve,
 )
-from tests.solver.jobs import PLANT, changed
+from tests.solver.jobs import PLANT, changed, refusal, scalar_model
 
 EXTREMES = [0, -1, 1e-300, 1e-18, 1e-9, 3e4, 1e12, 1e19, -1e19, 1e150, 1e300, -1e300]
 LIMITS = Limits(max_window=200, max_work_seconds=0.02, max_result_bytes=10**6)
@@ -103,3 +104,28 @@ def test_streams(name):
     both = stream_of(changed(PLANT, JOBS[name]))
     for changes in mutations(both, 0, 40):
         check_stream(changed(both, changes))
+
+
+def test_a_vast_lag_is_refused_before_it_can_merge_rows():
+    model = scalar_model([{"matrix": -1}])
+    rows = {"y": {"times": [0.1, 0.2, 0.3], "values": [1, 0, 1]}}
+    job = {"model": model, "observations": rows}
+    distant = lagfilter.run(job | {"output": {"lags": [1e8]}})
+    np.testing.assert_allclose(distant.mean, lagfilter.run(job).mean, rtol=1e-12)
+    assert refusal(lagfilter.run, job | {"output": {"lags": [1e12]}}).pointer == "/output"
+    stream = lagfilter.Stream({"model": model, "lags": [1e12]})
+    assert refusal(stream.update, {"observations": rows}).pointer == "/lags"
+
+
+def test_a_stream_refuses_a_step_that_its_times_cannot_carry():
+    model = scalar_model([{"matrix": -1, "delay": 1e-6}], time=1.7e9, covariance=1)
+    assert (
+        "lost in the rounding"
+        in refusal(lagfilter.Stream, {"model": model, "options": {"step": 1e-7}}).detail
+    )
+
+
+@pytest.mark.parametrize("task", ["filter", "smooth", "covariance", "simulate"])
+def test_a_coefficient_that_overflows_in_planning_fails_the_job(task):
+    with pytest.raises(SolveFailed, match="overflows"):
+        lagfilter.run(changed(PLANT, {"/model/dynamics/terms/0/matrix/1/1": 1e19, "/task": task}))

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from lagfilter.solver.errors import refuse
 from lagfilter.solver.model.probing import whole_delays
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.stationary import stationary_law
 from lagfilter.solver.plan.timeline import Resolution
 
 _BATCH_NUMBERS = 2**20
+_NEGLIGIBLE = 1e-9
 
 
 def preflight(problem: Problem, start: Resolution) -> None:
+    require_resolvable(problem, "/output")
     for sensor in problem.system.sensors_in("sampled"):
         if sensor.name in problem.rows:
             _check_rows(problem, sensor.name)
@@ -19,6 +22,24 @@ def preflight(problem: Problem, start: Resolution) -> None:
         memory = system.dynamics.memory
         step = problem.axis.period or (max(start.step / 4, memory / 256) if start.step else None)
         stationary_law(system, problem.inputs, step, 1 + int(np.ceil(memory / (step or 1) - 1e-6)))
+
+
+def require_resolvable(problem: Problem, lags_at: str) -> None:
+    """Times are compared at the precision of the longest lag or delay, so a vast one would merge rows."""
+    if problem.axis.period is not None or problem.reach <= 1000 * problem.end:
+        return
+    terms = [term for each in problem.system.equations() for term in each.terms + each.input_terms]
+    times = [np.zeros(1), problem.wanted.times, *(rows.times for rows in problem.rows.values())]
+    spans = np.concatenate(
+        [np.diff(np.sort(np.concatenate(times))), problem.wanted.lags, [term.farthest for term in terms]]
+    )
+    shortest = spans.min(where=spans > _NEGLIGIBLE, initial=np.inf)
+    if problem.axis.rounding(problem.reach) - problem.axis.rounding(0.0) > 1e-3 * shortest:
+        raise refuse(
+            "/model" if problem.reach == problem.system.memory else lags_at,
+            f"Beside a lag or delay of {problem.reach:g}, times {shortest:g} apart cannot be told from each "
+            "other. Check its unit, or shorten it.",
+        )
 
 
 def _check_rows(problem: Problem, name: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from lagfilter.solver.engine.adjoint import GROUP
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
-from lagfilter.solver.engine.program import Layout, Program, allocate, same_structure
+from lagfilter.solver.engine.program import Layout, Program, same_structure
 from lagfilter.solver.engine.window import Window
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.cost import grid_cost
@@ -48,9 +48,10 @@ class _Taping:
         self._last: tuple[Program, Layout] | None = None
 
     def __call__(self, window: Window, program: Program) -> Pass:
-        if self._last is None or not same_structure(self._last[0], program):
-            self._last = program, allocate(program)
-        return run_forward(window, program, layout=self._last[1], emitted=True)
+        layout = self._last[1] if self._last and same_structure(self._last[0], program) else None
+        done = run_forward(window, program, layout=layout, emitted=True)
+        self._last = program, done.layout
+        return done
 
 
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:

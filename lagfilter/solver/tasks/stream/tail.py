@@ -16,6 +16,7 @@ from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.harvest import Harvest, Readings
 from lagfilter.solver.tasks.passes import forward_passes, overflow
+from lagfilter.solver.tasks.preflight import require_resolvable
 from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.settling import settling_time
 from lagfilter.solver.tasks.stream.state import Settled, State
@@ -99,4 +100,8 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
             )
 
     require(grid_cost(problem, planner.step))
+    require_resolvable(problem, "/lags")
+    if planner.step is not None and planner.step <= 8 * problem.rounding:
+        detail = f"By this time the step, {planner.step:g}, is lost in the rounding of times and lags."
+        raise refuse(where, f"{detail} Open a stream with a later start, a longer step or shorter lags.")
     require(planner.cost)
