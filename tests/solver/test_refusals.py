@@ -22,6 +22,8 @@ def submit(job, limits=None):
     [
         ("/ouput", {}, "Did you mean 'output'"),
         ("/task", "smoothe", "'smooth'"),
+        ("/model/states", [], "Expected 1 or more entries, got a list of 0."),
+        (f"{TERM}/window", [0, 1, 2], "Expected at most 2 entries, got a list of 3."),
         ("/model/states/1", "level", "taken"),
         ("/model/parameters/t", 1, "Rename"),
         ("/model/parameters/rate", "0.4", "number"),
