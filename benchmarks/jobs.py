@@ -95,7 +95,7 @@ def chaos(folder: Path, quick: bool) -> None:
 
 
 def scaling(folder: Path, quick: bool) -> None:
-    document, count = discrete_job(rows=3000 if quick else 20_000, delay=500), 4 if quick else 40
+    document, count = discrete_job(rows=3000 if quick else 40_000, delay=1000), 4 if quick else 24
 
     def jobs_per_second(api: Server) -> float:
         began = time.perf_counter()

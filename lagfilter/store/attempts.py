@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, case, func, select
+from sqlalchemy import ColumnElement, Connection, bindparam, case, func, select
 
 from lagfilter.store import codec, results
 from lagfilter.store.database import Database, Now, upsert
 from lagfilter.store.jobs import end
 from lagfilter.store.tables import chunks, jobs
+
+Chunk = tuple[int, dict[str, NDArray[Any]]]
+"""The first row's number, and the columns."""
 
 
 class Superseded(Exception):
@@ -31,16 +34,19 @@ class Attempt:
             )
 
     def append(self, start: int, columns: dict[str, NDArray[Any]]) -> None:
-        stop = start + len(columns["times"])
-        chunk = {"job_id": self.job_id, "start": start, "stop": stop, "data": codec.encode(columns)}
         with self.database.write() as connection:
-            self._update(connection, rows_written=stop)
-            connection.execute(upsert(connection, chunks).on_conflict_do_nothing(), chunk)
+            self._append(connection, start, columns)
 
-    def succeed(self, summary: dict[str, Any], grids: list[dict[str, Any]]) -> None:
+    def succeed(
+        self, summary: dict[str, Any], grids: list[dict[str, Any]], last: Chunk | None = None
+    ) -> None:
+        """With the `last` chunk too, a small job takes one transaction."""
         with self.database.write() as connection:
             # Lock the job before the long write, and the tallies, which all workers share, after it.
-            self._update(connection)
+            if last is None:
+                self._update(connection)
+            else:
+                self._append(connection, *last)
             results.put_outcome(connection, self.job_id, summary, grids)
             end(connection, self._current, "succeeded", progress=1.0, rows=jobs.c.rows_written)
 
@@ -53,6 +59,12 @@ class Attempt:
     def hand_back(self) -> None:
         with self.database.write() as connection:
             self._update(connection, status="queued", lease_until=None)
+
+    def _append(self, connection: Connection, start: int, columns: dict[str, NDArray[Any]]) -> None:
+        stop = start + len(columns["times"])
+        chunk = {"job_id": self.job_id, "start": start, "stop": stop, "data": codec.encode(columns)}
+        self._update(connection, rows_written=stop)
+        connection.execute(upsert(connection, chunks).on_conflict_do_nothing(), chunk)
 
     @property
     def _current(self) -> ColumnElement[bool]:
@@ -74,19 +86,21 @@ _OLDEST = (
     .scalar_subquery()
 )
 
+_CLAIM = (
+    jobs.update()
+    .where(jobs.c.id == _OLDEST)
+    .values(
+        status="running",
+        attempts=jobs.c.attempts + 1,
+        lease_until=Now() + bindparam("lease"),
+        started_at=func.coalesce(jobs.c.started_at, Now()),
+    )
+    .returning(jobs.c.id, jobs.c.attempts, jobs.c.rows_written)
+)
+
 
 def claim(database: Database, lease_seconds: float) -> Attempt | None:
     """Take the oldest queued job, if there is one."""
     with database.write() as connection:
-        row = connection.execute(
-            jobs.update()
-            .where(jobs.c.id == _OLDEST)
-            .values(
-                status="running",
-                attempts=jobs.c.attempts + 1,
-                lease_until=Now() + lease_seconds,
-                started_at=func.coalesce(jobs.c.started_at, Now()),
-            )
-            .returning(jobs.c.id, jobs.c.attempts, jobs.c.rows_written)
-        ).first()
+        row = connection.execute(_CLAIM, {"lease": lease_seconds}).first()
     return Attempt(database, lease_seconds, *row) if row else None

@@ -55,21 +55,24 @@ class KeyReused(Exception):
 COLUMNS = [jobs.c[field.name] for field in fields(Job)]
 _FIND = select(*COLUMNS).where(jobs.c.id == bindparam("id"), jobs.c.owner == bindparam("owner"))
 
+# Counted through the index on status, so the cost does not grow with the owner's history.
+_QUEUED = select(func.count().filter(jobs.c.owner == bindparam("owner"))).where(jobs.c.status == "queued")
+_INSERT = jobs.insert().values(created_at=Now()).returning(*COLUMNS)
+
 
 def create(database: Database, owner: str, submission: Submission, key: str | None, max_queued: int) -> Job:
     """Queue a job, or return the one that this idempotency key made before."""
-    mine = jobs.c.owner == owner
     with database.write() as connection:
         lock(connection, f"jobs of {owner}")
         if key is not None:
-            query = select(jobs.c.fingerprint, *COLUMNS).where(mine, jobs.c.idempotency_key == key)
+            query = select(jobs.c.fingerprint, *COLUMNS).where(
+                jobs.c.owner == owner, jobs.c.idempotency_key == key
+            )
             if earlier := connection.execute(query).first():
                 if earlier.fingerprint != submission.fingerprint:
                     raise KeyReused(earlier.id)
                 return Job(*earlier[1:])
-        # Counted through the index on status, so the cost does not grow with the owner's history.
-        queued = select(func.count().filter(mine)).where(jobs.c.status == "queued")
-        if connection.execute(queued).scalar_one() >= max_queued:
+        if connection.execute(_QUEUED, {"owner": owner}).scalar_one() >= max_queued:
             raise QueueFull
         values = {
             "id": uuid.uuid4().hex,
@@ -81,9 +84,7 @@ def create(database: Database, owner: str, submission: Submission, key: str | No
             "fingerprint": submission.fingerprint,
             **dict.fromkeys(("progress", "rows_written", "attempts", "losses"), 0),
         }
-        job = Job(
-            *connection.execute(jobs.insert().values(created_at=Now()).returning(*COLUMNS), values).one()
-        )
+        job = Job(*connection.execute(_INSERT, values).one())
         results.put_document(connection, job.id, "request", submission.request)
         return job
 

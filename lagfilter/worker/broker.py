@@ -39,7 +39,6 @@ def create_celery(settings: Settings) -> Celery:
             broker_transport_options={
                 "data_folder_in": str(folder),
                 "data_folder_out": str(folder),
-                "polling_interval": 0.01,
             },
             worker_prefetch_multiplier=0,
         )

@@ -10,9 +10,9 @@ import numpy as np
 
 from lagfilter import logs
 from lagfilter.settings import Settings
-from lagfilter.solver import Columns, InvalidProblem, SolveFailed, parse_job, prepare, solve
+from lagfilter.solver import Columns, InvalidProblem, SolveFailed, Summary, parse_job, prepare, solve
 from lagfilter.store import results
-from lagfilter.store.attempts import Attempt, Superseded
+from lagfilter.store.attempts import Attempt, Chunk, Superseded
 from lagfilter.store.codec import UnknownFormat
 from lagfilter.store.database import Unavailable
 from lagfilter.worker.lease import Lease
@@ -20,7 +20,7 @@ from lagfilter.worker.lease import Lease
 log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 _CHUNK_BYTES = 2**20
-_CHUNK_SECONDS = 0.025  # the longest that finished rows wait for company
+_CHUNK_SECONDS = 0.025  # rows that come sooner than this after the last write wait for company
 
 
 def run(attempt: Attempt, settings: Settings, stopping: Callable[[], bool]) -> None:
@@ -47,8 +47,7 @@ def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
     try:
         document = sink.patiently(results.read_request, attempt.database, attempt.job_id)
         summary = solve(prepare(parse_job(document), settings.limits), sink)
-        sink.flush()
-        sink.patiently(attempt.succeed, summary.fields, summary.grids)
+        sink.finish(summary)
     except (Superseded, results.Gone, Unavailable):
         raise
     except (SolveFailed, InvalidProblem, UnknownFormat) as error:
@@ -65,7 +64,7 @@ def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
 
 
 class _ChunkSink:
-    """Stores rows in chunks of bounded size: the first at once, later ones gathered for a moment."""
+    """Stores rows in chunks of bounded size, gathered for a moment."""
 
     def __init__(self, attempt: Attempt, lease: Lease) -> None:
         self._attempt = attempt
@@ -73,7 +72,7 @@ class _ChunkSink:
         self._written = attempt.rows_kept
         self._waiting: list[Columns] = []
         self._waiting_bytes = 0
-        self._due = 0.0
+        self._due = time.monotonic() + _CHUNK_SECONDS
 
     def rows(self, start: int, columns: Columns) -> None:
         # Rows are the same on every run, so those that an earlier attempt stored stay as they are.
@@ -87,18 +86,25 @@ class _ChunkSink:
         self._lease.progress = min(float(fraction), 0.999)
         self._attend()
 
-    def flush(self) -> None:
+    def finish(self, summary: Summary) -> None:
+        chunks = self._take()
+        for chunk in chunks[:-1]:
+            self.patiently(self._attempt.append, *chunk)
+        self.patiently(self._attempt.succeed, summary.fields, summary.grids, *chunks[-1:])
+
+    def _take(self) -> list[Chunk]:
         if not self._waiting:
-            return
+            return []
         columns = {name: np.concatenate([part[name] for part in self._waiting]) for name in self._waiting[0]}
         count = len(columns["times"])
         size = max(1, count * 2 * _CHUNK_BYTES // self._waiting_bytes)
-        for first in range(0, count, size):
-            chunk = {name: column[first : first + size] for name, column in columns.items()}
-            self.patiently(self._attempt.append, self._written + first, chunk)
+        chunks = [
+            (self._written + first, {name: column[first : first + size] for name, column in columns.items()})
+            for first in range(0, count, size)
+        ]
         self._written += count
         self._waiting, self._waiting_bytes = [], 0
-        self._due = time.monotonic() + _CHUNK_SECONDS
+        return chunks
 
     def patiently(self, action: Callable[..., Answer], *arguments: Any) -> Answer:
         """Wait out a database restart for as long as the lease can last, rather than lose the work."""
@@ -114,5 +120,7 @@ class _ChunkSink:
 
     def _attend(self) -> None:
         self._lease.check()
-        if self._waiting_bytes >= _CHUNK_BYTES or time.monotonic() >= self._due:
-            self.flush()
+        if self._waiting and (self._waiting_bytes >= _CHUNK_BYTES or time.monotonic() >= self._due):
+            for chunk in self._take():
+                self.patiently(self._attempt.append, *chunk)
+            self._due = time.monotonic() + _CHUNK_SECONDS

@@ -1,6 +1,7 @@
 """The embedded broker: kombu's filesystem transport, made safe beside a busy publisher."""
 
 import contextlib
+import math
 import os
 import time
 import uuid
@@ -41,7 +42,11 @@ class Channel(filesystem.Channel):  # type: ignore[misc]
 
 class Transport(filesystem.Transport):  # type: ignore[misc]
     Channel = Channel
+    _heard_at = -math.inf
 
     def drain_events(self, connection: Any, timeout: float | None = None) -> None:
+        # Looking often is costly, so it is done only while jobs keep coming.
+        self.polling_interval = 0.002 if time.monotonic() < self._heard_at + 2 else 0.01
         # Celery notices a shutdown only between calls, and would wait two seconds in each.
         super().drain_events(connection, min(timeout or 0.2, 0.2))
+        self._heard_at = time.monotonic()  # or it would have raised a timeout

@@ -77,6 +77,7 @@ def test_an_attempt_that_lost_its_lease_can_write_nothing(database):
         lambda: old.append(4, {"times": np.zeros(2)}),
         lambda: old.renew(0.5),
         lambda: old.succeed({}, []),
+        lambda: old.succeed({}, [], (4, {"times": np.zeros(2)})),
         lambda: old.fail("late"),
         old.hand_back,
     )

@@ -104,9 +104,9 @@ def _most_waiting(problem: Problem, timeline: Timeline, readers: Sequence[Reader
             total += reader.sensor.equation.rows * float(np.max(pieces[1] - pieces[0]))
         for probe in reader.probes:
             for times in (probe.times, probe.since):
-                if times is not None and (waits := reader.due - times > free + rounding).any():
-                    births.append(times[waits] + free)
-                    deaths.append(reader.due[waits])
+                if times is not None and (waits := reader.due - times.T > free + rounding).any():
+                    births.append(times.T[waits] + free)
+                    deaths.append(np.broadcast_to(reader.due, waits.shape)[waits])
                     entries |= probe.entries
             if probe.since is not None and len(reader.due):
                 longest = max(longest, float(np.max(reader.due - probe.since)))

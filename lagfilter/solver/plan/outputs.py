@@ -39,14 +39,14 @@ class Grids(Reader):
             due[self.order],
             system.sensors_in("continuous"),
         )
-        self.lagged = [Probe(self.times - lag, np.ones(system.size, bool)) for lag in lags]
+        self.lagged = Probe(self.times[:, None] - lags, np.ones(system.size, bool))
         self.signals = [signal_probes(sensor.equation, self.times) for sensor in self.sensors]
-        self.probes = self.lagged + [probe for probes in self.signals for probe in probes]
+        self.probes = [self.lagged, *(probe for probes in self.signals for probe in probes)]
         self.entries = len(lags) * system.size + sum(sensor.equation.rows for sensor in self.sensors)
 
     def add(self, path: Path, rows: slice) -> int:
         builder, due = path.builder, self.due[rows] + path.rounding
-        nodes = path.ids(np.concatenate([probe.times[rows] for probe in self.lagged])).reshape(-1, len(due))
+        nodes = path.ids(self.lagged.times[rows].T.ravel()).reshape(-1, len(due))
         reads = [Read(ids, path.size) for ids in nodes]
         for sensor, probes in zip(self.sensors, self.signals, strict=True):
             channels = sensor.equation.rows

@@ -14,7 +14,7 @@ from lagfilter.solver.plan.path import Path
 class Probe(NamedTuple):
     """Each of a reader's R rows reads some `entries` of the state at a time, or from `since` to that time."""
 
-    times: Floats  # [R]
+    times: Floats  # [R], or [R, L] for L times a row
     entries: Flags
     since: Floats | None = None
 
@@ -36,7 +36,9 @@ class Reader(ABC):
     def marks(self) -> Iterator[Floats]:
         """The times at which it needs nodes."""
         for probe in self.probes:
-            yield from (times for times in (probe.times, probe.since) if times is not None)
+            yield probe.times if probe.times.ndim == 1 else probe.times.ravel()
+            if probe.since is not None:
+                yield probe.since
 
     @abstractmethod
     def add(self, path: Path, rows: slice) -> int:
@@ -64,5 +66,6 @@ class Reader(ABC):
         """The earliest time that each row, or any after it, reads."""
         earliest = self.due
         for times in self.marks():
-            earliest = np.minimum(earliest, times)
+            each_row = times if len(times) == len(earliest) else times.reshape(len(earliest), -1).min(axis=1)
+            earliest = np.minimum(earliest, each_row)
         return np.minimum.accumulate(earliest[::-1])[::-1].copy()

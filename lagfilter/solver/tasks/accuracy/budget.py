@@ -1,6 +1,7 @@
 """The limits on a problem's window and work, checked before it runs."""
 
 import math
+from collections.abc import Callable
 
 from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.model.problem import Problem
@@ -22,14 +23,16 @@ def fits(problem: Problem, cost: Cost) -> bool:
     return cost.window <= problem.limits.max_window and cost.seconds <= problem.limits.max_work_seconds
 
 
-def cost_of(problem: Problem, resolution: Resolution, planner: Planner | None = None) -> Cost:
+def cost_of(
+    problem: Problem, resolution: Resolution, plan: Callable[[Problem, Resolution], Planner] = planner_for
+) -> Cost:
     """Nothing is planned if the grid alone is past a limit."""
     step = problem.axis.period or resolution.step
     cost = grid_cost(problem, step)
     if fits(problem, cost):
         if step is not None and step <= 8 * problem.rounding:
             return cost._replace(seconds=math.inf)
-        cost = (planner or planner_for(problem, resolution)).cost
+        cost = plan(problem, resolution).cost
     backward = problem.task == "smooth" and not problem.system.unforgetting
     return cost._replace(seconds=cost.seconds * _SMOOTHING) if backward else cost
 

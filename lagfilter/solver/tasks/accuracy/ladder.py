@@ -5,10 +5,10 @@ which a stiff mode or a rough kernel can force, it is still the error itself.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -93,9 +93,11 @@ def starting_resolution(problem: Problem) -> Resolution:
     raise too_large(problem, candidates[0], cost_of(problem, candidates[0]))
 
 
-def _seconds(problem: Problem, resolution: Resolution) -> float:
+def _seconds(
+    problem: Problem, resolution: Resolution, plan: Callable[[Problem, Resolution], Planner] = planner_for
+) -> float:
     """Infinite past the limits."""
-    cost = cost_of(problem, resolution)
+    cost = cost_of(problem, resolution, plan)
     return cost.seconds if fits(problem, cost) else math.inf
 
 
@@ -131,7 +133,9 @@ class _Ladder:
     def __init__(self, problem: Problem, stages: Stages, whole: "_Ladder | None" = None) -> None:
         """A pilot's ladder goes no further than the `whole` problem can afford."""
         self.problem, self.stages, self.whole = problem, stages, whole or self
-        self.seconds = cache(partial(_seconds, problem))
+        # A rung is costed and then run, and one planner does for both.
+        self.planner = planner = lru_cache(2)(partial(planner_for, problem))
+        self.seconds = cache(partial(_seconds, problem, plan=lambda _, resolution: planner(resolution)))
 
     def rung(self, step: float) -> Resolution:
         return Resolution(step, halved=gaps_matter(self.problem, step))
@@ -143,7 +147,7 @@ class _Ladder:
         self, resolution: Resolution, share: float | None = None, rows: Collector | None = None
     ) -> Answer:
         """One run, which takes that `share` of what is left of the progress bar."""
-        planner, rows = planner_for(self.problem, resolution), rows or Collector()
+        planner, rows = self.planner(resolution), rows or Collector()
         outcome = run(planner, self.stages.next(share or min(0.25, planner.cost.seconds / 2), rows))
         return Answer(rows.columns(), outcome)
 
@@ -185,7 +189,7 @@ class _Ladder:
         stride = 1 + len(wanted.times) * (1 + len(wanted.lags)) * size * (1 + size) // _COMPARED_NUMBERS
         fine = self.answer(resolution, 0.75 if target else 0.2, Sampling(stride, target))
         if resolution == self.rung(resolution.step) or mostly_grid(
-            planner_for(self.problem, resolution).timeline.marks, resolution.step
+            self.planner(resolution).timeline.marks, resolution.step
         ):
             with suppress(SolveFailed, InvalidProblem):
                 coarse = self.answer(

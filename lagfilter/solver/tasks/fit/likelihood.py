@@ -56,7 +56,7 @@ class Likelihood:
     def _run(self, values: Floats) -> float:
         try:
             planner = Planner(self.problem_at(values), self.resolution)
-            if not fits(planner.problem, cost_of(planner.problem, self.resolution, planner)):
+            if not fits(planner.problem, cost_of(planner.problem, self.resolution, lambda *_: planner)):
                 return -math.inf
             outcome = run_filter(planner, self.pause(), run_forward)
         except (InvalidProblem, SolveFailed):
