@@ -37,6 +37,8 @@ _LONG_RUN = 2.0
 """Seconds. A longer run is made only once, and its rows are sent on as they come."""
 _PATIENCE, _HOPELESS_PATIENCE = 60.0, 3.0
 """Seconds that one run may take to meet the tolerance, and to get closer to one that is out of reach."""
+_TRIFLE = 5e-4
+"""Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a round."""
 _PILOT_ROWS = 1000
 _RETRIES = 3
 _COMPARED_NUMBERS = 4_000_000
@@ -119,7 +121,10 @@ def _refine(problem: Problem, start: Resolution, stages: Stages, target: Sink | 
     times = row_times(problem)
     pilot_end = max(times[min(_PILOT_ROWS, len(times) - 1)], 10 * problem.reach, 40 * start.step)
     if 10 * pilot_end > problem.end or problem.system.unforgetting:
-        return ladder.climb(start.step, problem.options.tolerance, target)
+        step = start.step
+        if target is not None and ladder.affords(ladder.rung(step / 4), _TRIFLE):
+            step /= 4
+        return ladder.climb(step, problem.options.tolerance, target)
     # The worst of many rows is worse than the worst of a few, so the pilot aims lower.
     pilot = _Ladder(problem.until(pilot_end), stages, whole=ladder)
     step = pilot.climb(start.step, problem.options.tolerance / 1.5, None).resolution.step or start.step
