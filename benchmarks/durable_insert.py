@@ -20,7 +20,7 @@ def main(path: str, port: str) -> None:
     def insert(body: dict[str, Any]) -> dict[str, int | None]:
         return {"sequence": database.execute("INSERT INTO log VALUES (?)", [repr(body)]).lastrowid}
 
-    uvicorn.run(app, port=int(port), access_log=False, timeout_keep_alive=75)
+    uvicorn.run(app, port=int(port), access_log=False, timeout_keep_alive=3600)
 
 
 if __name__ == "__main__":

@@ -10,14 +10,18 @@ import argparse
 import contextlib
 import io
 import json
+import multiprocessing
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from lagfilter.solver import Collector, Limits, parse_job, prepare, solve, warm_up
@@ -44,15 +48,24 @@ def deployed(folder: Path, workers: int) -> Iterator[tuple[Server, list[Process]
 
 
 def latency(folder: Path, quick: bool) -> None:
+    def phases(server: Server) -> NDArray[np.float64]:
+        began = time.time()
+        reply = server.http.post("/v1/jobs", json=small_job(), headers=WAIT)
+        answered = time.time()
+        server.result(reply.headers["Location"])
+        ended, job = time.time(), reply.json()
+        stamps = (datetime.fromisoformat(job[f"{name}_at"]) for name in ("created", "started", "finished"))
+        return 1000 * np.diff([began, *(stamp.timestamp() for stamp in stamps), answered, ended])
+
     def measure(name: str, server: Server) -> None:
-        seconds, pauses = [], np.random.default_rng(0).uniform(0.01, 0.03, 20 if quick else 300)
-        for pause in pauses:  # so that submissions do not fall into step with the broker's polling
-            time.sleep(pause)
-            began = time.perf_counter()
-            server.result(server.submit(small_job(), WAIT))
-            seconds.append(time.perf_counter() - began)
-        median, high = 1000 * np.percentile(seconds, [50, 95])
+        taken = []
+        for pause in np.random.default_rng(0).uniform(0.01, 0.03, 20 if quick else 400):
+            time.sleep(pause)  # so that submissions do not fall into step with the broker's polling
+            taken.append(phases(server))
+        median, high = np.percentile(np.sum(taken, axis=1), [50, 95])
         print(f"small job, POST to result, {name}: median {median:.1f} ms (target 50), 95% {high:.1f} ms")
+        parts = zip(("accept", "queue", "run", "notice", "fetch"), np.median(taken, axis=0), strict=True)
+        print("  " + ", ".join(f"{phase} {median:.1f}" for phase, median in parts))
 
     with Server(folder) as server:
         measure("embedded", server)
@@ -94,21 +107,42 @@ def chaos(folder: Path, quick: bool) -> None:
     print(f"{count} jobs from 16 clients, {kills} kills: all right in {seconds:.0f} s; {again} ran again")
 
 
+def _solve(document: dict[str, Any]) -> None:
+    with threadpool_limits(1):
+        undisturbed(document)
+
+
 def scaling(folder: Path, quick: bool) -> None:
-    document, count = discrete_job(rows=3000 if quick else 40_000, delay=1000), 4 if quick else 24
+    """In turns with the same solves in plain processes, which is as much as the machine can give."""
+    job = discrete_job(rows=3000 if quick else 40_000, delay=1000) | {"output": {"every": 100}}
+    documents, gains = [job] * 6, []
 
-    def jobs_per_second(api: Server) -> float:
+    def served() -> float:
         began = time.perf_counter()
-        for path in [api.submit(document) for _ in range(count)]:
+        for path in [api.submit(document) for document in documents]:
             assert api.ended(path)["status"] == "succeeded"
-        return count / (time.perf_counter() - began)
+        return time.perf_counter() - began
 
-    with deployed(folder, workers=2) as (api, workers):
-        jobs_per_second(api)
-        two = jobs_per_second(api)
-        workers[1].stop()
-        one = jobs_per_second(api)
-    print(f"compute-bound jobs/s: {one:.2f} on one process, {two:.2f} on two: {two / one:.2f}× (target 1.7)")
+    def plain(pool: ProcessPoolExecutor) -> float:
+        began = time.perf_counter()
+        list(pool.map(_solve, documents))
+        return time.perf_counter() - began
+
+    spawning = multiprocessing.get_context("spawn")
+    with (
+        deployed(folder, workers=2) as (api, workers),
+        ProcessPoolExecutor(1, spawning) as alone,
+        ProcessPoolExecutor(2, spawning) as pair,
+    ):
+        for _ in range(2 if quick else 6):
+            both = served()
+            workers[1].stop()
+            gains.append([served() / both, plain(alone) / plain(pair)])
+            start_worker(workers[1])
+    ours, most = np.median(gains[1:], axis=0)  # the first round warms up
+    print(
+        f"compute-bound jobs, two processes over one: {ours:.2f}× (target 1.7); without a service {most:.2f}×"
+    )
 
 
 def start(folder: Path, quick: bool) -> None:
