@@ -8,7 +8,8 @@ import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.coefficient import Coefficient, When, require_covariance
+from lagfilter.solver.model.coefficient import Coefficient, When
+from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec

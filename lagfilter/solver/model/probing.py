@@ -4,7 +4,8 @@ import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.coefficient import Coefficient, require_covariance
+from lagfilter.solver.model.coefficient import Coefficient
+from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.equation import Equation
 from lagfilter.solver.model.system import System
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.coefficient import Coefficient, require_covariance
+from lagfilter.solver.model.coefficient import Coefficient
+from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.equation import Equation, read_equation
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec

@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from lagfilter.solver.engine.window import Window, prior
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.coefficient import require_covariance
+from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.probing import joint_covariance
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.path import Path
