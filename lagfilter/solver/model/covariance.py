@@ -1,14 +1,38 @@
-"""The check that a matrix is a covariance."""
+"""Covariances as written: refused if they are none, and corrected if only rounding spoils them."""
 
 import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Flags, Floats
-from lagfilter.solver.model.coefficient import When
+from lagfilter.solver.model.coefficient import Coefficient, When
+
+_FOUR_DIGITS = 5e-4
+"""The most that rounding to four significant digits changes a number by, relative to the result."""
+_ASYMMETRY = 1e-6
+"""A product such as A P Aᵀ, computed in float32, differs from its transpose by about this much."""
+_FLOAT64_ROUNDING = 1e-15
+"""For each row of a correlation matrix, how negative an eigenvalue can be without a correction helping."""
+_INDEFINITE = (
+    "Expected a positive semi-definite matrix, got one with a negative eigenvalue{when}. "
+    "Make the entries off the diagonal smaller, or the variances larger."
+)
 
 
-def require_covariance(matrices: Floats, where: str, times: When | None = None) -> None:
-    """Refuse [..., k, k] unless each is symmetric and positive semi-definite, whatever its units."""
+class CovarianceKernel(Coefficient):
+    """Cov(x(t), x(s)) as expressions. At a single time it must be a covariance in itself."""
+
+    def at(self, t: When, s: When | None = None) -> Floats:
+        """[..., k, k]. Without `s`, it has been through `require_covariance`."""
+        values = super().at(t, s)
+        return require_covariance(values, self.where, t) if s is None else values
+
+
+def require_covariance(matrices: Floats, where: str, times: When | None = None) -> Floats:
+    """The covariances [..., k, k] to use: `matrices` itself, unless rounding has left one indefinite.
+
+    That one gives way to the nearest positive semi-definite matrix, with each entry measured against its
+    two standard deviations so that units do not matter. What rounding cannot explain is refused.
+    """
     stack = matrices.reshape(-1, *matrices.shape[-2:])
     variances = np.diagonal(stack, axis1=1, axis2=2)
 
@@ -20,20 +44,27 @@ def require_covariance(matrices: Floats, where: str, times: When | None = None) 
 
     reject(variances < 0, "Expected a covariance, got a variance of {least:g}{when}. Make it 0 or more.")
     if np.count_nonzero(stack) == np.count_nonzero(variances):
-        return
+        return matrices
     deviations = np.sqrt(variances)
     scale = deviations[:, :, None] * deviations[:, None, :]
-    turned = stack.swapaxes(1, 2)
+    asymmetry = stack - stack.swapaxes(1, 2)
     reject(
-        np.abs(stack - turned) > 1e-9 * (scale + np.abs(stack)),
+        np.abs(asymmetry) > _ASYMMETRY * (scale + np.abs(stack)),
         "Expected a symmetric matrix, got one that differs from its "
         "transpose{when}. Make [i][j] equal [j][i].",
     )
-    indefinite = (
-        "Expected a positive semi-definite matrix, got one with a negative eigenvalue{when}. "
-        "Make the entries off the diagonal smaller, or the variances larger."
-    )
-    reject(np.abs(stack) > scale * (1 + 1e-8), indefinite)
-    reject(
-        np.linalg.eigvalsh(stack / np.where(scale > 0, scale, 1.0))[:, 0] < -1e-8 * len(stack[0]), indefinite
-    )
+    if asymmetry.any():
+        stack = (stack + stack.swapaxes(1, 2)) / 2
+        matrices = stack.reshape(matrices.shape)
+    reject(np.abs(stack) * (1 - _FOUR_DIGITS) > scale * (1 + _FOUR_DIGITS), _INDEFINITE)
+    correlations = stack / np.where(scale > 0, scale, 1.0)
+    negligible = _FLOAT64_ROUNDING * stack.shape[1]
+    if np.linalg.eigvalsh(correlations).min() >= -negligible:
+        return matrices
+    values, vectors = np.linalg.eigh(correlations)
+    # Rounding the entries of C moves vᵀ C v by at most _FOUR_DIGITS × |v|ᵀ |C| |v|.
+    explained = _FOUR_DIGITS * (np.abs(vectors) * (np.abs(correlations) @ np.abs(vectors))).sum(axis=1)
+    reject(values < -explained - negligible, _INDEFINITE)
+    roots = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+    nearest = scale * (roots @ roots.swapaxes(1, 2))
+    return np.where(values[:, :1, None] < -negligible, nearest, stack).reshape(matrices.shape)

@@ -1,7 +1,7 @@
 """The right-hand side of the dynamics or of a sensor: terms, an offset and noise."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -73,7 +73,7 @@ class Equation:
         """Q, checked wherever it is evaluated."""
         intensity = self.intensity.at(t)
         if self.intensity.formulas:
-            require_covariance(intensity, self.intensity.where, t)
+            return require_covariance(intensity, self.intensity.where, t)
         return intensity
 
     def noise(self, t: When) -> Floats:
@@ -124,7 +124,7 @@ def read_equation(
         noise, f"{where}/noise", "covariance", (size, size), EARLIER if volterra else NOW
     )
     if not intensity.formulas:
-        require_covariance(intensity.fixed, intensity.where)
+        intensity = replace(intensity, fixed=require_covariance(intensity.fixed, intensity.where))
     of_state = tuple(term for term in terms if term.input is None)
     of_inputs = tuple(term for term in terms if term.input is not None)
     return Equation(rows or intensity.shape[0], of_state, of_inputs, offset, intensity, gain)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
-from lagfilter.solver.model.covariance import require_covariance
+from lagfilter.solver.model.covariance import CovarianceKernel, require_covariance
 from lagfilter.solver.model.equation import Equation, read_equation
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec
@@ -184,7 +184,12 @@ def _read_initial(model: spec.Model, dynamics: Equation, scope: Scope) -> Initia
     covariance = scope.coefficient(
         initial.covariance or 0.0, f"{where}/covariance", "covariance", (size, size), KERNEL
     )
-    require_covariance(covariance.at(0.0) if covariance.formulas else covariance.fixed, covariance.where)
+    if covariance.formulas:
+        parts = {part.name: getattr(covariance, part.name) for part in fields(covariance) if part.init}
+        covariance = CovarianceKernel(**parts)
+        covariance.at(0.0)  # refuses one that is no covariance
+    else:
+        covariance = replace(covariance, fixed=require_covariance(covariance.fixed, covariance.where))
     return Initial(initial.history, mean, covariance)
 
 
