@@ -1,4 +1,4 @@
-"""The service's requests, run in this process. Lists may be numpy arrays, with NaN for a missing value."""
+"""The service's requests, run in this process. They may hold numpy and pandas values, as for the client."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lagfilter import solver
 from lagfilter.solver import InvalidProblem, SolveFailed
+from lagfilter.solver.spec.python_values import read_request, read_value
 
 __all__ = ["InvalidProblem", "Result", "SolveFailed", "Stream", "run"]
 
@@ -45,7 +46,7 @@ def run(job: Mapping[str, Any], *, progress: Callable[[float], object] | None = 
 
     Raises InvalidProblem, whose `errors` each have a `pointer` and a `detail`, or SolveFailed.
     """
-    prepared = solver.prepare(solver.parse_job(dict(job)))
+    prepared = solver.prepare(solver.parse_job(read_request(job)))
     sink = _Filling(prepared.rows, progress)
     summary = solver.solve(prepared, sink)
     fields = {**summary.fields, **sink.columns}
@@ -79,13 +80,16 @@ class Stream:
     """A live stream. It takes the body of `POST /v1/streams`, and keeps nothing on disk."""
 
     def __init__(self, request: Mapping[str, Any]) -> None:
-        self._live = solver.LiveFilter.open(solver.parse_stream(dict(request)))
+        self._live = solver.LiveFilter.open(solver.parse_stream(read_request(request)))
+        self._unit = self._live.request.model.time_unit
 
     def update(self, update: Mapping[str, Any]) -> dict[str, Any]:
         """Apply `observations`, `inputs` and `time`, all or none, and return the new estimate."""
-        self._live = self._live.apply(solver.parse_update(dict(update)))
+        self._live = self._live.apply(solver.parse_update(read_value(update, self._unit)))
         return self.estimate()
 
     def estimate(self, at: Any = None) -> dict[str, Any]:
         """The estimate for the clock, or a forecast for the time `at`."""
-        return self._live.estimate if at is None else self._live.forecast(at)
+        if at is None:
+            return self._live.estimate
+        return self._live.forecast(read_value(at, self._unit, ("at",)))

@@ -12,6 +12,7 @@ from ._job import Job, Status
 from ._results import Result
 from ._stream import Stream
 from ._transport import Transport
+from ._values import Duration
 
 
 class _Frame(Protocol):
@@ -88,10 +89,10 @@ class Client:
         self,
         model: Mapping[str, Any],
         *,
-        max_lateness: float | None = None,
-        max_advance: float | None = None,
+        max_lateness: Duration | None = None,
+        max_advance: Duration | None = None,
         stale: Literal["refuse", "drop"] | None = None,
-        lags: Sequence[float] | None = None,
+        lags: Sequence[Duration] | None = None,
         options: Mapping[str, Any] | None = None,
         idempotency_key: str | None = None,
     ) -> Stream:

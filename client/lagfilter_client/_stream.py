@@ -14,6 +14,7 @@ class Stream:
     def __init__(self, transport: Transport, body: dict[str, Any]) -> None:
         self.id: str = body["id"]
         self.states: list[str] = body["states"]
+        self._unit: str | None = body.get("time_unit")  # an older service does not say
         self._transport = transport
         self._path = f"/v1/streams/{self.id}"
 
@@ -31,14 +32,15 @@ class Stream:
         """Add series of rows, by sensor and by input, and move the clock to `time`: all of it or none."""
         parts = {"observations": observations, "inputs": inputs, "time": time}
         update = {name: part for name, part in parts.items() if part is not None}
-        return read_estimate(self._transport.create(f"{self._path}/observations", update, idempotency_key))
+        path = f"{self._path}/observations"
+        return read_estimate(self._transport.create(path, update, idempotency_key, unit=self._unit))
 
     def latest(self) -> Estimate:
         return read_estimate(self._transport.get(self._path))
 
     def forecast(self, at: AnyTime) -> Estimate:
         """The state at a later time, given the rows so far. The clock stays where it is."""
-        when = plain(at)
+        when = plain(at, self._unit)
         if when is None:
             raise ValueError(f"Expected a time to forecast for; got {at}.")
         return read_estimate(self._transport.get(self._path, at=when))

@@ -52,10 +52,18 @@ class Transport:
     def get(self, path: str, **query: Any) -> Any:
         return self.request("GET", path, params=_given(query)).json()
 
-    def create(self, path: str, document: Any, key: str | None, table: bytes | None = None) -> Any:
+    def create(
+        self,
+        path: str,
+        document: Any,
+        key: str | None,
+        table: bytes | None = None,
+        *,
+        unit: str | None = None,
+    ) -> Any:
         """POST under an idempotency key, so that it takes effect once however often it is sent."""
         headers = {"Idempotency-Key": uuid.uuid4().hex if key is None else key}
-        body: dict[str, Any] = {"content": encode(document)}
+        body: dict[str, Any] = {"content": encode(document, unit)}
         if table is None:
             headers["Content-Type"] = "application/json"
         else:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -12,41 +12,93 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Time = float | np.datetime64
 """A time in an answer: a number, or a stamp in UTC when the request carried dates."""
-AnyTime = float | str | date | np.datetime64
+Duration = float | timedelta | np.timedelta64
+AnyTime = Duration | str | date | np.datetime64
+
+_ONE = {
+    "ms": timedelta(milliseconds=1),
+    "s": timedelta(seconds=1),
+    "min": timedelta(minutes=1),
+    "h": timedelta(hours=1),
+    "d": timedelta(days=1),
+}
 
 
-def encode(document: Any) -> bytes:
-    return json.dumps(plain(document), separators=(",", ":")).encode()
+def encode(request: Mapping[str, Any], unit: str | None = None) -> bytes:
+    """The request as JSON. `unit` is the time unit for one that has no model of its own."""
+    document = dict(request)
+    if isinstance(model := document.get("model"), Mapping):
+        unit = model.get("time_unit", "s")
+    for group in ("observations", "inputs"):
+        if isinstance(document.get(group), Mapping):
+            document[group] = {name: _series(name, each) for name, each in document[group].items()}
+    return json.dumps(plain(document, unit), separators=(",", ":")).encode()
 
 
-def plain(value: Any) -> Any:
-    """`value` in JSON's own types. Whatever marks a missing value (NaN, NaT, NA, a mask) becomes None."""
+def _series(name: str, series: Any) -> Any:
+    """A pandas Series or DataFrame stands for a whole series, with its index as the times."""
+    if not hasattr(series, "iloc"):
+        return series
+    index, kind = series.index, type(series.index).__name__
+    if kind == "RangeIndex" and index.name is None and (index.start, index.step) == (0, 1):
+        raise ValueError(
+            f"Expected an index of times for {name!r}; got one that only numbers the rows. "
+            'Set the times as the index, or write {"values": ...}.'
+        )
+    return {"times": index.to_timestamp() if kind == "PeriodIndex" else index, "values": series}
+
+
+def plain(value: Any, unit: str | None) -> Any:
+    """`value` in JSON's own types, with each timedelta as a number of `unit`.
+
+    Whatever marks a missing value (NaN, NaT, NA, a mask) becomes None.
+    """
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
         return None if math.isnan(value) else float(value)
     if isinstance(value, Mapping):
-        return {name: plain(item) for name, item in value.items()}
+        return {name: plain(item, unit) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [plain(item, unit) for item in value]
     if type(value).__name__ in ("NAType", "NaTType"):  # pandas's, recognised without importing it
         return None
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, timedelta):  # pandas's has nanoseconds too, which only its numpy form keeps
+        return plain(value.asm8, unit) if hasattr(value, "asm8") else value / _one(unit)
     if hasattr(value, "__array__"):
-        return _plain_array(np.asanyarray(value))
+        return _plain_array(np.asanyarray(value), unit)
     raise TypeError(f"Expected numbers, text, dates, lists, dicts or arrays; got a {type(value).__name__}.")
 
 
-def _plain_array(array: NDArray[Any]) -> Any:
-    if array.dtype.kind == "m":  # tolist() would give a bare count of some unit
-        raise TypeError("Expected a duration as a number in the model's time unit; got a timedelta64.")
+def _plain_array(array: NDArray[Any], unit: str | None) -> Any:
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "mM":
+        array = np.where(np.ma.getmaskarray(array), np.array("NaT", array.dtype), array.data)
+    if array.dtype.kind == "m":
+        array = _in_units(array, unit)
     if array.dtype.kind == "M":
         stamps = np.datetime_as_string(array.astype("datetime64[us]"), timezone="UTC")
         return np.where(np.isnat(array), np.array(None), stamps).tolist()
     if array.dtype.kind in "biu" or (array.dtype.kind == "f" and not np.isnan(array).any()):
         return array.tolist()
-    return plain(array.tolist())
+    return plain(array.tolist(), unit)
+
+
+def _in_units(durations: NDArray[Any], unit: str | None) -> Floats:
+    if np.isnat(durations).all():
+        return np.full(durations.shape, np.nan)
+    if np.datetime_data(durations.dtype)[0] in ("Y", "M", "generic"):
+        raise TypeError(f"Expected a duration of a fixed length, in days or less; got {durations.dtype}.")
+    return np.asarray(durations / np.timedelta64(_one(unit), "ms"))
+
+
+def _one(unit: str | None) -> timedelta:
+    if unit is None:
+        raise TypeError("The service did not say the stream's time unit. Give a number, not a timedelta.")
+    if unit not in _ONE:
+        raise ValueError(f"Expected a time_unit among {', '.join(_ONE)}; got {unit!r}.")
+    return _ONE[unit]
 
 
 def floats(values: Any) -> Floats:

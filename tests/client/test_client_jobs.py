@@ -41,6 +41,8 @@ def test_a_result_as_a_frame(client):
     np.testing.assert_array_equal(result.to_pandas(lag=0.5)["v"], result.lagged[1].mean[:, 1])
     with pytest.raises(ValueError, match=r"\[0.25, 0.5\]"):
         result.to_pandas(lag=1)
+    dated = client.run(small_job(observations={"probe": {"times": ISO, "values": [1, None, 3]}}))
+    assert (dated.to_pandas().index == STAMPS).all()
 
 
 def test_a_simulation_can_be_posted_back(client):
@@ -53,31 +55,6 @@ def test_a_simulation_can_be_posted_back(client):
 
 STAMPS = pd.date_range("2026-03-04 11:15", periods=3, freq="500ms", tz="Europe/Paris", name="when")
 ISO = ["2026-03-04T10:15:00Z", "2026-03-04T10:15:00.5Z", "2026-03-04T10:15:01Z"]
-
-
-@pytest.mark.parametrize(
-    ("times", "values"),
-    [
-        (STAMPS, pd.Series([1.0, np.nan, 3.0])),
-        (STAMPS.to_series(), pd.array([1, None, 3], dtype="Int64")),
-        (
-            STAMPS.tz_convert(None).to_numpy("datetime64[ns]"),
-            np.array([[1], [np.nan], [3]], dtype=np.float32),
-        ),
-        (list(STAMPS.to_pydatetime()), [np.int64(1), float("nan"), np.float32(3)]),
-        (ISO, np.ma.masked_equal([1.0, -999.0, 3.0], -999.0)),
-    ],
-)
-def test_numpy_and_pandas_values_mean_what_plain_ones_do(client, times, values):
-    expected = undisturbed(small_job(observations={"probe": {"times": ISO, "values": [1, None, 3]}}))
-    result = client.run(small_job(observations={"probe": {"times": times, "values": values}}))
-    np.testing.assert_allclose(result.mean, expected["mean"], rtol=1e-11)
-    assert (result.to_pandas().index == STAMPS).all()
-
-
-def test_a_duration_is_not_sent_as_a_bare_count(client):
-    with pytest.raises(TypeError, match="time unit"):
-        client.submit(small_job(output={"lags": np.array([1], dtype="timedelta64[ns]")}))
 
 
 def test_a_table_is_uploaded_from_a_frame_a_path_or_bytes(client, tmp_path):

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -52,7 +52,7 @@ def _or_404() -> Iterator[None]:
 
 def _find(service: CurrentService, owner: Owner, stream_id: str) -> streams.Stream:
     with _or_404():
-        return streams.find(service.database, owner, stream_id)
+        return opening.with_time_unit(service, owner, streams.find(service.database, owner, stream_id))
 
 
 OwnedStream = Annotated[streams.Stream, Depends(_find)]
@@ -112,7 +112,10 @@ async def update_stream(
 def list_streams(service: CurrentService, owner: Owner, paging: Paged) -> StreamPage:
     """Your streams, newest first."""
     found = streams.newest(service.database, owner, paging.before, paging.limit + 1)
-    entries = [StreamEntry.of(stream) for stream in found[: paging.limit]]
+    entries = []
+    for stream in found[: paging.limit]:
+        with suppress(streams.NoSuchStream):  # deleted just now
+            entries.append(StreamEntry.of(opening.with_time_unit(service, owner, stream)))
     return StreamPage(streams=entries, next_cursor=paging.next_cursor(found))
 
 

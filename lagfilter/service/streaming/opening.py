@@ -1,6 +1,7 @@
 """Open a stream: set up its filter, and write the first entry of its log."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any
 
 from lagfilter.service.context import Service
@@ -9,6 +10,7 @@ from lagfilter.service.streaming.replica import State
 from lagfilter.solver import LiveFilter, StreamRequest, Tree, parse_stream
 from lagfilter.store import codec, streams
 from lagfilter.store.jobs import KeyReused
+from lagfilter.store.stream_log import Log
 
 
 def open_stream(service: Service, owner: str, document: Any, key: str | None) -> tuple[str, State | None]:
@@ -32,9 +34,18 @@ def open_stream(service: Service, owner: str, document: Any, key: str | None) ->
         raise retry_later(429, f"{detail} Delete one: GET /v1/streams lists them.", seconds=60) from None
 
 
+def with_time_unit(service: Service, owner: str, stream: streams.Stream) -> streams.Stream:
+    """A stream from an earlier release has its unit only in the request that opened it."""
+    if "time_unit" in stream.description:
+        return stream
+    model = codec.decode(Log(service.database, owner, stream.id).request(0))["model"]
+    return replace(stream, description=stream.description | {"time_unit": model.get("time_unit", "s")})
+
+
 def _describe(request: StreamRequest) -> Tree:
     return {
         "states": request.model.states,
+        "time_unit": request.model.time_unit,
         "max_lateness": request.max_lateness,
         "stale": request.stale,
         "step": request.options.step,

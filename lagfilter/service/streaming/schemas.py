@@ -45,6 +45,7 @@ class StreamEstimate(BaseModel):
 class StreamEntry(BaseModel):
     id: str
     states: list[str]
+    time_unit: Literal["ms", "s", "min", "h", "d"] = Field(description="The model's.")
     max_lateness: float
     stale: Literal["refuse", "drop"]
     step: float | None = Field(description="The time step; null when the model needs none.")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic_core import PydanticCustomError
 
 from lagfilter.solver.spec.base import brief, fault
 
@@ -85,6 +86,22 @@ def _values(value: Any) -> NDArray[np.float64]:
     return array.astype(np.float64, copy=False)
 
 
+def booleans_as_numbers(value: Any, depth: int = 2) -> Any:
+    """True as 1 and false as 0, alone or in lists nested up to `depth`."""
+    if isinstance(value, list | tuple) and depth:
+        return [booleans_as_numbers(item, depth - 1) for item in value]
+    return float(value) if isinstance(value, bool) else value
+
+
+def _input_values(value: Any) -> NDArray[np.float64]:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "b":
+        value = value.astype(np.float64)
+    try:
+        return _values(value)
+    except PydanticCustomError:  # only now walk the list, which would slow one of plain numbers
+        return _values(booleans_as_numbers(value))
+
+
 def _times(value: Any) -> NDArray[Any]:
     array = _as_array(value)
     if array is None:
@@ -120,6 +137,8 @@ _NUMBER = {"type": "number"}
 _STAMP = {"type": "string", "format": "date-time"}
 _CELL = {"type": ["number", "null"]}
 _ROW = {"type": ["array", "null"], "items": _CELL}
+_INPUT_CELL = {"type": ["number", "boolean", "null"]}
+_INPUT_ROW = {"type": ["array", "null"], "items": _INPUT_CELL}
 
 Time = Annotated[float | str, PlainValidator(read_time), WithJsonSchema({"anyOf": [_NUMBER, _STAMP]})]
 Times = Annotated[
@@ -127,4 +146,9 @@ Times = Annotated[
 ]
 Values = Annotated[
     NDArray[np.float64], PlainValidator(_values), WithJsonSchema({"anyOf": [_list_of(_CELL), _list_of(_ROW)]})
+]
+InputValues = Annotated[
+    NDArray[np.float64],
+    PlainValidator(_input_values),
+    WithJsonSchema({"anyOf": [_list_of(_INPUT_CELL), _list_of(_INPUT_ROW)]}),
 ]

@@ -1,10 +1,10 @@
 """Rows of data: what sensors read, and what drove the system."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import field_validator
+from pydantic import BeforeValidator, WithJsonSchema, field_validator
 
-from lagfilter.solver.spec.arrays import Times, Values
+from lagfilter.solver.spec.arrays import InputValues, Times, Values, booleans_as_numbers
 from lagfilter.solver.spec.base import Spec, fault
 from lagfilter.solver.spec.coefficients import Entries
 from lagfilter.solver.spec.model import Spacing
@@ -13,6 +13,12 @@ NO_TABLE = (
     "No table came: send the job as multipart with the parts `job` and `data`, pass --data on the command "
     "line, or give `times` and `values`."
 )
+_LEVEL = {"type": ["number", "boolean", "string"], "examples": ["first", 0]}
+Before = Annotated[
+    Entries,
+    BeforeValidator(lambda value: booleans_as_numbers(value)),
+    WithJsonSchema({"anyOf": [_LEVEL, {"type": "array", "items": _LEVEL, "minItems": 1}]}),
+]
 
 
 class Series(Spec):
@@ -43,5 +49,7 @@ class Observations(Series):
 
 
 class Input(Series):
-    before: Entries | None = None
-    """The value until the first row; 0 by default."""
+    values: InputValues | None = None
+    """A list for each row, or a flat list for one channel. true is 1, false is 0, and null holds on."""
+    before: Before | None = None
+    """The value until the first row: a number, an expression, or "first" for that row's own. 0 by default."""

@@ -1,0 +1,121 @@
+"""A request made of Python, numpy and pandas values, turned into a document that the parsers take.
+
+The client does the same on its way to JSON. It shares no code with this package, so a test keeps them alike.
+"""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date, timedelta
+from itertools import chain
+from types import NoneType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lagfilter.solver.errors import pointer, refuse
+
+Path = tuple[str | int, ...]
+_UNITS: dict[str, np.timedelta64] = {
+    "ms": np.timedelta64(1, "ms"),
+    "s": np.timedelta64(1, "s"),
+    "min": np.timedelta64(1, "m"),
+    "h": np.timedelta64(1, "h"),
+    "d": np.timedelta64(1, "D"),
+}
+_GROUPS = ("observations", "inputs")
+_ROW_FIELDS = ("arrivals", "values", "variances")
+_JSON = {float, int, str, bool, NoneType}
+_NUMBERS = {float, int, NoneType, np.float64, np.float32, np.int64, np.int32}
+
+
+def read_request(request: Mapping[str, Any]) -> Any:
+    """The document of a job or a new stream, whose own model gives the unit for timedeltas."""
+    model = request.get("model") if isinstance(request, Mapping) else None
+    unit = model.get("time_unit") if isinstance(model, Mapping) else None
+    # The parser refuses a unit that it does not know, so here any will do in its place.
+    return read_value(request, unit if isinstance(unit, str) and unit in _UNITS else "s")
+
+
+def read_value(value: Any, unit: str, path: Path = ()) -> Any:
+    """`value` in JSON's own types, but for lists of times and a series' rows, which stay in arrays.
+
+    Whatever marks a missing value becomes None, or NaN in an array. A timedelta becomes a number of `unit`.
+    A type that has no meaning here is left for the parser to refuse.
+    """
+    if isinstance(value, float):
+        return None if math.isnan(value) else float(value)
+    if type(value) in _JSON:
+        return value
+    if isinstance(value, Mapping):
+        names = (str(name) if isinstance(name, int) else name for name in value)
+        items = zip(names, value.values(), strict=True)
+        return {name: read_value(item, unit, (*path, name)) for name, item in items}
+    if isinstance(value, list | tuple | range):
+        return _read_list(value, unit, path)
+    if type(value).__name__ in ("NAType", "NaTType"):  # pandas's, recognised without importing it
+        return None
+    if isinstance(value, timedelta):
+        # pandas's has nanoseconds too, which its own numpy form keeps.
+        value = value.asm8 if hasattr(value, "asm8") else np.timedelta64(value)
+    if isinstance(value, date) or not hasattr(value, "__array__"):
+        return value
+    if len(path) == 2 and path[0] in _GROUPS and hasattr(value, "iloc"):
+        return read_value({"times": _index_times(value.index, path), "values": value}, unit, path)
+    array = _read_array(value, unit, path)
+    if _holds_rows(path) and array.ndim and array.dtype.kind in "fiubM":
+        return array
+    if array.dtype.kind == "M":
+        array = np.where(np.isnat(array), np.array(None), np.datetime_as_string(array, "us", "UTC"))
+    return read_value(array.tolist(), unit, path)
+
+
+def _holds_rows(path: Path) -> bool:
+    return path[-1:] == ("times",) or (len(path) == 3 and path[0] in _GROUPS and path[2] in _ROW_FIELDS)
+
+
+def _read_list(items: Any, unit: str, path: Path) -> Any:
+    """A long list is slow to walk, so look first at which types it holds."""
+    kinds = _innermost_types(items)
+    if _holds_rows(path) and kinds <= _NUMBERS:
+        with suppress(ValueError, OverflowError):  # the parser says which row is ragged or huge
+            return np.array(items, dtype=np.float64)
+    if kinds <= _JSON and not (float in kinds and _holds_rows(path[:3])):  # NaN in a row means None
+        return list(items)
+    return [read_value(item, unit, (*path, index)) for index, item in enumerate(items)]
+
+
+def _innermost_types(items: Any) -> set[type]:
+    """Of a list's entries, or if they are all lists, of theirs, down to the entries of a list of matrices."""
+    kinds = set(map(type, items))
+    if kinds and kinds <= {list, tuple}:
+        kinds = set(map(type, chain.from_iterable(items)))
+        if kinds == {list}:
+            kinds = set(map(type, chain.from_iterable(chain.from_iterable(items))))
+    return kinds
+
+
+def _read_array(value: Any, unit: str, path: Path) -> NDArray[Any]:
+    """A plain array, in which durations are numbers, stamps are in UTC, and masked entries are missing."""
+    zoned = getattr(getattr(value, "dtype", None), "tz", None) is not None
+    array = np.asarray(value, "datetime64[us]" if zoned else None)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        missing = np.array(np.nan if array.dtype.kind in "fiub" else None)
+        missing = missing.astype(array.dtype) if array.dtype.kind in "mM" else missing
+        array = np.where(value.mask, missing, array)
+    if array.dtype.kind != "m":
+        return array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
+    if np.isnat(array).all():
+        return np.full(array.shape, np.nan)
+    if np.datetime_data(array.dtype)[0] in ("Y", "M", "generic"):
+        detail = f"Expected a duration of a fixed length, got {array.dtype}."
+        raise refuse(pointer(*path), f"{detail} Give it in days or a shorter unit.")
+    return np.asarray(array / _UNITS[unit])
+
+
+def _index_times(index: Any, path: Path) -> Any:
+    if type(index).__name__ == "RangeIndex" and (index.name, index.start, index.step) == (None, 0, 1):
+        detail = "Expected an index of times, got one that only numbers the rows."
+        raise refuse(pointer(*path), f'{detail} Set the times as the index, or write {{"values": ...}}.')
+    return index.to_timestamp() if type(index).__name__ == "PeriodIndex" else index
