@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
+from lagfilter.solver.model.default_before import Run, default_before_warning
 from lagfilter.solver.model.inputs import Input, held_input, read_before, read_input_rows
+from lagfilter.solver.model.mixed_units import find_mixed_units
 from lagfilter.solver.model.probing import check_over_time
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, read_rows, require_distinct, row_warnings, with_intervals
@@ -23,27 +25,39 @@ from lagfilter.solver.spec.requests import JobRequest, StreamUpdate
 
 
 def read_job(request: JobRequest, limits: Limits) -> Problem:
+    """Raises InvalidProblem."""
     require_few_values(request, limits)
+    mixed_units = find_mixed_units(request)
+    try:
+        problem = replace(_read_problem(request, limits), mixed_units=mixed_units)
+    except InvalidProblem as error:
+        # A time in another unit is often the cause of a refusal elsewhere, such as of too many outputs.
+        raise InvalidProblem([*error.errors, *mixed_units]) from None
+    return replace(problem, warnings=tuple(_warnings(request, problem)))
+
+
+def _read_problem(request: JobRequest, limits: Limits) -> Problem:
     axis = read_axis(request.model, [*series_times(request)], request.output.times)
     system = read_system(request.model, Scope(request.model.parameters, axis, limits))
     require_known(request, system)
     rows = {name: _rows(request, name, system) for name in request.observations}
     problem = Problem(request.task, system, {}, rows, read_wanted(request, system, rows), request.options)
-    problem = replace(problem, inputs={name: _input(request, name, problem) for name in system.input_widths})
+    problem.inputs.update(
+        {name: _input(request, name, system, problem.rounding) for name in system.input_widths}
+    )
     check_over_time(system, problem.end)
-    return replace(problem, warnings=tuple(_warnings(request, problem)))
+    return problem
 
 
 def with_parameters(problem: Problem, request: JobRequest, values: Mapping[str, float]) -> Problem:
     """The same data under other parameter values."""
     scope = Scope({**request.model.parameters, **values}, problem.axis, problem.limits)
-    inputs = dict(problem.inputs)
+    changed = replace(problem, system=read_system(request.model, scope), inputs=dict(problem.inputs))
     for name, series in request.inputs.items():
-        if series.before is not None:
-            levels = inputs[name].levels.copy()
-            levels[0] = read_before(series, pointer("inputs", name), scope, levels.shape[1])
-            inputs[name] = replace(inputs[name], levels=levels)
-    return replace(problem, system=read_system(request.model, scope), inputs=inputs)
+        entries = series.before if isinstance(series.before, list) else [series.before]
+        if any(isinstance(entry, str) and (entry != "first" or entry in values) for entry in entries):
+            changed.inputs[name] = _input(request, name, changed.system, problem.inputs[name].rounding)
+    return changed
 
 
 def series_times(request: JobRequest | StreamUpdate) -> Iterable[NDArray[Any]]:
@@ -104,8 +118,8 @@ def _rows(request: JobRequest, name: str, system: System) -> Rows:
     return with_intervals(rows, series, where, axis) if sensor.mode == "continuous" else rows
 
 
-def _input(request: JobRequest, name: str, problem: Problem) -> Input:
-    system, where = problem.system, pointer("inputs", name)
+def _input(request: JobRequest, name: str, system: System, rounding: float) -> Input:
+    where = pointer("inputs", name)
     width, series = system.input_widths[name], request.inputs.get(name)
     if series is None:
         if request.task == "covariance":
@@ -116,12 +130,20 @@ def _input(request: JobRequest, name: str, problem: Problem) -> Input:
         )
         raise refuse(f"{term.where}/input", detail)
     times, values = read_input_rows(series, where, system.scope, width)
-    before = read_before(series, where, system.scope, width)
-    return held_input(times, values, before, where, problem.rounding, system.initial.history == "stationary")
+    before = read_before(series, where, system.scope, times, values)
+    return held_input(times, values, before, where, rounding, system.initial.history == "stationary")
 
 
 def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
     yield from problem.system.scope.warnings
+    yield from (fault.detail for fault in problem.mixed_units)
+    run = Run(request.model, problem.system, problem.rows, problem.end or None, request.fit)
+    for name, series in request.inputs.items():
+        if series.before is None and request.task != "covariance":  # no covariance depends on an input
+            width = problem.system.input_widths[name]
+            times, values = read_input_rows(series, pointer("inputs", name), problem.system.scope, width)
+            if warning := default_before_warning(name, times, values, run):
+                yield warning
     for name, rows in problem.rows.items():
         yield from row_warnings(rows, request.observations[name], name, problem.axis)
     first = min((rows.times.min() for rows in problem.rows.values() if len(rows) > 1), default=0.0)

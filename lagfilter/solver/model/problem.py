@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lagfilter.solver.errors import Fault
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis
@@ -37,6 +38,7 @@ class Problem:
     wanted: Wanted
     options: Options
     warnings: tuple[str, ...] = ()
+    mixed_units: tuple[Fault, ...] = ()  # rows whose time seems to be in another unit than the rest
 
     @property
     def axis(self) -> Axis:

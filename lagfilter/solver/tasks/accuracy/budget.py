@@ -56,6 +56,9 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
             f"The work would be {work}, over {cost.nodes:,.3g} steps, and the limit is "
             f"{limits.max_work_seconds:,g} s."
         )
+    if problem.mixed_units:
+        likeliest = problem.mixed_units[0]
+        return refuse(likeliest.pointer, f"{found} {likeliest.detail}")
     remedies = []
     longer = resolution.step and _step_that_fits(problem, resolution.step)
     if (

@@ -3,35 +3,41 @@
 import numpy as np
 
 from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.default_before import Run, default_before_warning
 from lagfilter.solver.model.inputs import Input, held_input, read_before, read_input_rows
 from lagfilter.solver.model.series import first_time
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec import series as spec
+from lagfilter.solver.spec.model import Model
 from lagfilter.solver.tasks.stream.state import InputState, State
 
 
 def signal_of(known: InputState | None, name: str, system: System, rounding: float) -> Input:
     known = known or _nothing(system.input_widths[name])
     resting = system.initial.history == "stationary"
-    return held_input(known.times, known.values, known.before, pointer("inputs", name), rounding, resting)
+    return held_input(known.times, known.values, _before(known), pointer("inputs", name), rounding, resting)
 
 
 def _nothing(width: int) -> InputState:
-    return InputState(np.empty(0), np.empty((0, width)), np.zeros(width))
+    """`before` is NaN until it is written, which tells the default from a 0 that the user chose."""
+    return InputState(np.empty(0), np.empty((0, width)), np.full(width, np.nan))
+
+
+def _before(known: InputState) -> Floats:
+    return np.where(np.isnan(known.before), 0.0, known.before)
 
 
 def admit_input(name: str, series: spec.Input, state: State, system: System) -> InputState:
     where, width, axis = pointer("inputs", name), system.input_widths[name], system.scope.axis
     known, rounding = state.inputs.get(name) or _nothing(width), axis.rounding(state.clock + system.memory)
-    if series.before is not None:
-        if name in state.inputs or state.clock > 0 or state.sensors:
-            raise refuse(
-                f"{where}/before", "`before` is for the first update only. Leave it out, and send rows."
-            )
-        known = known._replace(before=read_before(series, where, system.scope, width))
+    if series.before is not None and (name in state.inputs or state.clock > 0 or state.sensors):
+        raise refuse(f"{where}/before", "`before` is for the first update only. Leave it out, and send rows.")
     latest = float(known.times.max()) if len(known.times) else None
     times, values = read_input_rows(series, where, system.scope, width, first_time(series, axis, latest))
-    held_input(times, values, known.before, where, rounding, resting=False)  # refuses rows that clash
+    if series.before is not None:
+        known = known._replace(before=read_before(series, where, system.scope, times, values))
+    held_input(times, values, _before(known), where, rounding, resting=False)  # refuses rows that clash
 
     # A new row replaces an earlier one at its time: a plan for the future may change.
     ordered = np.sort(times)
@@ -53,6 +59,33 @@ def admit_input(name: str, series: spec.Input, state: State, system: System) -> 
                 "the time they take effect.",
             )
     return after
+
+
+def before_warnings(old: State, new: State, model: Model, system: System) -> list[str]:
+    """Of inputs whose default `before` is read, from the update that took `old` to `new` on."""
+
+    def warning(name: str, state: State) -> str | None:
+        known = state.inputs.get(name)
+        if known is None or not np.isnan(known.before[0]):
+            return None
+        rows = {sensor: each.rows for sensor, each in state.sensors.items()}
+        run = Run(model, system, rows, state.clock, {})
+        return default_before_warning(name, known.times, known.values, run)
+
+    # A fixed delay in the dynamics is judged when the input's rows come. Other terms depend on later times.
+    read_later = {
+        term.input
+        for equation in system.equations()
+        for term in equation.input_terms
+        if term.varying is not None or equation is not system.dynamics
+    }
+    return [
+        f"{text} A stream takes `before` in its first update only, so open a new one."
+        for name in new.inputs
+        if (new.inputs[name] is not old.inputs.get(name) or name in read_later)
+        and (text := warning(name, new))
+        and not warning(name, old)
+    ]
 
 
 def _used_until(name: str, state: State, system: System, rounding: float) -> float:

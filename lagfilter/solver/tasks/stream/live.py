@@ -19,7 +19,7 @@ from lagfilter.solver.spec.requests import StreamRequest, StreamUpdate
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
-from lagfilter.solver.tasks.stream.inputs import admit_input
+from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
 from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.rows import admit_rows
 from lagfilter.solver.tasks.stream.settling import with_settled
@@ -95,6 +95,7 @@ class LiveFilter:
             inputs=state.inputs
             | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
         )
+        of_inputs = before_warnings(self._state, state, request.model, system)
         ran = run_tail(state, request, system, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
         if ran.settled is not None and ran.settled is not state.settled:
@@ -103,7 +104,7 @@ class LiveFilter:
         notes = {
             "dropped": {name: new.dropped for name, new in admitted.items() if new.dropped},
             "rejected": rejected,
-            "warnings": [text for new in admitted.values() for text in new.warnings] + warnings,
+            "warnings": [text for new in admitted.values() for text in new.warnings] + of_inputs + warnings,
         }
         return LiveFilter(request, ran.estimate | notes, system, state)
 

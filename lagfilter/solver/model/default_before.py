@@ -1,0 +1,107 @@
+"""The warning for an input that is running at the start, but is taken to be zero until its first row."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.model.inputs import first_given
+from lagfilter.solver.model.rows import Rows
+from lagfilter.solver.model.system import System
+from lagfilter.solver.spec import model as spec
+from lagfilter.solver.spec.coefficients import Table
+from lagfilter.solver.spec.expression import parse_expression
+from lagfilter.solver.spec.requests import Bounds
+
+_TIMES_TRIED = 257
+"""At how many times a varying delay is evaluated, while it can still reach back past the first row."""
+_PARAMETERS_TRIED = 256
+"""At how many points within a fit's bounds a delay is evaluated: every corner, for up to eight parameters."""
+
+
+class Run(NamedTuple):
+    """What decides at which times the inputs are read."""
+
+    model: spec.Model
+    system: System
+    rows: Mapping[str, Rows]
+    end: float | None  # how far the dynamics run; None if they never do
+    fit: Mapping[str, Bounds]
+
+
+def default_before_warning(name: str, times: Floats, values: Floats, run: Run) -> str | None:
+    """For an input with no `before`, whose rows as supplied are `times` [R] and `values` [R, k]."""
+    axis = run.system.scope.axis
+    rounding = axis.rounding(run.end or 0.0)
+    if times.min(initial=np.inf) > rounding:
+        return None
+    since, first = first_given(times, values)
+    running = np.nan_to_num(first) != 0
+    if not running.any():
+        return None
+    for term, sensor in _terms_that_read(name, run):
+        if not (channels := running & _columns_written(term.matrix)).any():
+            continue
+        channel = int(np.where(channels, since, -np.inf).argmax())
+        if sensor is None and run.model.initial.history == "stationary":
+            reader = "the stationary history"
+        elif _reads_before(float(since[channel]), term, sensor, run):
+            reader = "a term" if term.delay is None else "a delayed term"
+        else:
+            continue
+        return (
+            f"Input {name!r} begins with {first[channel]:g} at {axis.describe(since[channel])}, and {reader} "
+            "reads it earlier, where it is taken to be 0. If it was already at that value, give the input "
+            '"before": "first". If it was switched on then, give it "before": 0.'
+        )
+    return None
+
+
+def _terms_that_read(name: str, run: Run) -> Iterator[tuple[spec.Term, str | None]]:
+    """Each with its sensor's name, or with None if it is in the dynamics."""
+    yield from ((term, None) for term in run.model.dynamics.terms if term.input == name)
+    for sensor in run.rows:
+        yield from ((term, sensor) for term in run.model.sensors[sensor].terms if term.input == name)
+
+
+def _columns_written(matrix: Any) -> Flags:
+    """The channels with an entry other than a plain 0. A parameter that is 0 now may not stay so in a fit."""
+    pieces = matrix.values if isinstance(matrix, Table) else [matrix]
+    return np.asarray(np.vstack([np.array(piece, object, ndmin=2) != 0 for piece in pieces]).any(axis=0))
+
+
+def _reads_before(time: float, term: spec.Term, sensor: str | None, run: Run) -> bool:
+    """Whether the term reads its input earlier than `time`, under any delay that a fit may try."""
+    scope, period = run.system.scope, run.system.scope.axis.period
+    if sensor is None:
+        if run.end is None:
+            return False
+        begin, end, instants = 0.0, run.end, None
+    else:
+        rows = run.rows[sensor].take(~np.isnan(run.rows[sensor].values).all(axis=1))
+        if not len(rows):
+            return False
+        begin, end = 0.0 if rows.starts is None else float(rows.starts.min()), float(rows.times.max())
+        instants = rows.times if run.model.sensors[sensor].mode == "sampled" else None
+    if instants is None:
+        longest = 0.0 if term.max_delay is None else scope.number(term.max_delay, "")
+        instants = np.linspace(begin, np.clip(time + longest, begin, end), _TIMES_TRIED)
+        instants = instants if period is None else period * np.floor(instants / period)
+    limit = time - scope.axis.rounding(end + abs(time))
+    return any((instants - delays < limit).any() for delays in _delays(term, instants, run))
+
+
+def _delays(term: spec.Term, instants: Floats, run: Run) -> Iterator[Any]:
+    """The term's delay at `instants`: once, or in a fit for each of many values of its parameters."""
+    if not isinstance(term.delay, str):
+        yield term.delay or 0.0
+        return
+    limits = run.system.scope.limits
+    delay = parse_expression(term.delay, limits.max_expression_length, limits.max_expression_depth)
+    fitted = {name: bounds for name, bounds in run.fit.items() if name in delay.names}
+    count = max(2, int(_PARAMETERS_TRIED ** (1 / max(len(fitted), 1))))
+    points = product(*(np.linspace(bounds.max, bounds.min, count) for bounds in fitted.values()))
+    for point in islice(points, _PARAMETERS_TRIED):
+        yield delay({**run.model.parameters, **dict(zip(fitted, point, strict=True)), "t": instants})
