@@ -38,7 +38,7 @@ def default_before_warning(name: str, times: Floats, values: Floats, run: Run) -
     if times.min(initial=np.inf) > rounding:
         return None
     since, first = first_given(times, values)
-    running = np.nan_to_num(first) != 0
+    running = np.abs(first) > 0  # false for NaN too
     if not running.any():
         return None
     for term, sensor in _terms_that_read(name, run):
@@ -85,8 +85,10 @@ def _reads_before(time: float, term: spec.Term, sensor: str | None, run: Run) ->
             return False
         begin, end = 0.0 if rows.starts is None else float(rows.starts.min()), float(rows.times.max())
         instants = rows.times if run.model.sensors[sensor].mode == "sampled" else None
-    if instants is None:
-        longest = 0.0 if term.max_delay is None else scope.number(term.max_delay, "")
+    if instants is None and term.max_delay is None:  # a fixed delay reaches furthest back at the beginning
+        instants = np.array([begin])
+    elif instants is None:
+        longest = scope.number(term.max_delay or 0.0, "")
         instants = np.linspace(begin, np.clip(time + longest, begin, end), _TIMES_TRIED)
         instants = instants if period is None else period * np.floor(instants / period)
     limit = time - scope.axis.rounding(end + abs(time))

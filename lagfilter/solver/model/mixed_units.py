@@ -20,6 +20,8 @@ _CLOCK = tuple(ratio**power for ratio in (60.0, 3600.0, 6e4, 3.6e6) for power in
 """Those of min and h to s and ms. Honest gaps would match them too often, unless the times are all close."""
 _FAR_FROM_ZERO = 1e5
 """Times above this count from an epoch, such as 1970. The hours since then are more."""
+_SAMPLE = 1000
+"""So many times are enough to tell where most of them lie."""
 _JUMP = 100
 """Two rows in succession can differ in unit only if one is this many times the other."""
 _MOST_JUMPS = 200
@@ -69,15 +71,15 @@ def _by_epoch(columns: list[Floats]) -> list[Floats | None]:
     largest = max((column.max() for column in columns), default=0.0)
     if largest < _FAR_FROM_ZERO or largest < 2 * min(column.min() for column in columns):
         return nothing
-    times = np.concatenate(columns)
-    sample = np.sort(times[:: 1 + len(times) // 1000])
+    stride = 1 + sum(map(len, columns)) // _SAMPLE
+    sample = np.sort(np.concatenate([column[::stride] for column in columns]))
     middle = sample[(len(sample) - 1) // 2]
-    if middle < _FAR_FROM_ZERO:
+    near = sample[(sample > middle / 5) & (sample < middle * 5)]
+    if middle < _FAR_FROM_ZERO or near[-1] > 2 * near[0]:  # they count from zero, and not from an epoch
         return nothing
-    usual = (times > middle / 5) & (times < middle * 5)
+    times = np.concatenate(columns)
+    usual = (times >= middle / 2) & (times <= middle * 2)
     low, high = times.min(where=usual, initial=middle), times.max(where=usual, initial=middle)
-    if high > 2 * low:
-        return nothing
     # A row may belong just past either end: by the job's length, or by two days in an epoch of 1970.
     margin = np.clip(high - low, 1e-4 * low, 0.1 * low)
     others, factors = np.flatnonzero(~usual & (times >= _FAR_FROM_ZERO)), np.ones(len(times))
@@ -102,10 +104,11 @@ def _by_order(times: Floats) -> Floats | None:
         return None if factors is None else factors[::-1]
     jumps = later > _JUMP * earlier
     jumps[falls] = earlier[falls] > _JUMP * later[falls]
-    cuts = 1 + np.flatnonzero(jumps & (earlier >= 0) & (later >= 0))[:_MOST_JUMPS]
-    shuffled = np.count_nonzero(~jumps[falls]) > len(times) / 10
-    if shuffled or not len(cuts) or (len(cuts) == 1 and times[cuts[0] - 1] == 0):
+    if not jumps[int(times[0] == 0) :].any():  # every step away from 0 is a jump
         return None
+    if np.count_nonzero(~jumps[falls]) > len(times) / 10:  # the rows are in no order
+        return None
+    cuts = 1 + np.flatnonzero(jumps & (earlier >= 0) & (later >= 0))[:_MOST_JUMPS]
     factors = np.ones(len(times))
     # Shortest first, so that the good rows between two bad ones are not taken for the bad ones.
     # The first run goes last among equals, since it has only one neighbour to go by.
