@@ -70,4 +70,5 @@ def simulated(model, times, seed=0, **parts):
 
 def square_wave(seed, end, hold):
     times = np.arange(0, end, hold)
-    return {"u": {"times": times, "values": np.random.default_rng(seed).choice([-1.0, 1.0], len(times))}}
+    values = np.random.default_rng(seed).choice([-1.0, 1.0], len(times))
+    return {"u": {"times": times, "values": values, "before": 0}}

@@ -72,6 +72,14 @@ def test_the_nearest_matrix_is_used_wherever_it_is_given(where, changes, form):
     assert (fault.pointer, "semi-definite" in fault.detail) == (where, True)
 
 
+def test_a_past_given_as_a_kernel_is_corrected_as_a_whole():
+    kernel = [[f"{entry} * 0.5^lag" for entry in row] for row in ROUNDED]
+    job = changed(JOB, {"/model/initial/covariance": kernel, "/output/lags": [3]})
+    result = lagfilter.run(job)
+    for covariance in (result.covariance[0], result.lagged[0]["covariance"][0]):
+        np.testing.assert_allclose(covariance, NEAREST, rtol=1e-8)
+
+
 def test_a_matrix_that_is_indefinite_only_as_a_whole_is_refused():
     matrix = np.eye(50)
     matrix[:3, :3] = 1.505 * np.eye(3) - 0.505

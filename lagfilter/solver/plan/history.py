@@ -42,8 +42,10 @@ def first_window(problem: Problem, path: Path, step: float | None) -> Window:
         return _from_covariance(problem, mean.ravel(), blocks.reshape(len(entries), -1), entries)
     if initial.history == "given" and initial.covariance.formulas:
         covariance = joint_covariance(initial.covariance, times)
-        sample = np.arange(0, len(covariance), 1 + len(covariance) // 500)
-        require_covariance(covariance[np.ix_(sample, sample)], initial.covariance.where)
+        # Checking the whole is slow, so that is done only if a sample needs correcting.
+        sample = joint_covariance(initial.covariance, times[:: 1 + len(covariance) // 500])
+        if require_covariance(sample, initial.covariance.where) is not sample:
+            covariance = require_covariance(covariance, initial.covariance.where)
         return _from_covariance(problem, mean.ravel(), covariance, entries)
     factor = square_root(initial.covariance.at(0.0))[:, None, :] * spread
     count = int(entries.sum())

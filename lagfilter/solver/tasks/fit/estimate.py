@@ -41,6 +41,8 @@ def require_affordable(request: JobRequest, problem: Problem, start: Resolution)
                 f"The fit would run the filter about {runs:,} times, in {seconds:,.3g} s, "
                 f"and the limit is {limit:g} s."
             )
+            if problem.mixed_units:
+                raise refuse(problem.mixed_units[0].pointer, f"{detail} {problem.mixed_units[0].detail}")
             raise refuse("/fit", f"{detail} Fit on fewer rows, or fewer parameters.")
 
 

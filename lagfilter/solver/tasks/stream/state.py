@@ -33,7 +33,7 @@ class SensorState(NamedTuple):
 class InputState(NamedTuple):
     times: Floats
     values: Floats  # as supplied, gaps and all
-    before: Floats
+    before: Floats  # NaN while it is the default
     forgotten: float = -np.inf  # rows up to this time have become `before`
 
 
