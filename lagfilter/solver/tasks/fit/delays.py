@@ -1,8 +1,8 @@
 """The search over a delay's whole range.
 
 On real data the likelihood has a peak in nearly every sample interval, so no local method finds the best.
-The other parameters are fitted at a few anchor delays; a fine scan then runs between the anchors, and the
-most promising peaks are climbed.
+The other parameters are first fitted with the delay held at a few values. A fine scan then runs between
+those fits, and its most promising peaks are climbed.
 """
 
 import math
@@ -11,26 +11,39 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.tasks.fit.climb import Peak, climb
-from lagfilter.solver.tasks.fit.likelihood import Likelihood
+from lagfilter.solver.tasks.fit.climb import FAIR, ROUGH, climb
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
+from lagfilter.solver.tasks.fit.scans import local_maxima
 
-_ANCHORS, _ALL_ANCHORS = 6, 12
-_FEWEST_POINTS, _MOST_POINTS, _POINTS_A_ROW = 41, 400, 3
-_PEAKS = 4
-_ROUGH, _FAIR = 0.2, 0.005
+_HELD_FITS = 6
+"""The other parameters change slowly with the delay, so a few fits are enough to interpolate them."""
+_FEW_DELAYS = 12
+"""With no more values than this, a fit at each costs about as much as a scan, and misses nothing."""
+_POINTS_A_ROW = 3
+"""A peak can be as narrow as the rows' spacing, and it takes three points to see one."""
+_FEWEST_POINTS, _MOST_POINTS = 41, 400
+"""Enough to draw the profile, and few enough that a scan costs no more than the climbs."""
+_PEAKS, _NEARBY_PEAKS = 4, 2
+"""How many peaks are climbed, of the whole scan and of the closer one. A scan ranks them only roughly."""
+_NEARBY_POINTS = 24
+"""The closer scan takes this many to each side of the best delay: eight rows of a continuous model."""
+_CLIMB_REACH = 2
+"""A climb keeps within this many scan points of its start, so that it stays on the peak it was given."""
 
 
-class Search(NamedTuple):
+class DelayScan(NamedTuple):
+    """What the search of one delay found."""
+
     peaks: list[Peak]  # the highest first
     profile: dict[float, float]  # the log-likelihood by delay
 
 
-def search_delay(likelihood: Likelihood, best: Peak, index: int, spacing: float) -> Search:
-    """`spacing` is the usual time between rows."""
+def search_delay(likelihood: Likelihood, best: Peak, index: int, spacing: float) -> DelayScan:
+    """Search the range of parameter `index`, from `best`. `spacing` is the usual time between rows."""
     search = _DelaySearch(likelihood, index, spacing)
     search.explore(best)
     peaks = sorted([best, *search.peaks], key=lambda peak: -peak.height)
-    return Search(peaks, search.profile(peaks[0]))
+    return DelayScan(peaks, search.profile(peaks[0]))
 
 
 class _DelaySearch:
@@ -44,31 +57,29 @@ class _DelaySearch:
             if self.delay.stride
             else np.linspace(self.delay.low, self.delay.high, int(count))
         )
-        self.seen: dict[float, float] = {}
-        self.anchors: list[Peak] = []
+        self.seen: dict[float, float] = {}  # the best log-likelihood so far, by delay
+        self.held: list[Peak] = []  # fits of the other parameters, with the delay held
         self.peaks: list[Peak] = []
-        self.tried: set[float] = set()
+        self.tried: set[float] = set()  # the delays at which climbs began or ended
 
     def explore(self, start: Peak) -> None:
-        self.anchors = anchors = self._anchors(start)
-        if self.delay.stride and len(self.points) <= _ALL_ANCHORS:
-            for anchor in sorted(anchors, key=lambda peak: -peak.height)[:2]:
-                self._refine(anchor.values, 0.0)
+        self.held = held = self._fits_at_held_delays(start)
+        if self.delay.stride and len(self.points) <= _FEW_DELAYS:
+            for fit in sorted(held, key=lambda peak: -peak.height)[:_NEARBY_PEAKS]:
+                self._refine(fit.values, 0.0)
             return
-        if anchors:
-            self._scan(self._between(anchors), self.points, _PEAKS)
+        if held:
+            self._scan(self._between(held), self.points, _PEAKS)
         # At a wrong delay a gain fits to nearly zero, which hides the right one: so also scan as first given.
         self._scan(start.values, self.points, 1)
-        best = max([start, *anchors, *self.peaks], key=lambda peak: peak.height)
-        width = float(self.points[1] - self.points[0])
-        near = best.values[self.index] + (width if self.delay.stride else min(width, self.fine)) * np.arange(
-            -24, 25
-        )
-        self._scan(best.values, near[(near >= self.delay.low) & (near <= self.delay.high)], 2)
+        best, width = highest([start, *held, *self.peaks]), float(self.points[1] - self.points[0])
+        width = width if self.delay.stride else min(width, self.fine)
+        near = best.values[self.index] + width * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
+        self._scan(best.values, near[(near >= self.delay.low) & (near <= self.delay.high)], _NEARBY_PEAKS)
 
     def profile(self, best: Peak) -> dict[float, float]:
-        """Exact at the anchors and peaks; a lower bound between, where the others are interpolated."""
-        fitted = sorted([best, *self.anchors, *self.peaks], key=lambda peak: peak.height)
+        """A lower bound on the best log-likelihood at each delay: between fits, others are interpolated."""
+        fitted = sorted([best, *self.held, *self.peaks], key=lambda peak: peak.height)
         heights = {float(peak.values[self.index]): peak.height for peak in fitted}
         for values, point in zip(self._between(fitted), self.points.tolist(), strict=True):
             heights[point] = max(self.likelihood(self._moved(values, point)), self.seen.get(point, -math.inf))
@@ -81,32 +92,29 @@ class _DelaySearch:
         )
         return np.array([np.interp(self.points, at, column) for column in np.array(values).T]).T
 
-    def _anchors(self, start: Peak) -> list[Peak]:
+    def _fits_at_held_delays(self, start: Peak) -> list[Peak]:
         """Each starts from its neighbour's fit or from the values given, whichever is likelier there."""
         points = self.points
-        if len(points) > _ALL_ANCHORS:
-            points = points[np.linspace(0, len(points) - 1, _ANCHORS).round().astype(int)]
-        anchors: list[Peak] = []
+        if len(points) > _FEW_DELAYS:
+            points = points[np.linspace(0, len(points) - 1, _HELD_FITS).round().astype(int)]
+        fits: list[Peak] = []
         for point in points:
-            starts = [self._moved(peak.values, point) for peak in (start, *anchors[-1:])]
-            anchor = climb(
-                self.likelihood,
-                max(starts, key=self.likelihood),
-                self.others,
-                _ROUGH,
-                to_beat=self._highest(),
+            values = max(
+                (self._moved(peak.values, point) for peak in (start, *fits[-1:])), key=self.likelihood
             )
-            if self._note(anchor):
-                anchors.append(anchor)
-        return anchors
+            fit = climb(self.likelihood, values, self.others, ROUGH, to_beat=self._highest())
+            if self._note(fit):
+                fits.append(fit)
+        return fits
 
     def _highest(self) -> float:
         return max(self.seen.values(), default=-math.inf)
 
     def _moved(self, values: Floats, point: float) -> Floats:
-        return np.where(np.arange(len(values)) == self.index, point, values)
+        return moved(values, self.index, point)
 
     def _note(self, peak: Peak) -> bool:
+        """Record it for the profile. False if the model is invalid there."""
         point = float(peak.values[self.index])
         if math.isfinite(peak.height):
             self.seen[point] = max(peak.height, self.seen.get(point, -math.inf))
@@ -123,9 +131,7 @@ class _DelaySearch:
         heights = np.array([self.likelihood(trial) for trial in trials])
         for trial, height in zip(trials, heights, strict=True):
             self._note(Peak(trial, height))
-        padded = np.pad(heights, 1, constant_values=-np.inf)
-        tops = np.flatnonzero(np.isfinite(heights) & (heights >= padded[:-2]) & (heights >= padded[2:]))
-        chosen = tops[np.argsort(-heights[tops], kind="stable")][:count].tolist()
+        chosen = local_maxima(heights)[:count]
         if self.delay.stride and len(points) > 2:
             # With its gain of the wrong sign, the right delay is the worst.
             dips = np.nan_to_num(heights[:-2] + heights[2:] - 2 * heights[1:-1], posinf=0.0, neginf=0.0)
@@ -138,13 +144,12 @@ class _DelaySearch:
         if any(abs(point - earlier) <= width / 2 for earlier in self.tried):
             return
         if self.delay.stride:
-            peak = climb(self.likelihood, values, self.others, _FAIR, to_beat=self._highest())
+            peak = climb(self.likelihood, values, self.others, FAIR, to_beat=self._highest())
         else:
-            within = {
-                self.index: (max(point - 2 * width, self.delay.low), min(point + 2 * width, self.delay.high))
-            }
+            reach = _CLIMB_REACH * width
+            within = {self.index: (max(point - reach, self.delay.low), min(point + reach, self.delay.high))}
             peak = climb(
-                self.likelihood, values, [*self.others, self.index], _FAIR, within, to_beat=self._highest()
+                self.likelihood, values, [*self.others, self.index], FAIR, within, to_beat=self._highest()
             )
         self.tried |= {point, float(peak.values[self.index])}
         if self._note(peak):

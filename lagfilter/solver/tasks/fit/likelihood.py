@@ -1,7 +1,11 @@
 """The log-likelihood as a function of the fitted parameters."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from lagfilter.solver.engine.forward import run_forward
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
@@ -14,14 +18,38 @@ from lagfilter.solver.results import Sink
 from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits
 from lagfilter.solver.tasks.filter import run_filter
-from lagfilter.solver.tasks.fit.parameters import Parameter
+from lagfilter.solver.tasks.fit.parameters import Parameter, expected_runs
+from lagfilter.solver.tasks.harvest import Outcome, Readings
 from lagfilter.solver.tasks.progress import Stage
 
+_PROGRESS_RATE = 1.3
+"""Progress is tanh(rate × runs / expected runs): 86% when the runs are as expected, and never 100%."""
 
-def expected_runs(parameters: list[Parameter]) -> int:
-    """Roughly how many times a fit runs the filter."""
-    delays, climb = sum(each.is_delay for each in parameters), 20 * (len(parameters) + 1)
-    return delays * (2 if delays > 1 else 1) * (12 * climb + 300) + 2 * climb + 2 * len(parameters) ** 2
+
+class Peak(NamedTuple):
+    """Where a search ended."""
+
+    values: Floats  # [parameters]
+    height: float  # the log-likelihood
+    converged: bool = False
+
+
+class Trial(NamedTuple):
+    """One run of the filter on a valid model."""
+
+    values: Floats  # [parameters]
+    height: float  # the log-likelihood
+    readings: dict[str, Readings]
+
+
+def highest(peaks: Iterable[Peak]) -> Peak:
+    """The first of the likeliest."""
+    return max(peaks, key=lambda peak: peak.height)
+
+
+def moved(values: Floats, index: int, value: float) -> Floats:
+    """A copy of `values` [parameters] with one of them replaced."""
+    return np.where(np.arange(len(values)) == index, value, values)
 
 
 class Likelihood:
@@ -36,29 +64,40 @@ class Likelihood:
         self._known: dict[tuple[Resolution, bytes], float] = {}
 
     def named(self, values: Floats) -> dict[str, float]:
+        """`values` [parameters] by name."""
         return {each.name: float(value) for each, value in zip(self.parameters, values, strict=True)}
 
     def problem_at(self, values: Floats, base: Problem | None = None) -> Problem:
+        """`base` under these values; by default, the problem without its outputs."""
         return with_parameters(base or self._problem, self._request, self.named(values))
 
     def __call__(self, values: Floats) -> float:
+        """The log-likelihood at `values` [parameters]. No point is run twice."""
         key = (self.resolution, values.tobytes())
         if key not in self._known:
-            self._runs += 1
-            self._known[key] = self._run(values)
+            self.trial(values)
         return self._known[key]
+
+    def trial(self, values: Floats) -> Trial | None:
+        """Run the filter, for its innovations as well. None if the model is invalid."""
+        self._runs += 1
+        outcome, found = self._run(values), None
+        if outcome is not None and outcome.log_likelihood is not None:
+            found = Trial(values, outcome.log_likelihood, outcome.readings)
+        self._known[self.resolution, values.tobytes()] = found.height if found else -math.inf
+        return found
 
     def pause(self) -> Stage:
         """A sink that holds the progress where it is, through which a run can still be cancelled."""
-        done = math.tanh(1.3 * self._runs / expected_runs(self.parameters))
+        done = math.tanh(_PROGRESS_RATE * self._runs / expected_runs(self.parameters))
         return Stage(self._sink, done, done, self._sink)
 
-    def _run(self, values: Floats) -> float:
+    def _run(self, values: Floats) -> Outcome | None:
         try:
             planner = Planner(self.problem_at(values), self.resolution)
             if not fits(planner.problem, cost_of(planner.problem, self.resolution, lambda *_: planner)):
-                return -math.inf
+                return None
             outcome = run_filter(planner, self.pause(), run_forward)
         except (InvalidProblem, SolveFailed):
-            return -math.inf
-        return -math.inf if outcome.log_likelihood is None else outcome.log_likelihood
+            return None
+        return outcome

@@ -1,4 +1,4 @@
-"""The parameters to fit: their bounds, the scale each is searched on, and which of them are delays."""
+"""The parameters to fit: their bounds, which of them are delays, and the work that they make."""
 
 import math
 from collections.abc import Iterator
@@ -14,11 +14,18 @@ from lagfilter.solver.spec.expression import Expression, parse_expression
 from lagfilter.solver.spec.requests import JobRequest
 
 _MOST_PARAMETERS = 100
+"""The Hessian takes 2 n² runs of the filter."""
+_LARGEST_BOUND = 1e150
+"""Its square is still a float."""
+_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 6, 60
+"""Measured averages, for each parameter."""
+_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 12, 300
+"""Measured averages, for one search of one delay."""
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """It is searched as asinh(value / knee): evenly below the knee, and by decades above it."""
+    """One entry of a request's `fit`."""
 
     name: str
     low: float
@@ -28,23 +35,12 @@ class Parameter:
     stride: float | None  # between the values that a discrete model's delay can take
 
     @property
-    def knee(self) -> float:
-        if self.is_delay:
-            return self.high - self.low
-        if self.low > 0 or self.high < 0:
-            return min(abs(self.low), abs(self.high))
-        size = abs(self.start) or min(self.high - self.low, 1.0)
-        return size / 1000 if 0 in (self.low, self.high) else size
-
-    def scaled(self, value: float) -> float:
-        return math.asinh(value / self.knee)
-
-    def natural(self, scaled: float) -> float:
-        if scaled <= self.scaled(self.low) or scaled >= self.scaled(self.high):
-            return self.low if scaled <= self.scaled(self.low) else self.high
-        return self.knee * math.sinh(scaled)
+    def by_decades(self) -> bool:
+        """Whether it moves by factors. One that cannot change sign is most often a variance or a rate."""
+        return not self.is_delay and (self.low >= 0 or self.high <= 0)
 
     def lattice(self) -> Floats:
+        """The values that a discrete model's delay can take, in rising order."""
         assert self.stride is not None
         first, last = (self.low - self.start) / self.stride, (self.high - self.start) / self.stride
         values = self.start + self.stride * np.arange(math.ceil(first - 1e-9), math.floor(last + 1e-9) + 1)
@@ -52,6 +48,7 @@ class Parameter:
 
 
 def read_parameters(request: JobRequest, problem: Problem) -> list[Parameter]:
+    """In the order of the request's `fit`, which is the order of every array of values in this package."""
     known, delays, period = request.model.parameters, list(_delays(request, problem)), problem.axis.period
     found = []
     for name, bounds in request.fit.items():
@@ -66,6 +63,14 @@ def read_parameters(request: JobRequest, problem: Problem) -> list[Parameter]:
     return found
 
 
+def expected_runs(parameters: list[Parameter]) -> int:
+    """Roughly how many times a fit runs the filter."""
+    count, delays = len(parameters), sum(each.is_delay for each in parameters)
+    searches = delays if delays < 2 else 2 * delays  # several delays take about two rounds
+    search = _CLIMBS_FOR_A_DELAY * _RUNS_FOR_A_CLIMB * (count + 1) + _RUNS_TO_SCAN_A_DELAY
+    return searches * search + _RUNS_TO_CHECK_AND_POLISH * (count + 1) + 2 * count**2
+
+
 def _delays(request: JobRequest, problem: Problem) -> Iterator[Expression]:
     limits = problem.limits
     for equation in (request.model.dynamics, *request.model.sensors.values()):
@@ -75,6 +80,7 @@ def _delays(request: JobRequest, problem: Problem) -> Iterator[Expression]:
 
 
 def check(request: JobRequest, problem: Problem) -> None:
+    """Refuse a `fit` that cannot be run, or that is given to another task."""
     if request.task != "fit":
         if request.fit:
             raise refuse("/fit", f'`fit` is for "task": "fit", and the task is "{request.task}". Change one.')
@@ -100,7 +106,7 @@ def check(request: JobRequest, problem: Problem) -> None:
             raise refuse(where, detail)
         if name not in problem.system.scope.used:
             raise refuse(where, f"No expression in the model uses {brief(name)}. Use it, or do not fit it.")
-        if not -1e150 < bounds.min < bounds.max < 1e150:
+        if not -_LARGEST_BOUND < bounds.min < bounds.max < _LARGEST_BOUND:
             raise refuse(
                 where, f"Expected min below max, within ±1e150; got {bounds.min:g} and {bounds.max:g}."
             )

@@ -1,4 +1,10 @@
-"""Standard errors from the observed information, and the parameters that the data cannot tell apart."""
+"""Standard errors from the observed Hessian, and the parameters that the data cannot tell apart.
+
+The Hessian alone does not show all of those. Two time constants can be swapped, so the likelihood is
+symmetric where they are equal, and may curve there although their difference changes no prediction to first
+order. The Fisher information is built from those first-order changes, and is singular there in any
+parametrisation. So a direction counts as known only if both matrices say so.
+"""
 
 import itertools
 import math
@@ -6,48 +12,91 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.jit import Floats
-from lagfilter.solver.tasks.fit.climb import Peak
-from lagfilter.solver.tasks.fit.likelihood import Likelihood
+from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak
+from lagfilter.solver.tasks.fit.sensitivity import Sensitivity
 
-_DROP, _DELAY_DROP = 0.01, 0.2
+_FALL, _DELAY_FALL = 0.01, 0.2
 """How far the likelihood falls over a difference step. A delay's is wider, to span the kinks at samples."""
 _ENTANGLED, _SINGULAR = 2e-3, 1e-4
-"""Eigenvalues of the information, scaled to a unit diagonal."""
+"""Eigenvalues of a matrix with a unit diagonal: a correlation of 0.998, and the error of the differences."""
+_REDUNDANT = 1e-6
+"""The same for the Fisher information, whose first differences are more exact."""
+_SECOND_ORDER = 0.02
+"""The Fisher information along a direction, over the Hessian. It is about 1 at an ordinary peak."""
+_INVOLVED = 0.1
+"""A parameter takes part in a direction if it has this share of it."""
+_ROUNDING = 1e-9, 1e-11
+"""The absolute and relative error of a log-likelihood. A smaller fall is no fall."""
+_MOST_TRIES, _MOST_GROWTH = 12, 30
+"""In the search for a difference step, which usually takes one try or two."""
+_CROSS_STEPS = (0.5, 0.125)
+"""Shares of the steps, for moving two parameters at once. The second is for when the first is invalid."""
 
 
 class Uncertainty(NamedTuple):
+    """Parameters are named by their indices."""
+
     errors: dict[int, float]
-    warnings: list[str]
+    flat: list[int]  # those in which the likelihood does not curve
+    entangled: list[list[int]]  # groups that trade off with each other, or have no effect to first order
+    doubtful_moves: list[Floats]  # each [parameters], along which the likelihood may not fall
 
 
-def uncertainty(likelihood: Likelihood, peak: Peak, free: list[int]) -> Uncertainty:
-    """For the `free` parameters, with the others held where they are."""
-    names = [each.name for each in likelihood.parameters]
-    steps = {index: step for index in free if (step := _step(likelihood, peak, index))}
-    warnings = [
-        f"The data say almost nothing about {names[index]!r}: the likelihood is flat in it. Fix its value."
-        for index in free
-        if index not in steps
-    ]
+def has_redundancy(found: Sensitivity) -> bool:
+    """Whether some change in the parameters leaves every prediction as it is, to first order."""
+    return bool(np.linalg.eigvalsh(found.information())[0] < _REDUNDANT)
+
+
+def uncertainty(likelihood: Likelihood, peak: Peak, free: list[int], found: Sensitivity) -> Uncertainty:
+    """`found` is for the `free` parameters at the peak. Those on a bound are held there, and get no error."""
+    parameters, fisher = likelihood.parameters, found.information()
+    scales = dict(zip(free, found.scales, strict=True))
+    inside = [k for k in free if parameters[k].low < peak.values[k] < parameters[k].high]
+    steps = {k: step for k in inside if (step := _step(likelihood, peak, k, scales[k]))}
+    sizes, directions = _unit_eigenvectors(fisher)
+    redundant = [_members(free, np.abs(each) > _INVOLVED) for each in directions[sizes < _REDUNDANT]]
+    result = Uncertainty({}, [k for k in inside if k not in steps], [g for g in redundant if len(g) > 1], [])
     if not steps:
-        return Uncertainty({}, warnings)
-    chosen, information = list(steps), _information(likelihood, peak, steps)
-    scale = np.sqrt(information.diagonal())
-    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
-    for direction in directions.T[sizes < _ENTANGLED]:
-        involved = ", ".join(
-            repr(names[index]) for index, share in zip(chosen, direction, strict=True) if abs(share) > 0.1
-        )
-        warnings.append(
-            f"The data cannot tell {involved} apart: they trade off with almost no change in the likelihood. "
-            "Fix one of them, or add data that separates them."
-        )
-    known = sizes > _SINGULAR
-    variances = (directions[:, known] ** 2 / sizes[known]).sum(axis=1) / scale**2
-    lost = (np.abs(directions[:, ~known]) > 0.1).any(axis=1)
-    errors = {index: steps[index] * math.sqrt(variances[k]) for k, index in enumerate(chosen) if not lost[k]}
-    return Uncertainty(errors, list(dict.fromkeys(warnings)))
+        return result
+
+    chosen, hessian = list(steps), _hessian(likelihood, peak, steps)
+    units = np.array(list(steps.values())) / np.sqrt(hessian.diagonal())  # errors with the others held
+    sizes, directions = _unit_eigenvectors(hessian)
+    known, involved = sizes > _SINGULAR, np.abs(directions) > _INVOLVED
+    lost = involved[~known].any(axis=0)
+    groups = [_members(chosen, each) for each in involved[sizes < _ENTANGLED]]
+    for direction in directions[~known]:
+        result.doubtful_moves.append(np.zeros(len(parameters)))
+        result.doubtful_moves[-1][chosen] = units * direction
+
+    # Each row is a move of one standard error, and the sum of their squares is the variance.
+    moves = units * directions[known] / np.sqrt(sizes[known, None])
+    errors = np.hypot.reduce(moves, axis=0)
+    places = [free.index(k) for k in chosen]
+    scaled = moves / found.scales[places]
+    ratios, mixtures = np.linalg.eigh(scaled @ fisher[np.ix_(places, places)] @ scaled.T)
+    for move in mixtures.T[ratios < _SECOND_ORDER] @ moves:
+        lost |= (members := np.abs(move) > _INVOLVED * errors)
+        groups.append(_members(chosen, members))
+
+    unknown = {*_members(chosen, lost), *itertools.chain(*result.entangled)}
+    result.entangled.extend(groups)
+    result.errors.update(
+        {k: float(error) for k, error in zip(chosen, errors, strict=True) if k not in unknown}
+    )
+    return result
+
+
+def _members(indices: list[int], flags: Flags) -> list[int]:
+    return list(itertools.compress(indices, flags))
+
+
+def _unit_eigenvectors(matrix: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues [n] and eigenvectors [n, n], as rows, of the matrix scaled to a unit diagonal."""
+    scale = np.where(matrix.diagonal() > 0, np.sqrt(matrix.diagonal()), 1.0)
+    sizes, directions = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return sizes, directions.T
 
 
 def _fall(likelihood: Likelihood, peak: Peak, moves: dict[int, float]) -> float:
@@ -56,33 +105,34 @@ def _fall(likelihood: Likelihood, peak: Peak, moves: dict[int, float]) -> float:
     return peak.height - (likelihood(peak.values + move) + likelihood(peak.values - move)) / 2
 
 
-def _step(likelihood: Likelihood, peak: Peak, index: int) -> float | None:
+def _step(likelihood: Likelihood, peak: Peak, index: int, scale: float) -> float | None:
+    """A difference step within the bounds, or None if the likelihood does not fall over any."""
     each, value = likelihood.parameters[index], float(peak.values[index])
-    wanted, room = _DELAY_DROP if each.is_delay else _DROP, min(value - each.low, each.high - value) / 2
-    step, found = min(room, 1e-3 * math.hypot(value, each.knee)), None
-    for _ in range(12):
+    wanted, room = _DELAY_FALL if each.is_delay else _FALL, min(value - each.low, each.high - value) / 2
+    step, found = min(room, math.sqrt(2 * wanted) * scale), None
+    for _ in range(_MOST_TRIES):
         fall = _fall(likelihood, peak, {index: step})
         if not math.isfinite(fall):
             step = room = step / 4
             continue
-        found = step if fall > 1e-9 * (1 + abs(peak.height) / 100) else None
+        found = step if fall > _ROUNDING[0] + _ROUNDING[1] * abs(peak.height) else None
         if wanted / 2 < fall < 2 * wanted or (step == room and fall < wanted):
             break
-        step = min(room, step * min(math.sqrt(wanted / fall), 30) if found else step * 30)
+        step = min(room, step * (min(math.sqrt(wanted / fall), _MOST_GROWTH) if found else _MOST_GROWTH))
     return found
 
 
-def _information(likelihood: Likelihood, peak: Peak, steps: dict[int, float]) -> Floats:
-    """The negative Hessian in units of the steps, by central differences."""
+def _hessian(likelihood: Likelihood, peak: Peak, steps: dict[int, float]) -> Floats:
+    """The negative Hessian [n, n] in units of the steps, by central differences."""
     chosen = list(steps)
-    information = np.diag([2 * _fall(likelihood, peak, {index: steps[index]}) for index in chosen])
+    hessian = np.diag([2 * _fall(likelihood, peak, {index: steps[index]}) for index in chosen])
     for (i, one), (j, other) in itertools.combinations(enumerate(chosen), 2):
-        for share in (0.5, 0.125):
+        for share in _CROSS_STEPS:
             along, across = (
                 _fall(likelihood, peak, {one: share * steps[one], other: sign * share * steps[other]})
                 for sign in (1, -1)
             )
             if math.isfinite(along - across):
-                information[i, j] = information[j, i] = (along - across) / (2 * share**2)
+                hessian[i, j] = hessian[j, i] = (along - across) / (2 * share**2)
                 break
-    return information
+    return hessian

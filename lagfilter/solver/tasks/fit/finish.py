@@ -1,0 +1,65 @@
+"""The end of a search: polish its peak, measure the curvature, and go on if that shows a way up."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.errors import SolveFailed
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.tasks.fit.climb import FAIR, FINE
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
+from lagfilter.solver.tasks.fit.polish import polish
+from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
+from lagfilter.solver.tasks.fit.uncertainty import Uncertainty, uncertainty
+
+_MOST_ROUNDS = 4
+"""A second is needed only if the first ended on a saddle or short of the peak."""
+_DISTANCES = (0.3, 1.0, 3.0, 10.0)
+"""Tried both ways along a doubtful direction, in standard errors: a saddle's rise may be near or far."""
+
+
+class Optimum(NamedTuple):
+    """The point to report."""
+
+    peak: Peak
+    scales: dict[int, float]  # by index, for all but a discrete model's delays; see `Sensitivity`
+    uncertainty: Uncertainty
+
+
+def finish(likelihood: Likelihood, starts: list[Floats]) -> Optimum:
+    """Polish each of the `starts`, and measure the highest. It is `converged` only if nothing near is higher."""
+    free = [index for index, each in enumerate(likelihood.parameters) if not each.stride]
+    for _ in range(_MOST_ROUNDS):
+        peak = _onto_bounds(likelihood, highest(polish(likelihood, start, free) for start in starts), free)
+        if not (trial := likelihood.trial(peak.values)):
+            raise SolveFailed("The fitted model cannot be run at the step it needs. Raise options.tolerance.")
+        found = sensitivity(likelihood, Predictions(trial), free)
+        spread = uncertainty(likelihood, peak, free, found)
+        starts = [max([peak.values, *_nearby(likelihood, peak, spread.doubtful_moves)], key=likelihood)]
+        if likelihood(starts[0]) <= peak.height + FAIR:
+            break
+        peak = peak._replace(converged=False)
+    return Optimum(peak, dict(zip(free, found.scales.tolist(), strict=True)), spread)
+
+
+def _nearby(likelihood: Likelihood, peak: Peak, moves: list[Floats]) -> list[Floats]:
+    low, high = np.array([(each.low, each.high) for each in likelihood.parameters]).T
+    return [
+        np.clip(peak.values + sign * distance * move, low, high)
+        for move, distance, sign in itertools.product(moves, _DISTANCES, (1, -1))
+    ]
+
+
+def _onto_bounds(likelihood: Likelihood, peak: Peak, free: list[int]) -> Peak:
+    """Put a parameter on a bound that is as likely: a search only approaches a best variance of zero.
+
+    If both bounds are as likely, the parameter has no effect, and stays where it is.
+    """
+    for index in free:
+        each = likelihood.parameters[index]
+        trials = [moved(peak.values, index, end) for end in (each.low, each.high)]
+        as_good = [trial for trial in trials if likelihood(trial) >= peak.height - FINE]
+        if len(as_good) == 1:
+            peak = peak._replace(values=as_good[0], height=likelihood(as_good[0]))
+    return peak

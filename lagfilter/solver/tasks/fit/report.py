@@ -1,0 +1,103 @@
+"""A result's `fit`, and the warnings about it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lagfilter.solver.results import Tree
+from lagfilter.solver.spec.requests import JobRequest
+from lagfilter.solver.tasks.fit.climb import FAIR
+from lagfilter.solver.tasks.fit.delays import DelayScan
+from lagfilter.solver.tasks.fit.finish import Optimum
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, moved
+from lagfilter.solver.tasks.fit.parameters import Parameter
+
+_STEPS_BEYOND = (1.0, 0.1, 1e-3)
+"""Tried past a bound, in units of the parameter's scale. The longer ones may overshoot, or be invalid."""
+_TOWARD_ZERO = 0.9
+"""A step past a bound goes at most this share of the way to zero, where many models cease to be valid."""
+
+
+def report(
+    request: JobRequest, likelihood: Likelihood, optimum: Optimum, scans: dict[int, DelayScan]
+) -> tuple[Tree, list[str]]:
+    """The result's `fit` but for `aic`, and warnings. `scans` are by the index of their delay."""
+    parameters, peak = likelihood.parameters, optimum.peak
+    values = likelihood.named(peak.values)
+    at_bound = [values[each.name] in _ends(each) for each in parameters]
+    fields = {
+        "parameters": {
+            each.name: {
+                "value": values[each.name],
+                "std_error": optimum.uncertainty.errors.get(index),
+                "at_bound": at_bound[index],
+            }
+            for index, each in enumerate(parameters)
+        },
+        "converged": peak.converged,
+        "profiles": {parameters[index].name: _profile(scan, peak, index) for index, scan in scans.items()},
+        "model": request.model.document() | {"parameters": request.model.parameters | values},
+    }
+    warnings = [*_undetermined(parameters, optimum)]
+    warnings += [_bound_warning(likelihood, optimum, index) for index, on in enumerate(at_bound) if on]
+    if not peak.converged:
+        warnings.append(
+            "The fit was still improving when it stopped. Post fit.model again to go on from there."
+        )
+    return fields, warnings
+
+
+def _ends(each: Parameter) -> list[float]:
+    return list(each.lattice()[[0, -1]]) if each.stride else [each.low, each.high]
+
+
+def _profile(scan: DelayScan, peak: Peak, index: int) -> Tree:
+    points = scan.profile | {float(peak.values[index]): peak.height}
+    delays, heights = zip(*sorted(points.items()), strict=True)
+    # The scan ran at a coarser step, whose error can put a point above the optimum.
+    return {"values": np.array(delays), "log_likelihood": np.minimum(heights, peak.height)}
+
+
+def _undetermined(parameters: list[Parameter], optimum: Optimum) -> Iterator[str]:
+    groups = list(dict.fromkeys(frozenset(group) for group in optimum.uncertainty.entangled if group))
+    for index in optimum.uncertainty.flat:
+        if not any(index in group for group in groups):
+            yield (
+                f"The data say almost nothing about {parameters[index].name!r}: the likelihood is flat in it. "
+                "Fix its value."
+            )
+    for group in groups:
+        names = ", ".join(repr(parameters[index].name) for index in sorted(group))
+        if any(group < other for other in groups):
+            continue
+        if len(group) == 1:
+            yield (
+                f"The fit left {names} where a small change in it alters no prediction, as at a difference of "
+                "zero between two time constants, so it has no standard error. Fix its value."
+            )
+        else:
+            yield (
+                f"The data cannot tell {names} apart: they trade off with almost no change in the predictions. "
+                "Fix one of them, use one parameter for any that are equal, or add data that separates them."
+            )
+
+
+def _bound_warning(likelihood: Likelihood, optimum: Optimum, index: int) -> str:
+    """The advice depends on what the likelihood does beyond the bound, so that is tried."""
+    each, peak = likelihood.parameters[index], optimum.peak
+    value = float(peak.values[index])
+    outward, field = (-1, "min") if value == _ends(each)[0] else (1, "max")
+    if each.stride:
+        steps = [each.stride]
+    else:
+        room = _TOWARD_ZERO * abs(value) if outward * value < 0 else math.inf
+        steps = [share * min(optimum.scales[index], room) for share in _STEPS_BEYOND]
+    beyond = max(likelihood(moved(peak.values, index, value + outward * step)) for step in steps)
+    if beyond == -math.inf:
+        advice = "The model is not valid beyond it. Fix it at that value, or check the model if you expect another."
+    elif beyond > peak.height + FAIR:
+        advice = f"The likelihood still rises beyond it. Widen its `{field}` if it could lie there."
+    else:
+        advice = f"Just beyond it the likelihood gains almost nothing. Fix it there, unless its `{field}` is too tight."
+    return f"The fit left {each.name!r} at its bound, {value:g}. {advice}"

@@ -1,0 +1,102 @@
+"""The search for the highest peak within the bounds, at one fixed resolution."""
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.tasks.diagnostics import diagnose
+from lagfilter.solver.tasks.fit.climb import FAIR, climb
+from lagfilter.solver.tasks.fit.delays import DelayScan, search_delay
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak
+from lagfilter.solver.tasks.fit.restarts import spread_starts
+from lagfilter.solver.tasks.fit.scans import scan_ranges
+from lagfilter.solver.tasks.fit.sensitivity import Predictions, Sensitivity, sensitivity
+from lagfilter.solver.tasks.fit.uncertainty import has_redundancy
+
+_MOST_CHECKS = 8
+"""Each check but the last has found a higher peak. More than three are rare."""
+_MOST_DELAY_ROUNDS = 4
+"""Several delays usually stop moving in the second round."""
+_HIGHER = 10 * FAIR
+"""Two climbs to one peak end closer than this."""
+_ANOTHER_MODEL = 2.0
+"""A gain this large may change which delay is best, so the delays are searched again."""
+_NEAR_BOUND = 0.2
+"""In units of a parameter's scale. A climb to FAIR may stop this far short of a bound."""
+
+
+class Search:
+    """Climb from the start, and then look for a higher peak until none is found."""
+
+    def __init__(self, likelihood: Likelihood, spacing: float) -> None:
+        """`spacing` is the usual time between rows."""
+        self._likelihood, self._spacing, parameters = likelihood, spacing, likelihood.parameters
+        self._delays = [index for index, each in enumerate(parameters) if each.is_delay]
+        self._others = [index for index, each in enumerate(parameters) if not each.is_delay]
+        self._smooth = [index for index, each in enumerate(parameters) if not each.stride]
+        self._restarted_at: set[bytes] = set()  # the delays' values at each restart
+        self.peaks: list[Peak] = []  # the highest first
+        self.scans: dict[int, DelayScan] = {}  # by the delay's index
+        self.finished = False  # whether the last look found nothing higher
+
+    def run(self, start: Floats) -> None:
+        """Fill `peaks`, `scans` and `finished`, from `start` [parameters]."""
+        self.peaks = [Peak(start, self._likelihood(start))]
+        if self._delays:
+            self._search_delays()
+        else:
+            self.peaks = [climb(self._likelihood, start, self._smooth, FAIR)]
+        for _ in range(_MOST_CHECKS):
+            best = self.peaks[0]
+            self._look_elsewhere(best)
+            if not self.peaks[0].height > best.height + _HIGHER:
+                self.finished = True
+                return
+            if self.peaks[0].height > best.height + _ANOTHER_MODEL:
+                self._search_delays()
+
+    def _search_delays(self) -> None:
+        """One delay at a time, until none has moved since the others were searched."""
+        unchanged = 0
+        for turn, index in enumerate(self._delays * _MOST_DELAY_ROUNDS):
+            before = self.peaks[0]
+            self.scans[index] = search_delay(self._likelihood, before, index, self._spacing)
+            self.peaks = self.scans[index].peaks
+            stride = self._likelihood.parameters[index].stride or self._spacing
+            has_moved = abs(self.peaks[0].values[index] - before.values[index]) > stride / 2
+            unchanged = 1 if has_moved or turn == 0 else unchanged + 1
+            if unchanged == len(self._delays):
+                break
+
+    def _look_elsewhere(self, best: Peak) -> None:
+        """Scan each parameter's range, and if that finds nothing and the peak is in doubt, restart."""
+        likelihood, others = self._likelihood, self._others
+        if not others:
+            return
+        if trial := likelihood.trial(best.values):
+            found = sensitivity(likelihood, Predictions(trial), others)
+            self._climb_from(scan_ranges(likelihood, best, others, found.scales))
+            if self.peaks[0].height > best.height + _HIGHER or not (
+                self._is_degenerate(best, found)
+                or diagnose(likelihood.problem_at(best.values), trial.readings)[1]
+            ):
+                return
+        if (
+            delays := (best.values[self._delays] / self._spacing).round().tobytes()
+        ) not in self._restarted_at:
+            self._restarted_at.add(delays)
+            self._climb_from(spread_starts(likelihood, best, others))
+
+    def _is_degenerate(self, peak: Peak, found: Sensitivity) -> bool:
+        """Whether a parameter is on a bound or has no effect of its own, as when part of a model is unused."""
+        bounds = np.array([(each.low, each.high) for each in self._likelihood.parameters])
+        gaps = np.abs(bounds - peak.values[:, None]).min(axis=1)
+        near = (gaps[self._others] < _NEAR_BOUND * found.scales).any() or not gaps.all()
+        return bool(near) or has_redundancy(found)
+
+    def _climb_from(self, starts: list[Floats]) -> None:
+        for start in starts:
+            best = self.peaks[0]
+            found = climb(self._likelihood, start, self._smooth, FAIR, to_beat=best.height)
+            # Of equal peaks, the one reached from the user's start is kept.
+            if found.height > best.height + FAIR:
+                self.peaks = [found, *self.peaks[1:]]

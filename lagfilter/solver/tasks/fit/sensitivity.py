@@ -1,0 +1,129 @@
+"""How the filter's predictions respond to each parameter.
+
+One more run for each parameter gives the gradient of the log-likelihood, the Fisher information, and the
+parameter's natural scale. All three come from the data, so none depends on the units or on the start.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Trial, moved
+
+_WANTED_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = 1e-4, 1e-6, 3e-3
+"""How far a difference step moves the predictions, in standard errors: far above rounding, yet linear."""
+_ROUNDING = 1e-9
+"""A smaller change may be rounding alone, and says nothing of the step that is needed."""
+_FIRST_STEP, _LEAST_STEP = 1e-5, 1e-14
+"""As shares of the value. The first suits a parameter known to 10%; the least is some 50 floats."""
+_TINY = 1e-300
+"""Stands in for zero where a logarithm is taken."""
+_MOST_TRIES = 12
+"""Bisection narrows all the decades of a float to one in nine tries."""
+
+
+class Sensitivity(NamedTuple):
+    """Derivatives at one point, for n parameters, each in units of its entry in `scales`."""
+
+    scales: Floats  # [n] about a standard error with the others held, and at most the range
+    gradient: Floats  # [n] of the log-likelihood
+    of_means: Floats  # [n, n] the information that the predicted values carry
+    of_variances: Floats  # [n, n] the information that their variances and correlations carry
+    of_noise_level: Floats  # [n] the gradient of the sum of half the log-variances
+
+    def information(self, inflation: float = 1.0) -> Floats:
+        """The Fisher information [n, n], as it would be if every variance were `inflation` times larger."""
+        return self.of_means / inflation + self.of_variances
+
+
+class Predictions:
+    """A trial's innovations and their variances, as flat arrays over all sensors, rows and channels."""
+
+    def __init__(self, trial: Trial) -> None:
+        readings = trial.readings.values()
+        self.trial = trial
+        self.innovations = np.concatenate([each.innovations.ravel() for each in readings])
+        self.variances = np.concatenate([each.variances.ravel() for each in readings])
+        self.count = sum(float(each.freedom.sum()) for each in readings)
+        self.mean_nis = sum(float(each.scores.sum()) for each in readings) / max(self.count, 1.0)
+        # A row's chi-square less those of its channels is all that shows the correlation between channels.
+        joint = [
+            each.scores - np.nansum(each.innovations**2 / each.variances, axis=1)
+            for each in readings
+            if each.innovations.shape[1] > 1
+        ]
+        self.correlations = np.concatenate([np.zeros(0), *joint])
+
+    @property
+    def inflation(self) -> float:
+        """The factor by which the variances are too small for the innovations, or 1 if they are not."""
+        return max(self.mean_nis, 1.0)
+
+    def change_to(self, other: "Predictions") -> Floats:
+        """[2 × values + rows of several channels], scaled so that its square is the Fisher information."""
+        parts = (
+            (other.innovations - self.innovations) / np.sqrt(self.variances * self.inflation),
+            np.log(other.variances / self.variances) / math.sqrt(2),
+            (other.correlations - self.correlations) / (2 * self.inflation),
+        )
+        change = np.concatenate(parts)
+        return np.where(np.isfinite(change), change, 0.0)  # missing values, and those known exactly
+
+
+def sensitivity(
+    likelihood: Likelihood, at: Predictions, free: list[int], guesses: Floats | None = None
+) -> Sensitivity:
+    """For the `free` parameters. `guesses` [n] are their scales at a point nearby, which save runs."""
+    size = len(at.innovations)
+    scales, gradient = np.zeros((2, len(free)))
+    changes = np.zeros((len(free), 2 * size + len(at.correlations)))
+    for k, index in enumerate(free):
+        each = likelihood.parameters[index]
+        scales[k] = each.high - each.low
+        first = _FIRST_STEP * (abs(at.trial.values[index]) or min(scales[k], 1.0))
+        found = _difference(likelihood, at, index, first if guesses is None else _WANTED_CHANGE * guesses[k])
+        if found is not None:
+            step, rise, change = found
+            scales[k] = min(scales[k], abs(step) / np.linalg.norm(change))
+            gradient[k], changes[k] = rise * (scales[k] / step), change * (scales[k] / step)
+    means, variances = changes[:, :size], changes[:, size:]
+    of_noise_level = variances[:, :size].sum(axis=1) / math.sqrt(2)
+    return Sensitivity(
+        scales, gradient, at.inflation * means @ means.T, variances @ variances.T, of_noise_level
+    )
+
+
+def _difference(
+    likelihood: Likelihood, at: Predictions, index: int, size: float
+) -> tuple[float, float, Floats] | None:
+    """A small step in one parameter, the rise in the log-likelihood, and the change in the predictions.
+
+    The step's size is searched for, because a variance of 1e-30 shows nothing until it grows by many decades.
+    None if no step within the bounds changes anything.
+    """
+    each, value = likelihood.parameters[index], float(at.trial.values[index])
+    up, down = each.high - value, value - each.low
+    too_small, too_large = max(_LEAST_STEP * abs(value), _TINY), math.inf
+    room, found = max(up, down), None
+    for attempt in range(_MOST_TRIES):
+        size = min(max(size, too_small), room)
+        ends = [end for end, space in ((value + size, up), (value - size, down)) if size <= space]
+        trials = (likelihood.trial(moved(at.trial.values, index, end)) for end in ends)
+        distance = math.inf
+        if trial := next(filter(None, trials), None):
+            change = at.change_to(Predictions(trial))
+            if (distance := float(np.linalg.norm(change))) > _ROUNDING:
+                found = float(trial.values[index] - value), trial.height - at.trial.height, change
+        if distance > _MOST_CHANGE and size > too_small:
+            too_large = size
+        elif distance < _LEAST_CHANGE and size < room:
+            too_small = size
+        else:
+            break
+        # Scale the step in proportion while that may work, and then bisect its logarithm.
+        size = size * _WANTED_CHANGE / distance if distance > _ROUNDING and attempt < 2 else 0.0
+        if not too_small < size < too_large:
+            size = math.sqrt(too_small) * math.sqrt(too_large) if too_large < math.inf else room
+    return found
