@@ -11,10 +11,12 @@ def fitted(job, start, /, **bounds):
     return lagfilter.run(job | {"task": "fit", "model": model, "fit": limits})
 
 
-def assert_recovered(result, truth):
+def assert_recovered(result, truth, **bounds):
+    """Each bound is about three standard errors, so it holds the reported error in check as well."""
     assert result.fit["converged"]
     for name, found in result.fit["parameters"].items():
-        assert abs(found["value"] - truth[name]) <= 3 * found["std_error"], (name, found)
+        assert abs(found["value"] - truth[name]) <= bounds[name], (name, found)
+        assert bounds[name] / 4 < found["std_error"] < bounds[name] / 2.5, (name, found)
 
 
 def uneven(count, spacing):
@@ -46,7 +48,7 @@ def test_an_input_delay_is_recovered_and_its_profile_peaks_there():
     model = scalar_model([{"matrix": -0.5}, {"matrix": "gain", "input": "u", "delay": "h"}], noise="q")
     job = simulated(model | {"parameters": truth}, uneven(200, 0.5), inputs=square_wave(0, 100, 1.5))
     result = fitted(job, {"gain": 0.3, "h": 8, "q": 1}, gain=(-5, 5), h=(0, 10), q=(1e-6, 10))
-    assert_recovered(result, truth)
+    assert_recovered(result, truth, gain=0.055, h=0.047, q=0.018)
     profile, found = result.fit["profiles"]["h"], result.fit["parameters"]["h"]
     assert (profile["values"][0], profile["values"][-1], found["std_error"] < 0.05) == (0, 10, True)
     assert profile["values"][profile["log_likelihood"].argmax()] == pytest.approx(found["value"], abs=0.01)
@@ -59,8 +61,7 @@ def test_a_state_delay_is_recovered():
     model = scalar_model([{"matrix": -0.2}, {"matrix": "-k", "delay": "h"}], noise=0.5)
     job = simulated(model | {"parameters": truth}, 0.4 * np.arange(1, 301)) | {"options": {"tolerance": 0.01}}
     result = fitted(job, {"k": 0.3, "h": 0}, k=(0, 2), h=(0, 3))
-    assert_recovered(result, truth)
-    assert result.fit["parameters"]["h"]["std_error"] < 0.1
+    assert_recovered(result, truth, k=0.25, h=0.25)
 
 
 def test_a_sensor_delay_is_recovered():
@@ -68,8 +69,7 @@ def test_a_sensor_delay_is_recovered():
         [{"matrix": -1}], {"terms": [{"matrix": [[1], [0]]}, {"matrix": [[0], [1]], "delay": "h"}]}, noise=2
     )
     result = fitted(simulated(model | {"parameters": {"h": 2.71}}, uneven(200, 0.4)), {"h": 0.5}, h=(0, 6))
-    assert_recovered(result, {"h": 2.71})
-    assert result.fit["parameters"]["h"]["std_error"] < 0.05
+    assert_recovered(result, {"h": 2.71}, h=0.026)
 
 
 def test_a_window_and_a_prior_can_be_fitted():
@@ -77,7 +77,8 @@ def test_a_window_and_a_prior_can_be_fitted():
     sensor = {"terms": [{"matrix": 1, "window": [0, "width"]}], "noise": 0.01}
     model = scalar_model([{"matrix": -0.3}], sensor, mean=["start"], covariance=0.01) | {"parameters": truth}
     job = simulated(model, 0.5 * np.arange(1, 61)) | {"options": {"tolerance": 0.01}}
-    assert_recovered(fitted(job, {"width": 0.5, "start": 1}, width=(0.1, 3), start=(-20, 20)), truth)
+    result = fitted(job, {"width": 0.5, "start": 1}, width=(0.1, 3), start=(-20, 20))
+    assert_recovered(result, truth, width=0.43, start=2.1)
 
 
 def test_two_discrete_delays_are_found_by_whole_periods_from_gains_of_the_wrong_sign():
@@ -112,7 +113,7 @@ def test_unstable_trial_points_are_stepped_over():
     model = scalar_model([{"matrix": "a"}], {"noise": 0}, kind="discrete", noise="q", history="stationary")
     truth = {"a": 0.98, "q": 0.1}
     job = simulated(model | {"parameters": truth}, np.arange(400))
-    assert_recovered(fitted(job, {"a": 0, "q": 5}, a=(-3, 3), q=(-1, 10)), truth)
+    assert_recovered(fitted(job, {"a": 0, "q": 5}, a=(-3, 3), q=(-1, 10)), truth, a=0.029, q=0.021)
 
 
 def test_a_parameter_at_its_bound_says_so():

@@ -76,6 +76,19 @@ class _DelaySearch:
         width = width if self.delay.stride else min(width, self.fine)
         near = best.values[self.index] + width * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
         self._scan(best.values, near[(near >= self.delay.low) & (near <= self.delay.high)], _NEARBY_PEAKS)
+        if self.delay.stride:
+            self._fit_neighbours(start)
+
+    def _fit_neighbours(self, start: Peak) -> None:
+        """Fit at the periods next to the best, until it is the best of three.
+
+        A slower response makes up for a delay one period short, so a scan with it held misses the right one.
+        """
+        best = None
+        while best is not (best := highest([start, *self.held, *self.peaks])):
+            place = int(np.abs(self.points - best.values[self.index]).argmin())
+            for point in self.points[max(place - 1, 0) : place + 2]:
+                self._refine(self._moved(best.values, point), 0.0)
 
     def profile(self, best: Peak) -> dict[float, float]:
         """A lower bound on the best log-likelihood at each delay: between fits, others are interpolated."""

@@ -12,11 +12,14 @@ from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, mov
 from lagfilter.solver.tasks.fit.polish import polish
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
 from lagfilter.solver.tasks.fit.uncertainty import Uncertainty, uncertainty
+from lagfilter.solver.tasks.harvest import Readings
 
 _MOST_ROUNDS = 4
 """A second is needed only if the first ended on a saddle or short of the peak."""
 _DISTANCES = (0.3, 1.0, 3.0, 10.0)
 """Tried both ways along a doubtful direction, in standard errors: a saddle's rise may be near or far."""
+_ROUNDING, _UNDERFLOW = 1e-13, 1e-100
+"""A deviation below this share of the readings, or below this for readings of zero, is not real noise."""
 
 
 class Optimum(NamedTuple):
@@ -25,22 +28,35 @@ class Optimum(NamedTuple):
     peak: Peak
     scales: dict[int, float]  # by index, for all but a discrete model's delays; see `Sensitivity`
     uncertainty: Uncertainty
+    exact_sensors: list[str]  # those whose noise the fit has driven down to rounding
 
 
 def finish(likelihood: Likelihood, starts: list[Floats]) -> Optimum:
-    """Polish each of the `starts`, and measure the highest. It is `converged` only if nothing near is higher."""
+    """Polish the `starts`, and measure the highest. It is `converged` only if nothing near is higher."""
     free = [index for index, each in enumerate(likelihood.parameters) if not each.stride]
     for _ in range(_MOST_ROUNDS):
         peak = _onto_bounds(likelihood, highest(polish(likelihood, start, free) for start in starts), free)
         if not (trial := likelihood.trial(peak.values)):
             raise SolveFailed("The fitted model cannot be run at the step it needs. Raise options.tolerance.")
         found = sensitivity(likelihood, Predictions(trial), free)
+        exact = [name for name, readings in trial.readings.items() if _is_exact(readings)]
         spread = uncertainty(likelihood, peak, free, found)
         starts = [max([peak.values, *_nearby(likelihood, peak, spread.doubtful_moves)], key=likelihood)]
         if likelihood(starts[0]) <= peak.height + FAIR:
             break
         peak = peak._replace(converged=False)
-    return Optimum(peak, dict(zip(free, found.scales.tolist(), strict=True)), spread)
+    if exact:
+        # The likelihood grows without limit as the noise falls. Only rounding stopped the search.
+        peak, spread = peak._replace(converged=False), Uncertainty({}, [], [], [])
+    return Optimum(peak, dict(zip(free, found.scales.tolist(), strict=True)), spread, exact)
+
+
+def _is_exact(readings: Readings) -> bool:
+    used = readings.variances > 0
+    size = np.abs(readings.observer.rows.values[used])
+    return bool(
+        used.any() and np.mean(np.sqrt(readings.variances[used]) < _ROUNDING * size + _UNDERFLOW) > 0.5
+    )
 
 
 def _nearby(likelihood: Likelihood, peak: Peak, moves: list[Floats]) -> list[Floats]:

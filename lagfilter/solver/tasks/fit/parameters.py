@@ -17,9 +17,9 @@ _MOST_PARAMETERS = 100
 """The Hessian takes 2 n² runs of the filter."""
 _LARGEST_BOUND = 1e150
 """Its square is still a float."""
-_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 6, 60
-"""Measured averages, for each parameter."""
-_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 12, 300
+_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 4, 70
+"""Measured averages, for each parameter. A fit that restarts takes up to three times the second."""
+_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 12, 200
 """Measured averages, for one search of one delay."""
 
 

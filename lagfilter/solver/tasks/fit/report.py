@@ -39,9 +39,14 @@ def report(
         "profiles": {parameters[index].name: _profile(scan, peak, index) for index, scan in scans.items()},
         "model": request.model.document() | {"parameters": request.model.parameters | values},
     }
-    warnings = [*_undetermined(parameters, optimum)]
+    warnings = [*_undetermined(likelihood, optimum)]
     warnings += [_bound_warning(likelihood, optimum, index) for index, on in enumerate(at_bound) if on]
-    if not peak.converged:
+    warnings += [
+        f"The model reproduces sensor {name!r} exactly, so the likelihood grows without limit as the noise "
+        "falls, and has no peak. Give that noise a `min` above zero, or fix it."
+        for name in optimum.exact_sensors
+    ]
+    if not peak.converged and not optimum.exact_sensors:
         warnings.append(
             "The fit was still improving when it stopped. Post fit.model again to go on from there."
         )
@@ -59,13 +64,22 @@ def _profile(scan: DelayScan, peak: Peak, index: int) -> Tree:
     return {"values": np.array(delays), "log_likelihood": np.minimum(heights, peak.height)}
 
 
-def _undetermined(parameters: list[Parameter], optimum: Optimum) -> Iterator[str]:
+def _undetermined(likelihood: Likelihood, optimum: Optimum) -> Iterator[str]:
+    parameters = likelihood.parameters
     groups = list(dict.fromkeys(frozenset(group) for group in optimum.uncertainty.entangled if group))
     for index in optimum.uncertainty.flat:
-        if not any(index in group for group in groups):
+        name, value = parameters[index].name, optimum.peak.values[index]
+        step = min(_STEPS_BEYOND) * optimum.scales[index]
+        sides = np.clip([value - step, value + step], parameters[index].low, parameters[index].high)
+        if any(likelihood(moved(optimum.peak.values, index, side)) == -math.inf for side in sides):
             yield (
-                f"The data say almost nothing about {parameters[index].name!r}: the likelihood is flat in it. "
-                "Fix its value."
+                f"The fit left {name!r} at {value:g}, beyond which the model is not valid, so it has no "
+                "standard error. Fix it at that value, or put its bound there."
+            )
+        elif not any(index in group for group in groups):
+            yield (
+                f"The data say almost nothing about {name!r} near {value:g}: the likelihood is flat there. "
+                "Fix its value, or add data that depend on it."
             )
     for group in groups:
         names = ", ".join(repr(parameters[index].name) for index in sorted(group))
@@ -73,13 +87,14 @@ def _undetermined(parameters: list[Parameter], optimum: Optimum) -> Iterator[str
             continue
         if len(group) == 1:
             yield (
-                f"The fit left {names} where a small change in it alters no prediction, as at a difference of "
-                "zero between two time constants, so it has no standard error. Fix its value."
+                f"The fit left {names} where a small change in it alters no prediction, so it has no "
+                "standard error. Fix it at that value."
             )
         else:
             yield (
-                f"The data cannot tell {names} apart: they trade off with almost no change in the predictions. "
-                "Fix one of them, use one parameter for any that are equal, or add data that separates them."
+                f"The data cannot tell {names} apart: they trade off with almost no change in the "
+                "predictions. Fix one of them, use one parameter for any that are equal, or add data that "
+                "separates them."
             )
 
 
@@ -95,9 +110,9 @@ def _bound_warning(likelihood: Likelihood, optimum: Optimum, index: int) -> str:
         steps = [share * min(optimum.scales[index], room) for share in _STEPS_BEYOND]
     beyond = max(likelihood(moved(peak.values, index, value + outward * step)) for step in steps)
     if beyond == -math.inf:
-        advice = "The model is not valid beyond it. Fix it at that value, or check the model if you expect another."
+        advice = "The model is not valid beyond it. Fix it there, or check the model if that is implausible."
     elif beyond > peak.height + FAIR:
         advice = f"The likelihood still rises beyond it. Widen its `{field}` if it could lie there."
     else:
-        advice = f"Just beyond it the likelihood gains almost nothing. Fix it there, unless its `{field}` is too tight."
+        advice = "Just beyond it the likelihood gains almost nothing, so you can fix it at that value."
     return f"The fit left {each.name!r} at its bound, {value:g}. {advice}"

@@ -40,7 +40,7 @@ def _spread(each: Parameter, count: int) -> Floats:
         each.low + shares * (each.high - each.low),
         nearest * np.sinh(low + shares * (high - low)),
     )
-    return np.clip(np.concatenate([evenly, by_decades]), each.low, each.high)
+    return np.asarray(np.clip(np.concatenate([evenly, by_decades]), each.low, each.high))
 
 
 def _merit(likelihood: Likelihood, values: Floats) -> float:

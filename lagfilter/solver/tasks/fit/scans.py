@@ -11,6 +11,8 @@ _DECADES = np.array([0.5, 1, 2, 3, 4, 6, 9, 14, 22, 35, 60, 100])
 """Tried above and below a parameter's size. They thin out, so that very wide bounds cost little more."""
 _EVEN_POINTS = 9
 """Across the range, bounds included, for a parameter such as a frequency whose peaks are evenly spaced."""
+_NEARBY = 2.0 ** -np.arange(4, 9)
+"""Shares of the range, tried on each side. The likelihood is a staircase in the time of a step, say."""
 _NEGLIGIBLE = 1e-2
 """A value below this share of the parameter's scale is as good as zero."""
 _MOST_STARTS = 3
@@ -46,5 +48,8 @@ def _points(each: Parameter, value: float, scale: float) -> Floats:
     """In rising order, with `value` among them."""
     sizes = max(abs(value), scale) * 10.0 ** np.concatenate([-_DECADES, [0], _DECADES])
     sizes = sizes[sizes >= _NEGLIGIBLE * min(scale, abs(value) or scale)]
-    points = np.concatenate([[value, 0.0], sizes, -sizes, np.linspace(each.low, each.high, _EVEN_POINTS)])
+    nearby = _NEARBY * (each.high - each.low)
+    nearby = nearby[nearby < max(abs(value), scale)]  # the decades cover any that are farther
+    evenly = np.linspace(each.low, each.high, _EVEN_POINTS)
+    points = np.concatenate([[value, 0.0], sizes, -sizes, value - nearby, value + nearby, evenly])
     return np.unique(points[(points >= each.low) & (points <= each.high)])

@@ -75,19 +75,19 @@ class Search:
         if trial := likelihood.trial(best.values):
             found = sensitivity(likelihood, Predictions(trial), others)
             self._climb_from(scan_ranges(likelihood, best, others, found.scales))
-            if self.peaks[0].height > best.height + _HIGHER or not (
-                self._is_degenerate(best, found)
-                or diagnose(likelihood.problem_at(best.values), trial.readings)[1]
-            ):
+            if self.peaks[0].height > best.height + _HIGHER:
                 return
-        if (
-            delays := (best.values[self._delays] / self._spacing).round().tobytes()
-        ) not in self._restarted_at:
+            _, complaints = diagnose(likelihood.problem_at(best.values), trial.readings)
+            if not complaints and not self._is_degenerate(best, found):
+                return
+        # The same delays would give the same starts again.
+        delays = (best.values[self._delays] / self._spacing).round().tobytes()
+        if delays not in self._restarted_at:
             self._restarted_at.add(delays)
             self._climb_from(spread_starts(likelihood, best, others))
 
     def _is_degenerate(self, peak: Peak, found: Sensitivity) -> bool:
-        """Whether a parameter is on a bound or has no effect of its own, as when part of a model is unused."""
+        """Whether a parameter is on a bound or has no effect of its own, as if part of the model is idle."""
         bounds = np.array([(each.low, each.high) for each in self._likelihood.parameters])
         gaps = np.abs(bounds - peak.values[:, None]).min(axis=1)
         near = (gaps[self._others] < _NEAR_BOUND * found.scales).any() or not gaps.all()

@@ -64,7 +64,7 @@ def uncertainty(likelihood: Likelihood, peak: Peak, free: list[int], found: Sens
     units = np.array(list(steps.values())) / np.sqrt(hessian.diagonal())  # errors with the others held
     sizes, directions = _unit_eigenvectors(hessian)
     known, involved = sizes > _SINGULAR, np.abs(directions) > _INVOLVED
-    lost = involved[~known].any(axis=0)
+    lost = np.asarray(involved[~known].any(axis=0))
     groups = [_members(chosen, each) for each in involved[sizes < _ENTANGLED]]
     for direction in directions[~known]:
         result.doubtful_moves.append(np.zeros(len(parameters)))
