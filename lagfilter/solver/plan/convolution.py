@@ -1,43 +1,47 @@
 """Volterra integrals ∫ (offset(t, s) + Σ M(t, s) x(s)) du(s) + ∫ G(t, s) dV(u(s)), as sums over atoms.
 
-An atom is a cell between knots or a jump of the measure. Kernels are taken at its middle, which is second
-order and never touches a singularity at lag 0. The window holds each atom's noise, since a kernel G(t, s)
-weighs it anew at every t; if G does not depend on t, a running sum of the noise is enough.
+An atom is a cell between knots or a jump of the measure. Kernels are integrated over each cell, against the
+straight path. The window holds each atom's noise, since a kernel G(t, s) weighs it anew at every t; if G does
+not depend on t, a running sum of the noise is enough.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lagfilter.solver.engine.program import APPEND
-from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.equation import Equation, Term
 from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.model.system import Measure
 from lagfilter.solver.plan.builder import Read
+from lagfilter.solver.plan.convolution_noise import cell_means, noise_weights
 from lagfilter.solver.plan.nodes import Family, nearest
 from lagfilter.solver.plan.path import Path
-from lagfilter.solver.plan.weights import Steps, term_weights
+from lagfilter.solver.plan.quadrature import Cells, kernel_moments
+from lagfilter.solver.plan.weights import Steps, term_weights, to_corners
 
 
-class Atoms(NamedTuple):
-    """In order of their ends; a jump comes after the cell that ends with it."""
+class Integrals(NamedTuple):
+    """An equation's integrals up to each of R times. The first three have their R × rows rows stacked."""
 
-    middles: Floats
-    ends: Floats
-    masses: Floats
-    cells: Ints  # the knot at which each begins
-    jumps: Ints  # which of them are jumps
+    state: Floats  # a matrix on all knots
+    noise: Floats  # a matrix on all noise nodes
+    known: Floats
+    own_noise: Floats | None  # [R, rows, rows]: the covariance of noise that no other time shares
 
 
 def noise_fades(equation: Equation) -> bool:
+    """Whether the noise gain depends on t, so that each atom's noise must be held."""
     return equation.gain is not None and bool(equation.gain.variables & {"t", "lag"})
 
 
 def noise_width(equation: Equation) -> int:
+    """The entries of a noise node."""
     return equation.intensity.shape[0] if noise_fades(equation) else equation.rows
 
 
@@ -45,25 +49,47 @@ class Convolution:
     """One equation's integrals within a chunk. Making it appends the noise of the chunk's new atoms."""
 
     def __init__(self, path: Path, name: str, equation: Equation, measure: Measure) -> None:
-        self.path, self.equation, self.atoms = path, equation, _atoms(path, measure)
-        new = self.atoms.ends > path.old_cut
-        self.noise: Family = path.family(f"noise of {name}", self.atoms.ends[new], noise_width(equation))
-        if new.any():
-            self._append_noise(self.atoms.middles[new], self.atoms.masses[new])
+        self.path, self.equation, knots = path, equation, path.knots.times
+        self._first_knot = int(np.searchsorted(knots, 0.0, side="right")) - 1
+        self._edges = edges = knots[self._first_knot :]
+        self._rates = cell_means(measure.density, [measure.rate], edges, "a rate")
+        jumps = (measure.jump_times <= path.cut) & (measure.jump_sizes > 0)
+        self._jump_times = knots[nearest(knots, measure.jump_times[jumps])]
+        self._jump_sizes = measure.jump_sizes[jumps]
 
-    def _append_noise(self, middles: Floats, masses: Floats) -> None:
+        ends = np.append(edges[1:], self._jump_times)
+        order = np.argsort(ends, kind="stable")
+        # The atoms with noise, counting cells and then jumps, in order of time.
+        jumps_alone = measure.rate.constant and not measure.rate.fixed.any()
+        self._noisy = order[order >= len(self._rates)] if jumps_alone else order
+        new = self._noisy[ends[self._noisy] > path.old_cut]
+        self.noise: Family = path.family(f"noise of {name}", ends[new], noise_width(equation))
+        self._intensities, at_jumps = self._noise_intensities(measure)
+        if len(new):
+            self._append_noise(
+                np.concatenate([self._intensities * np.diff(edges)[:, None, None], at_jumps])[new]
+            )
+
+    def _noise_intensities(self, measure: Measure) -> tuple[Floats, Floats]:
+        """The covariance of each cell's noise for a unit of time [K, w, w], and of each jump's [J, w, w]."""
+        equation, fades = self.equation, noise_fades(self.equation)
+        covariance = equation.noise_intensity if fades else equation.noise
+        made_of = [*filter(None, (None if fades else equation.gain, equation.intensity, measure.rate))]
+        in_cells = cell_means(
+            lambda s: covariance(s) * measure.density(s)[:, None, None], made_of, self._edges, "a variance"
+        )
+        return in_cells, covariance(self._jump_times) * self._jump_sizes[:, None, None]
+
+    def _append_noise(self, covariances: Floats) -> None:
         builder, width, targets = self.path.builder, self.noise.width, self.noise.new_ids()
         reads = []
-        if noise_fades(self.equation):
-            covariance = self.equation.noise_intensity(middles)
-        else:
-            covariance = self.equation.noise(middles)
+        if not noise_fades(self.equation):
             first = targets == self.noise.base
             matrices = builder.matrices(
                 np.array([np.eye(width), np.zeros((width, width))]), first.astype(np.int64)
             )
             reads = [Read(np.maximum(targets - width, self.noise.base), width, matrices)]
-        noise = builder.matrices(covariance * masses[:, None, None])
+        noise = builder.matrices(covariances)
         builder.add(APPEND, np.full(len(targets), -np.inf), width, reads, target=targets, noise=noise)
 
     def keep(self, since: float) -> None:
@@ -74,75 +100,90 @@ class Convolution:
         )
         self.noise.keep[0 if noise_fades(self.equation) else max(first, 0) :] = True
 
-    def integrals(self, times: Floats, inputs: Mapping[str, Input]) -> tuple[Floats, Floats, Floats]:
-        """Up to each time, stacked: matrices on all knots and on all noise nodes, and the known part."""
-        equation, atoms, path = self.equation, self.atoms, self.path
-        count, rows, knots = len(times), equation.rows, len(path.knots.times)
-        state, known = np.zeros((count, rows, knots, path.knots.width)), np.zeros((count, rows))
-        noise = np.zeros((count, rows, len(self.noise.times), self.noise.width))
-        inside = atoms.ends <= times[:, None] + path.rounding
-        if (reached := inside.any(axis=1)).any():
-            t = times[reached][:, None]
-            s, inside = (
-                np.where(inside[reached], np.minimum(atoms.middles, t), np.minimum(atoms.middles[0], t)),
-                inside[reached],
-            )
-            masses = inside * atoms.masses
-            for term in equation.terms:
-                state[reached, ..., : path.size] += self._on_knots(term, term.matrix.at(t, s), masses)
-            if equation.forced:
-                known[reached] = np.einsum("ra,rai->ri", masses, equation.forcing(inputs, t, s))
-            if equation.gain is not None and noise_fades(equation):
-                noise[reached] = (equation.gain.at(t, s) * inside[..., None, None]).swapaxes(1, 2)
-            else:
-                latest = np.searchsorted(self.noise.times, t[:, 0] + path.rounding, side="right") - 1
-                noise[np.flatnonzero(reached), :, latest] = np.eye(rows)
-        return state.reshape(count * rows, -1), noise.reshape(count * rows, -1), known.ravel()
+    def integrals(self, times: Floats, inputs: Mapping[str, Input]) -> Integrals:
+        """Up to each of the `times`, which are at knots."""
+        equation, path, count = self.equation, self.path, len(times) * self.equation.rows
+        now = self._edges[nearest(self._edges, times)]
+        cells = Cells(now, np.maximum(now[:, None] - self._edges, 0.0))
+        state = np.zeros((len(now), equation.rows, len(path.knots.times), path.knots.width))
+        for term in equation.terms:
+            state[..., : path.size] += self._on_knots(term, cells).swapaxes(1, 2)
+        noise, own_noise = self._noise_weights(cells)
+        known = self._known(cells, inputs).ravel()
+        return Integrals(state.reshape(count, -1), noise.reshape(count, -1), known, own_noise)
 
-    def _on_knots(self, term: Term, kernel: Floats, masses: Floats) -> Floats:
-        """[R, rows, knots, n] from the kernel [R, atoms, rows, n]."""
-        weighted = kernel * masses[..., None, None]
-        count, atoms, rows, size = weighted.shape
-        spread = self._averages(term).T @ weighted.swapaxes(0, 1).reshape(atoms, -1)
-        return np.asarray(spread.reshape(-1, count, rows, size).transpose(1, 2, 0, 3))
+    def _on_knots(self, term: Term, cells: Cells) -> Floats:
+        """[R, knots, rows, n]: a term's integral as weights on the knots."""
+        whole, tilted = self._over_cells(term.matrix, cells)
+        at_jumps, knots = self._at_jumps(term.matrix, cells.now), self.path.knots.times
+        if term.farthest:
+            moments = np.hstack([whole, tilted, at_jumps]).swapaxes(0, 1)
+            weights = self._delayed_path(term).T @ moments.reshape(len(moments), np.prod(moments.shape[1:]))
+            return np.asarray(weights.reshape(len(knots), *moments.shape[1:]).swapaxes(0, 1))
+        weights = np.zeros((len(cells.now), len(knots), *term.matrix.shape))
+        weights[:, self._first_knot :] = to_corners(whole, (whole + tilted) / 2)
+        np.add.at(weights.swapaxes(0, 1), nearest(knots, self._jump_times), at_jumps.swapaxes(0, 1))
+        return weights
 
-    def _averages(self, term: Term) -> sparse.csr_array:
-        """[atoms, knots]: the delayed path's average over each cell, and its value at each jump."""
-        atoms, knots = self.atoms, self.path.knots.times
-        lengths = atoms.ends - knots[atoms.cells]
-        lengths[atoms.jumps] = 1.0
-        scalar = Term(
-            term.where, Coefficient("", np.ones((1, 1, 1))), term.nearest, term.farthest, varying=term.varying
-        )
-        cells = np.setdiff1d(np.arange(len(lengths)), atoms.jumps, assume_unique=True)
-        rows, values = [atoms.jumps], [np.ones(len(atoms.jumps))]
-        jump_times = atoms.ends[atoms.jumps]
-        columns = [nearest(knots, jump_times - term.delay(jump_times))]
-        if len(cells):
+    def _over_cells(self, kernel: Coefficient, cells: Cells) -> Floats:
+        """[2, R, K, rows, columns]: ∫ M du and ∫ M ξ du."""
+        moments = kernel_moments(kernel, cells)
+        moments *= self._rates[:, None, None]
+        return moments
+
+    def _at_jumps(self, kernel: Coefficient, now: Floats, *, sized: bool = True) -> Floats:
+        """[R, J, rows, columns]: the kernel at each jump that has come, times the jump's size if `sized`."""
+        values = np.zeros((len(now), len(self._jump_times), *kernel.shape))
+        rows, jumps = np.nonzero(self._jump_times <= now[:, None])
+        if len(rows):
+            values[rows, jumps] = kernel.at(now[rows], self._jump_times[jumps])
+        return values * self._jump_sizes[:, None, None] if sized else values
+
+    def _known(self, cells: Cells, inputs: Mapping[str, Input]) -> Floats:
+        """[R, rows]: the offset and the inputs' terms. An input changes only at knots."""
+        equation, known = self.equation, np.zeros((len(cells.now), self.equation.rows))
+        times = np.append((self._edges[:-1] + self._edges[1:]) / 2, self._jump_times)
+        parts = [] if equation.offset is None else [(equation.offset, np.ones((len(times), 1)))]
+        for term in equation.input_terms:
+            parts.append((term.matrix, inputs[term.input or ""].at(times - term.delay(times), times)))
+        for kernel, values in parts:
+            weights = np.hstack([self._over_cells(kernel, cells)[0], self._at_jumps(kernel, cells.now)])
+            known += np.einsum("raij,aj->ri", weights, values)
+        return known
+
+    def _noise_weights(self, cells: Cells) -> tuple[Floats, Floats | None]:
+        """[R, rows, noise nodes, w], and each row's own noise."""
+        equation, now = self.equation, cells.now
+        if equation.gain is not None and noise_fades(equation):
+            weights, own_noise = noise_weights(equation, cells, self._intensities)
+            weights = np.hstack([weights, self._at_jumps(equation.gain, now, sized=False)])
+            return weights.take(self._noisy, axis=1).swapaxes(1, 2), own_noise
+        weights = np.zeros((len(now), equation.rows, len(self.noise.times), self.noise.width))
+        latest = np.searchsorted(self.noise.times, now + self.path.rounding, side="right") - 1
+        weights[latest >= 0, :, latest[latest >= 0]] = np.eye(equation.rows)
+        return weights, None
+
+    def _delayed_path(self, term: Term) -> sparse.csr_array:
+        """[2 K + J, knots]: the delayed path's level in each cell, its slope, and its value at each jump."""
+        knots, jumps, count = self.path.knots.times, self._jump_times, len(self._rates)
+        rows, values = [2 * count + np.arange(len(jumps))], [np.ones(len(jumps))]
+        columns = [nearest(knots, jumps - term.delay(jumps))]
+        if count:
+            scalar, cells = replace(term, matrix=Coefficient("", np.ones((1, 1, 1)))), np.arange(count)
             steps = Steps(
-                knots, atoms.cells[cells], np.zeros(len(cells)), lengths[cells], None, self.path.rounding
+                knots,
+                self._first_knot + cells,
+                np.zeros(count),
+                np.diff(self._edges),
+                None,
+                self.path.rounding,
             )
             weights = term_weights(scalar, steps)
             run = weights.knots.shape[2]
-            rows += [np.repeat(cells, run), cells]
-            columns += [
-                np.minimum(weights.first[:, None] + np.arange(run), len(knots) - 1).ravel(),
-                steps.latest + 1,
-            ]
-            values += [weights.knots[0].ravel(), weights.end[0].ravel()]
+            read = np.minimum(weights.first[:, None] + np.arange(run), len(knots) - 1).ravel()
+            for part in (0, 1):
+                rows += [part * count + np.repeat(cells, run), part * count + cells]
+                columns += [read, steps.latest + 1]
+                values += [weights.knots[part].ravel(), weights.end[part].ravel()]
         places = (np.concatenate(rows), np.concatenate(columns))
-        return sparse.csr_array((np.concatenate(values), places), shape=(len(lengths), len(knots)))
-
-
-def _atoms(path: Path, measure: Measure) -> Atoms:
-    knots = path.knots.times
-    cells = np.flatnonzero((knots[:-1] >= 0) & (np.diff(knots) > 0))
-    middles = (knots[cells] + knots[cells + 1]) / 2
-    masses = measure.density(middles) * (knots[cells + 1] - knots[cells])
-    reached = measure.jump_times <= path.cut
-    at = nearest(knots, measure.jump_times[reached])
-    ends, masses = np.append(knots[cells + 1], knots[at]), np.append(masses, measure.jump_sizes[reached])
-    order = np.argsort(ends, kind="stable")
-    order = order[masses[order] > 0]
-    middles, starts = np.append(middles, knots[at])[order], np.append(cells, at)[order]
-    return Atoms(middles, ends[order], masses[order], starts, np.flatnonzero(order >= len(cells)))
+        return sparse.csr_array((np.concatenate(values), places), shape=(2 * count + len(jumps), len(knots)))

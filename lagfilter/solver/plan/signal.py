@@ -6,8 +6,9 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.equation import Equation, Term
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.quadrature import cells_within, kernel_moments
 from lagfilter.solver.plan.reader import Probe
-from lagfilter.solver.plan.weights import on_nodes
+from lagfilter.solver.plan.weights import on_nodes, to_corners
 
 
 def signal_probes(equation: Equation, times: Floats) -> list[Probe]:
@@ -23,6 +24,7 @@ def signal_probes(equation: Equation, times: Floats) -> list[Probe]:
 def signal_reads(
     path: Path, equation: Equation, probes: list[Probe], times: Floats, rows: slice
 ) -> list[Read]:
+    """The reads whose sum is the equation's terms at `times[rows]`. `probes` are from `signal_probes`."""
     reads = []
     for term, probe in zip(equation.terms, probes, strict=True):
         if not probe.entries.any():
@@ -36,23 +38,22 @@ def signal_reads(
 
 
 def _window_reads(path: Path, term: Term, now: Floats, since: Floats, until: Floats) -> list[Read]:
-    """The trapezoid rule through the window's two ends, which are nodes, and the knots inside it."""
+    """The integral along the straight path through the window's ends, which are nodes, and its knots."""
     knots, builder = path.knots.times if len(path.knots.times) else np.array([np.inf]), path.builder
     first = np.searchsorted(knots, since - path.rounding)
     count = np.searchsorted(knots, until + path.rounding, side="right") - first
     run = np.arange(max(int(count.max()), 1))
     inside = run < count[:, None]
-    corners = np.where(inside, knots.take(first[:, None] + run, mode="clip"), until[:, None])
-    corners = np.column_stack([since, corners, until])
-    lengths = np.diff(corners)
-    lengths[lengths <= min(path.rounding, (term.farthest - term.nearest) / 4)] = 0.0
-    middles = np.where(lengths > 0, corners[:, :-1] + lengths / 2, (since + until)[:, None] / 2)
-    halves = term.matrix.at(now[:, None], middles) * (lengths / 2)[..., None, None]
-    weights = halves[:, :-1] + halves[:, 1:]
-    at_end = halves[:, -1] + (weights * ~inside[..., None, None]).sum(axis=1)
+    lags = np.where(inside, now[:, None] - knots.take(first[:, None] + run, mode="clip"), term.nearest)
+    lags = np.column_stack([np.full(len(now), term.farthest), lags, np.full(len(now), term.nearest)])
+    cells = cells_within(now, lags, term.nearest, term.farthest, path.rounding)
+    whole, tilted = kernel_moments(term.matrix, cells)
+    corners = to_corners(whole, (whole + tilted) / 2)
+    weights = corners[:, 1:-1]
+    at_end = corners[:, -1] + (weights * ~inside[..., None, None]).sum(axis=1)
     on_knots = on_nodes(weights * inside[..., None, None], path.knots.width)
     return [
-        Read(path.ids(since), path.size, builder.matrices(halves[:, 0])),
+        Read(path.ids(since), path.size, builder.matrices(corners[:, 0])),
         Read(path.knots.ids(first), on_knots.shape[2], builder.matrices(on_knots)),
         Read(path.ids(until), path.size, builder.matrices(at_end)),
     ]

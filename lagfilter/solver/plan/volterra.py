@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from lagfilter.solver.engine.program import APPEND
+from lagfilter.solver.engine.program import APPEND, NONE
 from lagfilter.solver.jit import Flags
 from lagfilter.solver.model.equation import Equation
 from lagfilter.solver.model.inputs import Input
@@ -18,12 +19,13 @@ from lagfilter.solver.plan.weights import on_nodes, term_weights
 
 
 def append_volterra_nodes(path: Path, dynamics: Equation, inputs: Mapping[str, Input]) -> None:
+    """Append the chunk's new nodes, and the noise that they are made of."""
     builder, size, knots = path.builder, path.size, path.knots
     convolution = Convolution(path, "the state", dynamics, LEBESGUE)
     convolution.keep(path.head)
     if not len(path.new_times):
         return
-    state, noise, known = convolution.integrals(path.new_times, inputs)
+    state, noise, known, own_noise = convolution.integrals(path.new_times, inputs)
     origin, old = int(path.ids(np.zeros(1))[0]) - knots.base, knots.first_new * size
     state[:, origin : origin + size] += np.tile(np.eye(size), (len(path.new_times), 1))
     # The new nodes also read each other, and themselves: solve for them together.
@@ -31,7 +33,10 @@ def append_volterra_nodes(path: Path, dynamics: Equation, inputs: Mapping[str, I
     reads = [Read(knots.base, old, builder.matrices(solved @ state[:, :old]))]
     reads.append(Read(convolution.noise.base, noise.shape[1], builder.matrices(solved @ noise)))
     data = builder.data((solved @ known)[None])
-    builder.add(APPEND, np.array([-np.inf]), len(known), reads, target=knots.base + old, data=data)
+    added = NONE if own_noise is None else builder.matrices(solved @ block_diag(*own_noise) @ solved.T)
+    builder.add(
+        APPEND, np.array([-np.inf]), len(known), reads, target=knots.base + old, data=data, noise=added
+    )
 
 
 def append_running_integrals(

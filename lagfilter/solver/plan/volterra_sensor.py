@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from lagfilter.solver.engine.program import APPEND
+from lagfilter.solver.engine.program import APPEND, NONE
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.model.rows import Rows
@@ -33,13 +34,13 @@ class VolterraObserver(Observer):
 
     def add(self, path: Path, rows: slice) -> int:
         builder, channels, noise_nodes = path.builder, self.sensor.equation.rows, self._convolution.noise
-        state, noise, known = self._convolution.integrals(self.rows.times[rows], self.inputs)
+        state, noise, known, own_noise = self._convolution.integrals(self.rows.times[rows], self.inputs)
         reads = [Read(path.knots.base, state.shape[1], builder.matrices(state))]
         if noise.size:
             reads.append(Read(noise_nodes.base, noise.shape[1], builder.matrices(noise)))
         first = builder.new_ids(len(known))
-        builder.add(
-            APPEND, np.array([-np.inf]), len(known), reads, target=first, data=builder.data(known[None])
-        )
+        data = builder.data(known[None])
+        added = NONE if own_noise is None else builder.matrices(block_diag(*own_noise))
+        builder.add(APPEND, np.array([-np.inf]), len(known), reads, target=first, data=data, noise=added)
         values = np.arange(first, first + len(known), channels)
         return self.observe(path, rows, [Read(values, channels, builder.matrices(np.eye(channels)))])

@@ -11,8 +11,9 @@ import numpy as np
 from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.model.equation import Term
 from lagfilter.solver.plan.nodes import count_below
+from lagfilter.solver.plan.quadrature import GAUSS, cells_within, kernel_moments
 
-GAUSS = 1 / np.sqrt(3)
+__all__ = ["GAUSS", "Steps", "Weights", "on_nodes", "term_weights", "to_corners"]
 
 
 class Steps(NamedTuple):
@@ -42,6 +43,7 @@ class Weights(NamedTuple):
 
 
 def term_weights(term: Term, steps: Steps) -> Weights:
+    """The weights that give a delayed term or a window over each of the steps."""
     first, points, weights = (_window if term.window else _delayed)(term, steps)
     ahead = (first[:, None] + np.arange(points.shape[1]) - steps.latest[:, None])[..., None, None]
     if ahead.max() <= 0:
@@ -81,7 +83,7 @@ def _overlap(points: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats,
     return right - left, middle, (right - left) / cells, (middle - points[:, :-1]) / cells
 
 
-def _to_corners(whole: Floats, toward_right: Floats) -> Floats:
+def to_corners(whole: Floats, toward_right: Floats) -> Floats:
     """Share each cell's integral [R, K − 1, ...] between its two corners."""
     corners = np.zeros((len(whole), whole.shape[1] + 1, *whole.shape[2:]))
     corners[:, :-1] = whole - toward_right
@@ -101,23 +103,21 @@ def _delayed(term: Term, steps: Steps) -> tuple[Ints, Floats, Floats]:
     length, middle, share, place = _overlap(points, low, high)
     span = (high - low)[:, None]
     part, xi = length / span, (2 * middle - (low + high)[:, None]) / span
-    level = _to_corners(part, part * place)
-    slope = 3 * np.sign(half)[:, None] * _to_corners(part * xi, part * (xi * place + share * part / 6))
+    level = to_corners(part, part * place)
+    slope = 3 * np.sign(half)[:, None] * to_corners(part * xi, part * (xi * place + share * part / 6))
     matrix = term.matrix.at(steps.time(0)[:, None])
     return first, points, np.array([level, slope])[..., None, None] * matrix
 
 
 def _window(term: Term, steps: Steps) -> tuple[Ints, Floats, Floats]:
     first, points = _points(steps, steps.local(-GAUSS) - term.farthest, steps.local(GAUSS) - term.nearest)
-    anchor, values = steps.knots[steps.latest][:, None], []
+    anchor, values = steps.knots[steps.latest], []
     for xi in (-GAUSS, GAUSS):
         now = steps.local(xi)
-        length, middle, _, place = _overlap(points, now - term.farthest, now - term.nearest)
-        # Cells outside the window weigh nothing, but a kernel may be singular at its edge.
-        middle = np.where(length > 0, middle, now[:, None] - (term.nearest + term.farthest) / 2)
-        shift = 0.0 if term.matrix.steady else anchor
-        whole = term.matrix.at(shift + now[:, None], shift + middle) * length[..., None, None]
-        values.append(_to_corners(whole, whole * place[..., None, None]))
+        _, _, share, place = _overlap(points, now - term.farthest, now - term.nearest)
+        cells = cells_within(anchor + now, now[:, None] - points, term.nearest, term.farthest, steps.rounding)
+        whole, tilted = kernel_moments(term.matrix, cells)
+        values.append(to_corners(whole, whole * place[..., None, None] + tilted * share[..., None, None] / 2))
     return first, points, np.array([(values[0] + values[1]) / 2, (values[1] - values[0]) / (2 * GAUSS)])
 
 
