@@ -18,7 +18,7 @@ import lagfilter
 from benchmarks.models import Job, Lagged, koivo
 from lagfilter.solver.engine.forward import run_forward
 from lagfilter.solver.tasks import smooth
-from lagfilter.solver.tasks.accuracy import ladder
+from lagfilter.solver.tasks.accuracy import runs as step_runs
 
 Row = list[Any]
 
@@ -158,7 +158,7 @@ def growth(sizes: list[int]) -> Iterator[Row]:
 def step_choice(rows: int) -> Iterator[Row]:
     """The share of a job that is not its runs at the final step and at twice that."""
     for name, gain in (("constant", 0.4), ("varying in time", "0.4 + 0.1*sin(t)")):
-        with spent_in(ladder, "run") as runs:
+        with spent_in(step_runs, "run") as runs:
             took = timed(recycle(rows, gain) | {"options": {"tolerance": 1e-4}}, 1)
         yield [name, took, len(runs), f"{1 - sum(runs[-2:]) / took:.0%}"]
 

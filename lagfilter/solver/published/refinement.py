@@ -1,4 +1,4 @@
-"""Choosing the step of a recursion: halve it until two runs agree."""
+"""Choosing the step of a recursion: how its runs are made, compared and costed."""
 
 from collections.abc import Callable
 from itertools import count
@@ -12,9 +12,12 @@ from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.published.mesh import Mesh, make_mesh
 from lagfilter.solver.published.recursion import Cost, Overflow, Recursion, Track, run
 from lagfilter.solver.results import Sink
+from lagfilter.solver.step_search import StepSearch, Trial
 
-_PATIENCE = 5.0  # estimated seconds that a run may take, once two have been compared
+_SECONDS_TO_IMPROVE = 5.0
+"""The estimated time that a run may take, once two have been compared."""
 _UNKNOWN = 1e300
+"""The error of a run that overflowed: above any tolerance, but still a JSON number."""
 
 
 class Refined(NamedTuple):
@@ -40,33 +43,51 @@ def require_affordable(problem: Problem, method: type[Recursion]) -> None:
 
 
 def refine(problem: Problem, method: type[Recursion], times: Floats, sink: Sink) -> Refined:
-    def attempt(mesh: Mesh, level: int) -> Track | Overflow:
+    """The method's track at the sorted `times`, at the given step or at one that meets the tolerance."""
+    halving = _Halving(problem, method, times, sink)
+    if problem.options.step is not None:
+        mesh, first = halving.first
+        track = _or_fail(problem, first)
+        return Refined(track, mesh.step, 1.5 * _distance(problem, track, halving.attempt(mesh.halved())))
+    step, (_, outcome), error = halving.search(halving.first[0].step / 2, problem.options.tolerance)
+    return Refined(_or_fail(problem, outcome), step, error)
+
+
+_Run = tuple[Mesh, Track | Overflow]
+
+
+class _Halving(StepSearch[_Run]):
+    """Each trial halves every cell of the mesh before it."""
+
+    def __init__(self, problem: Problem, method: type[Recursion], times: Floats, sink: Sink) -> None:
+        self._problem, self._method, self._times, self._sink = problem, method, times, sink
+        self._attempts = count()
+        mesh = _first_mesh(problem, method)
+        self.first: _Run = mesh, self.attempt(mesh)
+
+    def attempt(self, mesh: Mesh) -> Track | Overflow:
+        tick = _ticker(self._sink, next(self._attempts))
         try:
             with np.errstate(all="ignore"):
-                return run(problem, method, mesh, times, _ticker(sink, level))
+                return run(self._problem, self._method, mesh, self._times, tick)
         except Overflow as overflow:
             return overflow
 
-    mesh = _first_mesh(problem, method)
-    coarse = attempt(mesh, 0)
-    if problem.options.step is not None:
-        track = _or_fail(problem, coarse)
-        return Refined(track, mesh.step, 1.5 * _distance(problem, track, attempt(mesh.halved(), 1)))
-    for level in count(1):
+    def trial(self, step: float, last: Trial[_Run] | None) -> Trial[_Run]:
+        mesh, coarse = last.run if last else self.first
         mesh = mesh.halved()
-        fine = attempt(mesh, level)
+        fine = self.attempt(mesh)
         if isinstance(fine, Overflow):
             # A step that is merely too long overflows too, but at a time that moves with the step.
-            error = (
-                0.0 if isinstance(coarse, Overflow) and abs(coarse.time / fine.time - 1) < 0.01 else _UNKNOWN
-            )
+            same_time = isinstance(coarse, Overflow) and abs(coarse.time / fine.time - 1) < 0.01
+            error = 0.0 if same_time else _UNKNOWN
         else:
-            error = _distance(problem, fine, coarse) / 2  # a third at second order; the rest is margin
-        further = method.cost(problem, 2 * len(mesh.widths), mesh.step / 2)
-        if error <= problem.options.tolerance or not _fits(problem, further, _PATIENCE):
-            break
-        coarse = fine
-    return Refined(_or_fail(problem, fine), mesh.step, error)
+            error = _distance(self._problem, fine, coarse) / 2  # a third at second order; the rest is margin
+        return Trial(step, (mesh, fine), error)
+
+    def shorter_step(self, trial: Trial[_Run]) -> float | None:
+        cost = self._method.cost(self._problem, 2 * len(trial.run[0].widths), trial.step / 2)
+        return trial.step / 2 if _fits(self._problem, cost, _SECONDS_TO_IMPROVE) else None
 
 
 def _first_step(problem: Problem, method: type[Recursion]) -> float:

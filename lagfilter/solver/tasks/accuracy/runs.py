@@ -1,0 +1,138 @@
+"""Runs of one problem at the steps that the search tries, with their cost and their error."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, lru_cache, partial
+
+from lagfilter.solver.errors import InvalidProblem, SolveFailed
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Collector, Sink
+from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for
+from lagfilter.solver.tasks.accuracy.convergence import UNKNOWN, Difference, Estimate, estimate
+from lagfilter.solver.tasks.accuracy.distance import Answer, Sampling, distance
+from lagfilter.solver.tasks.accuracy.roughness import hidden_error, singular
+from lagfilter.solver.tasks.accuracy.scales import gaps_matter, mostly_grid
+from lagfilter.solver.tasks.filter import run_filter
+from lagfilter.solver.tasks.harvest import Outcome
+from lagfilter.solver.tasks.progress import Stages
+from lagfilter.solver.tasks.smooth import run_smoother
+
+_COMPARED_NUMBERS = 4_000_000
+"""Of a result that is sent on as it comes, about so many numbers are kept to compare, to bound the memory."""
+_CHECK_SECONDS, _CHECK_SHARE = 0.2, 0.25
+"""A finer run that only checks the answer may take this long, plus this share of the answer's time."""
+_CHECK_HALVINGS = 12
+"""To fit that time the problem is halved up to so often. A smaller part says nothing of the whole."""
+_TRIAL_BAR, _ANSWER_BAR = 0.25, 0.75
+"""The shares of what is left of the progress bar that a trial may take, and that the answer's run takes."""
+
+
+def run(planner: Planner, sink: Sink) -> Outcome:
+    """One run of the planner's task, whose rows go to `sink`."""
+    return (run_smoother if planner.problem.task == "smooth" else run_filter)(planner, sink)
+
+
+def seconds_of(
+    problem: Problem, resolution: Resolution, plan: Callable[[Problem, Resolution], Planner] = planner_for
+) -> float:
+    """The estimated time of a run; infinite past the limits."""
+    cost = cost_of(problem, resolution, plan)
+    return cost.seconds if fits(problem, cost) else math.inf
+
+
+class Runs:
+    """One problem, to be run at several resolutions."""
+
+    def __init__(self, problem: Problem, stages: Stages) -> None:
+        self.problem, self.stages, self.singular = problem, stages, singular(problem)
+        # A resolution is costed and then run, and one planner does for both.
+        self.planner = planner = lru_cache(2)(partial(planner_for, problem))
+        self.seconds = cache(partial(seconds_of, problem, plan=lambda _, resolution: planner(resolution)))
+        self._hidden = cache(partial(hidden_error, problem))
+
+    def resolution(self, step: float) -> Resolution:
+        """This step, with every gap of a run at twice the step halved if the error depends on the gaps."""
+        # A window far narrower than the step acts as a delay that is shorter than the step.
+        windows = any(term.window for each in self.problem.system.integrated for term in each.terms)
+        return Resolution(
+            step, halved=gaps_matter(self.problem, step) or (windows and self._hidden(step) > 1)
+        )
+
+    def answer(
+        self, resolution: Resolution, share: float | None = None, rows: Collector | None = None
+    ) -> Answer:
+        """One run, which takes that `share` of what is left of the progress bar."""
+        planner, rows = self.planner(resolution), rows or Collector()
+        outcome = run(planner, self.stages.next(share or min(_TRIAL_BAR, planner.cost.seconds / 2), rows))
+        return Answer(rows.columns(), outcome)
+
+    def sampled(
+        self, resolution: Resolution, share: float | None = None, target: Sink | None = None
+    ) -> Answer:
+        """A run that sends its rows to `target` as they come, and keeps only enough of them to compare."""
+        size, wanted = self.problem.system.size, self.problem.wanted
+        stride = 1 + len(wanted.times) * (1 + len(wanted.lags)) * size * (1 + size) // _COMPARED_NUMBERS
+        return self.answer(resolution, share, Sampling(stride, target))
+
+    def estimate(self, difference: Difference, earlier: Difference | None) -> Estimate:
+        """The error that a difference implies for this problem."""
+        return estimate(difference, earlier, singular=self.singular, hidden=self._hidden(difference.step))
+
+    def earlier_difference(
+        self, step: float, coarse: Answer, run: Callable[[Resolution], Answer]
+    ) -> Difference | None:
+        """For a singular model, how far `coarse`, the run at twice the step, is from one at four times it."""
+        if self.singular and self._mostly_grid(2 * step):
+            with suppress(SolveFailed, InvalidProblem):
+                return Difference(2 * step, distance(coarse, run(Resolution(4 * step))))
+        return None
+
+    def commit(
+        self,
+        resolution: Resolution,
+        target: Sink | None,
+        earlier: Difference | None = None,
+        coarse: Answer | None = None,
+    ) -> tuple[Outcome, Estimate]:
+        """Run at this resolution whatever its error turns out to be, and send its rows on at once.
+
+        `coarse` is a sampled run at twice the step, if one has been made.
+        """
+        step = resolution.step
+        assert step is not None
+        fine = self.sampled(resolution, _ANSWER_BAR if target else _TRIAL_BAR, target)
+        if resolution == self.resolution(step) or self._mostly_grid(step):
+            with suppress(SolveFailed, InvalidProblem):
+                coarse = coarse or self.sampled(Resolution(2 * step), 1.0 if target else _TRIAL_BAR)
+                earlier = earlier or self.earlier_difference(step, coarse, self.sampled)
+                if earlier or not self.singular:
+                    return fine.outcome, self.estimate(Difference(step, distance(fine, coarse)), earlier)
+        error = self._error_from_finer(resolution)
+        return fine.outcome, Estimate(error, 1.0, error)
+
+    def _mostly_grid(self, step: float) -> bool:
+        return mostly_grid(self.planner(Resolution(step)).timeline.marks, step)
+
+    def _error_from_finer(self, resolution: Resolution) -> float:
+        """When no coarser run can tell, compare with finer ones over as much of the problem as is cheap."""
+        step = resolution.step
+        assert step is not None
+        finer = [Resolution(step / 2, halved=True), *[Resolution(step / 4, halved=True)] * self.singular]
+        budget = _CHECK_SECONDS + _CHECK_SHARE * self.seconds(resolution)
+        for halvings in range(_CHECK_HALVINGS):
+            part = Runs(self.problem.until(self.problem.end / 2**halvings), self.stages) if halvings else self
+            if part.seconds(finer[-1]) > budget:
+                continue
+            try:
+                ours, half, *quarter = (part.answer(each) for each in (resolution, *finer))
+            except (SolveFailed, InvalidProblem):
+                break
+            first = Difference(step / 2, distance(half, ours))
+            if not quarter:
+                return first.size + self.estimate(first, None).error
+            second = Difference(step / 4, distance(quarter[0], half))
+            return first.size + second.size + self.estimate(second, first).error
+        return UNKNOWN

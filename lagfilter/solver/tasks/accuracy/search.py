@@ -1,0 +1,109 @@
+"""The optimal filter's search for a step: which step to try next, and when to stop."""
+
+import math
+from typing import NamedTuple
+
+from lagfilter.solver.errors import InvalidProblem, SolveFailed
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.results import Columns, Sink
+from lagfilter.solver.step_search import StepSearch, Trial
+from lagfilter.solver.tasks.accuracy.convergence import Difference, Estimate
+from lagfilter.solver.tasks.accuracy.distance import Answer, distance
+from lagfilter.solver.tasks.accuracy.runs import Runs
+from lagfilter.solver.tasks.harvest import Outcome
+
+LONG_RUN = 2.0
+"""Seconds. A longer run that is sure to be the last sends its rows on as they come."""
+SECONDS_TO_IMPROVE, _FIRST_RUNS_TO_IMPROVE = 3.0, 3
+"""A run that cannot reach the tolerance may take so many seconds, plus so many times the first run's."""
+_SECONDS_TO_MEET, _FIRST_RUNS_TO_MEET = 60.0, 30
+"""The same for a run that can. The second part lets a job that is long at any step refine too."""
+_RETRIES = 3
+"""Halvings after a run fails, since the step itself may be what is unstable."""
+_DIVISORS = (2, 4)
+"""A trial's step is the last one's over one of these. An order is not trusted over a longer way."""
+_LAST_DIVISORS = (1.5, 3, 6)
+"""For when the next halving costs too much. They too keep regular rows on the grid."""
+_SURE, _SMALL_ERROR = 0.7, 0.1
+"""A run is surely the last if it is expected within this share of the tolerance, from so small an error."""
+_BEST_CASE = 1 / 3
+"""At second order, the least estimate that a run can get as a share of its usual one."""
+
+
+class Result(NamedTuple):
+    """What is kept of a trial."""
+
+    outcome: Outcome
+    estimate: Estimate
+    columns: Columns | None = None  # None if the rows have been sent on, which ends the search
+    difference: Difference | None = None
+
+
+class Search(StepSearch[Result]):
+    """One search, whose answer's rows go to `target`."""
+
+    def __init__(self, runs: Runs, tolerance: float, target: Sink | None, whole: Runs | None = None) -> None:
+        """A search on the first part of a problem goes no further than the `whole` can afford."""
+        self._runs, self._whole, self._tolerance, self._target = runs, whole or runs, tolerance, target
+        self._first_seconds = 0.0
+
+    def solve(self, step: float) -> Trial[Result]:
+        """Search from this step on, and send the answer's rows."""
+        self._first_seconds = self._seconds(step)
+        trial = self.search(step, self._tolerance)
+        if trial.run.columns is not None:
+            self._runs.stages.next(1.0 if self._target else 0.0, self._target).rows(0, trial.run.columns)
+        return trial
+
+    def trial(self, step: float, last: Trial[Result] | None) -> Trial[Result]:
+        """Also halves the step if a run fails."""
+        if last is not None and self._runs.seconds(self._runs.resolution(step)) > LONG_RUN:
+            expected = last.error * (step / last.step) ** last.run.estimate.order
+            if expected < _SURE * self._tolerance and last.error < _SMALL_ERROR:
+                return self._commit(step, last)
+        for retries_left in range(_RETRIES, -1, -1):
+            try:
+                return self._compare(step, last)
+            except (SolveFailed, InvalidProblem):
+                if not retries_left or self._seconds(step / 2) >= SECONDS_TO_IMPROVE:
+                    break
+                step /= 2
+        return self._commit(step, last)
+
+    def _compare(self, step: float, last: Trial[Result] | None) -> Trial[Result]:
+        runs = self._runs
+        if last and last.run.columns and runs.resolution(last.step) == Resolution(2 * step):
+            coarse = Answer(last.run.columns, last.run.outcome)
+        else:
+            coarse = runs.answer(Resolution(2 * step))
+        fine = runs.answer(runs.resolution(step))
+        difference = Difference(step, distance(fine, coarse))
+        earlier = last.run.difference if last else runs.earlier_difference(step, coarse, runs.answer)
+        estimate = runs.estimate(difference, earlier)
+        return Trial(step, Result(fine.outcome, estimate, fine.columns, difference), estimate.error)
+
+    def _commit(self, step: float, last: Trial[Result] | None) -> Trial[Result]:
+        earlier = last.run.difference if last else None
+        outcome, estimate = self._runs.commit(self._runs.resolution(step), self._target, earlier)
+        return Trial(step, Result(outcome, estimate), estimate.error)
+
+    def shorter_step(self, trial: Trial[Result]) -> float | None:
+        """The tolerance counts as out of reach only if even second order would not get there in time."""
+        if trial.run.columns is None:
+            return None
+        step, excess = trial.step, trial.error / self._tolerance
+        limit = _SECONDS_TO_MEET + _FIRST_RUNS_TO_MEET * self._first_seconds
+        if self._seconds(step / max(math.sqrt(_BEST_CASE * excess), _LAST_DIVISORS[0])) >= limit:
+            limit = SECONDS_TO_IMPROVE + _FIRST_RUNS_TO_IMPROVE * self._first_seconds
+        elif trial.run.estimate.least <= self._tolerance and self._seconds(step / 2) >= limit:
+            return None
+        needed = excess ** (1 / max(trial.run.estimate.order, 1.0))
+        wanted = [each for each in _DIVISORS if each / 2 < needed]
+        divisor = max((each for each in wanted if self._seconds(step / each) < limit), default=1)
+        if divisor < needed and self._seconds(step / divisor / 2) >= limit:
+            last = (each for each in _LAST_DIVISORS if each > divisor and self._seconds(step / each) < limit)
+            return step / most if (most := max(last, default=divisor)) > 1 else None
+        return step / divisor
+
+    def _seconds(self, step: float) -> float:
+        return self._whole.seconds(self._runs.resolution(step))
