@@ -7,6 +7,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.features import lost_features
 from lagfilter.solver.model.system import System
 
 _GOLDEN = 0.6180339887498949
@@ -38,6 +39,7 @@ def check_over_time(system: System, end: float) -> None:
             require_covariance(initial.covariance.at(past), initial.covariance.where, past)
         elif initial.covariance.formulas:
             require_covariance(joint_covariance(initial.covariance, past), initial.covariance.where)
+    system.scope.warnings.extend(lost_features(system, -np.inf, end))
 
 
 def _check(equation: Equation, system: System, times: Floats, *, volterra: bool) -> None:

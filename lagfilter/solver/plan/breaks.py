@@ -7,8 +7,15 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.equation import Equation, Term
+from lagfilter.solver.model.features import too_rough
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.spec.expression import Expression
+from lagfilter.solver.model.survey import MOST_CELLS, Curve, cut, instant
+from lagfilter.solver.plan.refinement import Refinement
+from lagfilter.solver.plan.timeline import Search
+from lagfilter.solver.spec.intervals import Range, tightened
+
+_STANDSTILL = 1e-12
+"""A delay whose slope is 1 but for rounding keeps reading one time, and does not turn back."""
 
 
 def _along_time(problem: Problem) -> list[Equation]:
@@ -45,27 +52,50 @@ def jump_reads(problem: Problem) -> Iterator[Floats]:
 
 
 def moving_breaks(problem: Problem) -> list[Callable[[Floats], Floats]]:
-    """Breaks that have to be searched for. Each function finds those between the times it is given."""
-    searches: list[Callable[[Floats], Floats]] = []
-    equations, rates = (
-        _along_time(problem),
-        [sensor.measure.rate for sensor in problem.system.sensors.values()],
-    )
-    for coefficient in [*rates, *(each for equation in equations for each in equation.coefficients())]:
-        for switch in {switch for formula in coefficient.formulas for switch in formula.expression.switches}:
-            if len(switch.names & {"t", "s"}) == 1 and "lag" not in switch.names:
-                searches.append(
-                    partial(_crossings, partial(_argument, switch, coefficient.parameters), np.zeros(1))
-                )
-    for equation in equations:
-        for term in equation.terms + equation.input_terms:
-            if term.varying is not None and len(levels := _jumps_read(problem, term)):
-                searches.append(partial(_crossings, partial(_time_read, term), np.sort(levels)))
-    return searches
+    """For a mesh without a timeline: each function finds the nodes that its regular times would step over."""
+
+    def at_features(times: Floats) -> Floats:
+        refinement = Refinement(problem, float(times[1] - times[0]), halved=False)
+        return np.concatenate(refinement.nodes(float(times[0]), float(times[-1])))
+
+    def at_crossings(search: Search, times: Floats) -> Floats:
+        return search(float(times[0]), float(times[-1]))
+
+    return [at_features, *(partial(at_crossings, search) for search in delayed_breaks(problem))]
 
 
-def _argument(switch: Expression, parameters: dict[str, float], times: Floats) -> Floats:
-    return np.asarray(switch({**parameters, "t": times, "s": times}))
+def delayed_breaks(problem: Problem) -> list[Search]:
+    """For each varying delay, a search for the times at which it reads a jump."""
+    return [
+        partial(_reads_of_jumps, term, np.sort(levels))
+        for equation in _along_time(problem)
+        for term in equation.terms + equation.input_terms
+        if term.varying is not None and len(levels := _jumps_read(problem, term))
+    ]
+
+
+def _reads_of_jumps(term: Term, levels: Floats, since: float, until: float) -> Floats:
+    """Cut time until, in each cell, the time read either moves one way or comes near none of the `levels`."""
+    assert term.varying is not None
+    delay = Curve.of(term.varying.formulas[0].expression, term.varying.parameters)
+    starts, ends = cut(np.array([since]), np.array([until]))
+    edges, spent = [starts, ends[-1:]], 0
+    while len(starts):
+        if (spent := spent + len(starts)) > MOST_CELLS:
+            raise too_rough(term.varying.where, float(starts.min()))
+        (shortest, longest), (slowest, fastest) = _ranges(delay, starts, ends)
+        near = np.searchsorted(levels, starts - longest) < np.searchsorted(levels, ends - shortest, "right")
+        turns = (slowest < 1 - _STANDSTILL) & (fastest > 1 + _STANDSTILL)
+        unsure = near & turns & (ends - starts > instant(starts, ends))
+        starts, ends = cut(starts[unsure], ends[unsure])
+        edges.append(starts)
+    return _crossings(partial(_time_read, term), levels, np.unique(np.concatenate(edges)))
+
+
+def _ranges(curve: Curve, starts: Floats, ends: Floats) -> tuple[Range, Range]:
+    with np.errstate(all="ignore"):
+        bounds = tightened(curve.enclose(starts, ends))
+    return bounds.value, bounds.slope
 
 
 def _time_read(term: Term, times: Floats) -> Floats:

@@ -45,6 +45,8 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     if timeline.halved and step is not None:
         extra = _off_grid(marks, 2 * step)
         nodes += extra + min(extra, grid_cost(problem, 2 * step).nodes)
+    local, crowd = (0.0, 0.0) if timeline.refinement is None else timeline.refinement.counts()
+    nodes += local
     width = sum(equation.rows for equation in system.integrated)
     remembered = float(depths.sum()) / step if step else 0.0
     spans = sum(t.farthest - t.nearest for each in system.equations() for t in each.terms if t.window) / (
@@ -56,6 +58,7 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     else:
         window = remembered + width + _most_waiting(problem, timeline, readers, depths)
         columns, square = size * (spans + 2 * sum(len(each.terms) for each in system.integrated)), window**2
+        window += crowd * max(1, np.count_nonzero(depths))
 
     readings = sum(
         len(each.due) * each.sensor.equation.rows for each in readers if isinstance(each, Observer)
@@ -76,7 +79,11 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
         return Cost(nodes, window, seconds, max(1, 256 // width // (2 if timeline.halved else 1)))
     # Long enough to pay for copying the window; a multiple of _PATTERN holds whole cycles of most patterns.
     chunk = max(_CHUNK_SECONDS, 100 * square * _ROW) * nodes / seconds
-    chunk = min(chunk, _CHUNK_NUMBERS / (numbers + size * size * len(problem.wanted.lags)), 32 * _PATTERN)
+    chunk = min(
+        chunk,
+        _CHUNK_NUMBERS / (numbers + width * size * crowd + size * size * len(problem.wanted.lags)),
+        32 * _PATTERN,
+    )
     return Cost(nodes, window, seconds, int(chunk // _PATTERN * _PATTERN) or max(1, int(chunk)))
 
 

@@ -11,7 +11,7 @@ from lagfilter.solver.engine.program import Program
 from lagfilter.solver.engine.window import Window
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.plan.breaks import fixed_breaks, jump_reads, moving_breaks
+from lagfilter.solver.plan.breaks import delayed_breaks, fixed_breaks, jump_reads
 from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
@@ -22,6 +22,7 @@ from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.outputs import Grids, Tracks
 from lagfilter.solver.plan.path import Frontier, Path
 from lagfilter.solver.plan.reader import Reader, Receipt
+from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
 
@@ -80,7 +81,8 @@ class Planner:
             )
         breaks = [times[(times >= 0) & (times < self.problem.end)] for times in fixed_breaks(self.problem)]
         marks = [*{id(times): times for times in marks}.values(), *breaks, *jump_reads(self.problem)]
-        return Timeline(self.resolution, self.origin, self.rounding, marks, moving_breaks(self.problem))
+        searches, refinement = delayed_breaks(self.problem), refinement_for(self.problem, *self.resolution)
+        return Timeline(self.resolution, self.origin, self.rounding, marks, searches, refinement)
 
     @cached_property
     def cost(self) -> Cost:
@@ -157,7 +159,9 @@ class Planner:
             equations = system.integrated
             if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
                 equations = [system.dynamics, *(equation.silenced() for equation in equations[1:])]
-            spacing = None if system.unforgetting else self.step
+            spacing = (
+                self.step if not system.unforgetting and self.timeline.regular(path.knots.times) else None
+            )
             append_delay_nodes(path, equations, inputs, self._continuing(path), spacing, self.origin, due)
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))

@@ -1,4 +1,4 @@
-"""Where the nodes go: a regular grid if the model needs one, and every time that something reads or jumps."""
+"""Where the nodes go: on a grid if the model needs one, closer in pulses, and at every read and jump."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -9,6 +9,10 @@ import numpy as np
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.nodes import nearest
+from lagfilter.solver.plan.refinement import Refinement
+
+Search = Callable[[float, float], Floats]
+"""Finds the times, between two, at which something jumps."""
 
 
 class Resolution(NamedTuple):
@@ -25,10 +29,11 @@ class Timeline:
         origin: float,
         rounding: float,
         marks: Iterable[Floats],
-        searches: Sequence[Callable[[Floats], Floats]] = (),
+        searches: Sequence[Search] = (),
+        refinement: Refinement | None = None,
     ) -> None:
         self.step, self.halved, self.origin, self.rounding = *resolution, origin, rounding
-        self._searches = searches
+        self._searches, self.refinement = searches, refinement
         self.marks = self._settle(np.concatenate([np.empty(0), *marks]))
 
     def _settle(self, marks: Floats) -> Floats:
@@ -49,18 +54,31 @@ class Timeline:
         first, last = (math.floor((time + self.rounding) / self.step) + 1 for time in (after, until))
         return np.arange(first, last, dtype=np.float64) * self.step
 
+    def _with(self, grid: Floats, knots: Floats) -> Floats:
+        return self._settle(np.concatenate([grid, knots])) if len(knots) else grid
+
+    def regular(self, knots: Floats) -> bool:
+        """Whether all these knots are on the grid."""
+        return self.refinement is None or not len(self._off_grid(knots))
+
     def past(self, depth: float, *, doubled: bool) -> tuple[Floats, Floats]:
         """Knots from `depth` before the origin up to it, and the marks before it that are not among them."""
         knots = np.array([self.origin])
         if self.step is not None and depth > 0:
             knots = self._grid(self.origin - depth - self.step, self.origin)
             knots = np.append(knots[0] - self.step, knots) if knots[0] > self.origin - depth else knots
+            if self.refinement is not None:
+                knots = self._with(knots, self.refinement.past_knots(float(knots[0])))
         marks = self.marks[self.marks < self.origin]
         marks = marks[np.abs(knots[nearest(knots, marks)] - marks) > self.rounding]
         return (np.append(knots, self.origin) if doubled else knots), marks
 
     def stop(self, head: float, end: float, nodes: int) -> float:
         """Where a chunk of about so many nodes ends: at a mark if it can, so regular chunks are alike."""
+        stop = self._regular_stop(head, end, nodes)
+        return stop if self.refinement is None else self.refinement.stop(head, stop, nodes)
+
+    def _regular_stop(self, head: float, end: float, nodes: int) -> float:
         first = int(np.searchsorted(self.marks, head + self.rounding, side="right"))
         stop = end if first + nodes > len(self.marks) else min(end, float(self.marks[first + nodes - 1]))
         if self.step is not None and (grid := (round(head / self.step) + nodes) * self.step) < stop:
@@ -70,20 +88,26 @@ class Timeline:
         return stop
 
     def nodes(self, head: float, stop: float) -> tuple[Floats, Floats]:
-        """The grid's nodes after `head` up to `stop`, and the others. There is always one at `stop`."""
-        grid = self._grid(head, stop)
+        """The knots after `head` up to `stop`, and the other nodes. There is always one at `stop`."""
+        knots = grid = self._grid(head, stop)
         first, last = np.searchsorted(self.marks, [head + self.rounding, stop + self.rounding], side="right")
         marks = self.marks[first:last]
-        if self._searches and stop > head:
-            samples = np.linspace(max(head, 0.0), max(stop, 0.0), 8 * (len(grid) + 8))
-            marks = self._settle(np.concatenate([marks, *(search(samples) for search in self._searches)]))
+        found = [search(max(head, 0.0), stop) for search in self._searches if stop > max(head, 0.0)]
+        if self.refinement is not None and stop > head:
+            local_knots, others = self.refinement.nodes(head, stop)
+            knots = self._with(grid, local_knots)
+            found.append(others)
+        if any(map(len, found)):
+            marks = self._settle(np.concatenate([marks, *found]))
             marks = marks[(marks > head + self.rounding) & (marks <= stop + self.rounding)]
         wanted, marks = marks, self._off_grid(marks)
-        if stop > max([head, *grid[-1:], *marks[-1:]]) + self.rounding:
+        if stop > max([head, *knots[-1:], *marks[-1:]]) + self.rounding:
             marks = np.append(marks, stop)
         if self.halved and self.step is not None:
             coarse = grid[np.rint(grid / self.step) % 2 == 0]
             times = np.sort(np.concatenate([[head, stop], coarse, wanted]), kind="stable")
             middles = ((times[:-1] + times[1:]) / 2)[np.diff(times) > 8 * self.rounding]
             marks = self._off_grid(self._settle(np.concatenate([marks, middles])))
-        return grid, marks
+        if knots is not grid:
+            marks = marks[np.abs(knots[nearest(knots, marks)] - marks) > self.rounding]
+        return knots, marks

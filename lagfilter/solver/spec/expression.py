@@ -12,31 +12,52 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.spec import interval_rules as rules
+from lagfilter.solver.spec.intervals import Enclosure, constant, inherit
+
 VARIABLES = frozenset({"t", "s", "lag"})
-_UNARY: dict[str, Callable[..., Any]] = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "tanh": np.tanh,
-    "step": lambda x: np.heaviside(x, 1.0),
+
+
+class Operation(NamedTuple):
+    """An operator or a function: on numbers, and on bounds over cells of time."""
+
+    evaluate: Callable[..., Any]
+    enclose: Callable[..., Enclosure]
+    arguments: int = 1
+
+
+_UNARY = {
+    "sin": Operation(np.sin, rules.sin),
+    "cos": Operation(np.cos, rules.cos),
+    "tan": Operation(np.tan, rules.tan),
+    "exp": Operation(np.exp, rules.exp),
+    "log": Operation(np.log, rules.log),
+    "sqrt": Operation(np.sqrt, rules.sqrt),
+    "abs": Operation(np.abs, rules.absolute),
+    "tanh": Operation(np.tanh, rules.tanh),
+    "step": Operation(lambda x: np.heaviside(x, 1.0), rules.step),
 }
-_MANY: dict[str, Callable[..., Any]] = {"min": np.minimum, "max": np.maximum}
-_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_MANY = {"min": Operation(np.minimum, rules.minimum, 2), "max": Operation(np.maximum, rules.maximum, 2)}
+_OPERATORS = {
+    "+": Operation(np.add, rules.add, 2),
+    "-": Operation(np.subtract, rules.subtract, 2),
+    "*": Operation(np.multiply, rules.multiply, 2),
+    "/": Operation(np.divide, rules.divide, 2),
+    "^": Operation(np.power, rules.power, 2),
+}
+_NEGATIVE = Operation(np.negative, rules.negative)
 RESERVED = VARIABLES | {"pi", *_UNARY, *_MANY}
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\S")
 
-Instruction = float | str | tuple[Callable[..., Any], int]
-"""Push a number, push a name's value, or apply a function to that many values."""
+Instruction = float | str | Operation
+"""Push a number, push a name's value, or apply an operation to the values pushed last."""
 
 
 class ExpressionError(ValueError):
@@ -45,26 +66,57 @@ class ExpressionError(ValueError):
 
 @dataclass(frozen=True)
 class Expression:
-    """A parsed expression. `switches` are the arguments of its `step` calls: it may jump where one is 0."""
+    """A parsed expression."""
 
     program: tuple[Instruction, ...]
-    switches: tuple["Expression", ...] = ()
 
-    @property
+    @cached_property
     def names(self) -> frozenset[str]:
         return frozenset(item for item in self.program if isinstance(item, str))
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Evaluate on numbers or broadcastable arrays. The caller checks that the result is finite."""
+        return self._run(values, lambda operation, arguments: operation.evaluate(*arguments))
+
+    def enclose(self, values: Mapping[str, float | Enclosure]) -> Enclosure:
+        """Bounds over cells of time. At least one of the names that it uses must stand for an enclosure."""
+        result: Enclosure = self._run(values, _enclose)
+        return result
+
+    def _run(self, values: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for item in self.program:
-                if isinstance(item, tuple):
-                    function, count = item
-                    stack[-count:] = [function(*stack[-count:])]
+                if isinstance(item, Operation):
+                    stack[-item.arguments :] = [apply(item, stack[-item.arguments :])]
                 else:
                     stack.append(values[item] if isinstance(item, str) else item)
         return stack[0]
+
+    @lru_cache(maxsize=4096)  # noqa: B019 - the parser's cache keeps as many expressions alive
+    def parts_in(self, variable: str) -> tuple["Expression", ...]:
+        """The largest parts of the expression that use this variable and no other."""
+        stack: list[tuple[Instruction, ...]] = []
+        parts: list[tuple[Instruction, ...]] = []
+
+        def alone(program: tuple[Instruction, ...]) -> bool:
+            return VARIABLES & Expression(program).names == {variable}
+
+        for item in self.program:
+            arguments = [stack.pop() for _ in range(item.arguments if isinstance(item, Operation) else 0)]
+            stack.append((*chain.from_iterable(reversed(arguments)), item))
+            if not alone(stack[-1]):
+                parts += arguments
+        return tuple(Expression(part) for part in [*parts, *stack] if alone(part))
+
+
+def _enclose(operation: Operation, arguments: list[Any]) -> Any:
+    varying = [each for each in arguments if isinstance(each, Enclosure)]
+    if not varying:
+        return operation.evaluate(*arguments)
+    radius = varying[0].radius
+    bounds = [each if isinstance(each, Enclosure) else constant(each, radius) for each in arguments]
+    return inherit(operation.enclose(*bounds), varying)
 
 
 @lru_cache(maxsize=4096)
@@ -74,7 +126,7 @@ def parse_expression(text: str, max_length: int, max_depth: int) -> Expression:
     parser = _Parser(text, max_depth)
     parser.sum(0)
     parser.expect("", "an operator (write 2*x, not 2x)")
-    return Expression(tuple(parser.program), tuple(parser.switches))
+    return Expression(tuple(parser.program))
 
 
 class _Parser:
@@ -82,7 +134,6 @@ class _Parser:
         self.tokens = [("", len(text)), *reversed([(m[0], m.start()) for m in _TOKEN.finditer(text)])]
         self.max_depth = max_depth
         self.program: list[Instruction] = []
-        self.switches: list[Expression] = []
 
     def take(self, *wanted: str) -> str | None:
         return self.tokens.pop()[0] if self.tokens[-1][0] in wanted else None
@@ -100,13 +151,13 @@ class _Parser:
         self.product(depth)
         while operator := self.take("+", "-"):
             self.product(depth)
-            self.program.append((_OPERATORS[operator], 2))
+            self.program.append(_OPERATORS[operator])
 
     def product(self, depth: int) -> None:
         self.signed(depth)
         while operator := self.take("*", "/"):
             self.signed(depth)
-            self.program.append((_OPERATORS[operator], 2))
+            self.program.append(_OPERATORS[operator])
 
     def signed(self, depth: int) -> None:
         if depth > self.max_depth:
@@ -114,12 +165,12 @@ class _Parser:
         if sign := self.take("+", "-"):
             self.signed(depth + 1)
             if sign == "-":
-                self.program.append((np.negative, 1))
+                self.program.append(_NEGATIVE)
             return
         self.atom(depth)
         if self.take("^", "**"):
             self.signed(depth + 1)
-            self.program.append((np.power, 2))
+            self.program.append(_OPERATORS["^"])
 
     def atom(self, depth: int) -> None:
         token = self.tokens[-1][0]
@@ -140,16 +191,13 @@ class _Parser:
 
     def call(self, name: str, depth: int) -> None:
         self.expect("(", f"'(' after {name}")
-        start = len(self.program)
         self.sum(depth + 1)
         if name in _MANY:
             if self.tokens[-1][0] != ",":
                 raise self.unexpected(f"a second argument for {name}")
             while self.take(","):
                 self.sum(depth + 1)
-                self.program.append((_MANY[name], 2))
+                self.program.append(_MANY[name])
         else:
-            if name == "step":
-                self.switches.append(Expression(tuple(self.program[start:])))
-            self.program.append((_UNARY[name], 1))
+            self.program.append(_UNARY[name])
         self.expect(")", f"')' to close {name}")

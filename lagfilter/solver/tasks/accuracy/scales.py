@@ -5,17 +5,18 @@ already sees the model's feedback, its oscillations and the shape of its coeffic
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.coefficient import Coefficient, When
 from lagfilter.solver.model.probing import scattered
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.system import System
-from lagfilter.solver.model.wanted import distinct
+from lagfilter.solver.model.time_scales import matrices_near_start, period_of, plain_step, settling_time
+from lagfilter.solver.model.time_scales import row_times as row_times
+from lagfilter.solver.plan.refinement import usual_rate
 from lagfilter.solver.spec.expression import Expression
 
 
@@ -31,11 +32,6 @@ def needs_grid(problem: Problem) -> bool:
     return system.kind != "discrete" and (
         system.unforgetting or remembers or windows or varies(system) or bool(problem.watched)
     )
-
-
-def row_times(problem: Problem) -> Floats:
-    times = [np.zeros(1), problem.wanted.times, *(rows.times for rows in problem.rows.values())]
-    return distinct(np.concatenate(times), problem.rounding)
 
 
 def gaps_matter(problem: Problem, step: float) -> bool:
@@ -59,33 +55,6 @@ def mostly_grid(marks: Floats, step: float) -> bool:
     return bool(gaps @ np.minimum(gaps, 2) ** 2 >= 3.5 * (gaps @ np.minimum(gaps, 1) ** 2))
 
 
-def _matrices(system: System) -> tuple[Floats, Floats]:
-    """The dynamics near the start: the part that is integrated exactly, and the rest."""
-    direct, delayed = np.zeros((2, system.size, system.size))
-    for term in system.dynamics.terms:
-        span = term.farthest - term.nearest if term.window else 1.0
-        ago = (term.nearest + term.farthest) / 2 if term.window else 0.1 * (system.kind == "volterra")
-        (delayed if term.farthest or system.kind == "volterra" else direct)[:] += (
-            _near_start(term.matrix, ago) * span
-        )
-    return np.clip(direct, -1e150, 1e150), np.clip(delayed, -1e150, 1e150)
-
-
-def _period_of(rate: float) -> float:
-    return 1 / float(rate) if 0 < rate < math.inf else math.inf
-
-
-def feedback_time(system: System) -> float:
-    """How long the delayed terms take to act. A much longer step gives nonsense."""
-    return _period_of(np.abs(np.linalg.eigvals(_matrices(system)[1])).max())
-
-
-def settling_time(system: System) -> float:
-    """Of the slowest mode that moves at all."""
-    rates = np.abs(np.linalg.eigvals(np.add(*_matrices(system))))
-    return _period_of(rates[rates > 1e-9 * rates.max()].min(initial=np.inf))
-
-
 def blind_step(problem: Problem) -> float:
     """Past this step two runs can agree and both be wrong: they alias a ringing mode, or watch too seldom."""
     system = problem.system
@@ -95,60 +64,34 @@ def blind_step(problem: Problem) -> float:
     ]
     for term in [*sampled, *(term for each in system.integrated for term in each.terms if term.farthest)]:
         read |= term.matrix.columns_read
-    modes, shapes = np.linalg.eig(_matrices(system)[0])
+    modes, shapes = np.linalg.eig(matrices_near_start(system)[0])
     ringing = (np.abs(modes.imag) > np.abs(modes.real)) & (np.abs(shapes[read]) > 1e-12).any(axis=0)
-    period = _period_of(np.abs(modes.imag)[ringing].max(initial=0.0))
+    period = period_of(np.abs(modes.imag)[ringing].max(initial=0.0))
     return 2 * min(period, settling_time(system) if problem.watched else math.inf)
 
 
-def _near_start(coefficient: Coefficient, ago: float) -> Floats:
-    values: Floats = coefficient.fixed[0].copy()
-    for formula in coefficient.formulas:
-        if formula.piece == 0:
-            entry = formula.expression({**coefficient.parameters, "t": ago, "s": 0.0, "lag": ago})
-            values[formula.rows, formula.columns] = entry if np.isfinite(entry) else 0.0
-    return values
-
-
 def first_step(problem: Problem) -> float:
-    """A power of two times the rows' spacing if they are regular, so that rows fall on the grid."""
-    system, gaps = problem.system, np.diff(row_times(problem))
-    horizon = problem.end or system.memory or 1.0
-    step = min(horizon / 8, feedback_time(system) / 2)
-    # Down to the rows' spacing, a shorter step is nearly free unless it widens the window.
-    spacing = float(gaps.mean()) if len(gaps) else horizon
-    step = min(step, spacing if system.unforgetting else max(system.memory / 2, spacing))
-    unit = system.memory or horizon
-    series = max((rows.times for rows in problem.rows.values()), key=len, default=problem.wanted.times)
-    if len(series) > 2 and np.ptp(np.diff(series)) <= 2 * problem.rounding < series[-1] - series[0]:
-        unit = float(series[-1] - series[0]) / (len(series) - 1)
-        if abs((tidy := float(f"{unit:.6g}")) - unit) * len(series) <= 2 * problem.rounding:
-            unit = tidy
-    step = unit * 2.0 ** math.floor(math.log2(max(step, 1e-300) / unit) + 1e-9)
-    for function, length in _shapes(system, horizon):
-        step = _resolving(function, length, step)
-    return step
+    """The step that the search starts from. What is faster only here and there gets nodes of its own."""
+    horizon = problem.end or problem.system.memory or 1.0
+    return _resolving_kernels(problem.system, horizon, plain_step(problem, usual_rate(problem)))
 
 
-def _shapes(system: System, horizon: float) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
-    """Each formula that is integrated, as a function of its time or its lag, with the length it runs over."""
+def _resolving_kernels(system: System, horizon: float, step: float) -> float:
+    """Halve the step until it sees the shape that each window and Volterra kernel has along its lag."""
     spans = {
         id(t.matrix): (t.nearest, t.farthest) for each in system.equations() for t in each.terms if t.window
     }
-    instants = {
-        id(c) for sensor in system.sensors_in("sampled") for c in sensor.equation.coefficients()
-    } - spans.keys()
     for coefficient in system.coefficients():
         near, far = spans.get(id(coefficient), (0.0, horizon if coefficient.held_in_s else 0.0))
-        for expression in {f.expression for f in coefficient.formulas if id(coefficient) not in instants}:
-            if expression.names & {"t", "s"} and not coefficient.held_in_s:
-                yield partial(_value, expression, coefficient.parameters, near=(near + far) / 2), horizon
-            if expression.names & {"s", "lag"} and far > near:
-                yield partial(_value, expression, coefficient.parameters, horizon, near), far - near
+        for expression in {formula.expression for formula in coefficient.formulas}:
+            if far > near and ("lag" in expression.names or {"t", "s"} <= expression.names):
+                kernel = partial(_along_lag, expression, coefficient.parameters, horizon, near)
+                step = _resolving(kernel, far - near, step)
+    return step
 
 
-def _value(
-    expression: Expression, parameters: dict[str, float], t: When, near: When, beyond: When = 0.0
+def _along_lag(
+    expression: Expression, parameters: dict[str, float], t: float, near: float, beyond: Floats
 ) -> Floats:
     return np.asarray(expression({**parameters, "t": t, "s": t - near - beyond, "lag": near + beyond}))
 

@@ -10,9 +10,9 @@ from lagfilter.solver.model.probing import scattered
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.time_scales import feedback_time, settling_time
 from lagfilter.solver.results import Collector
 from lagfilter.solver.tasks.accuracy.ladder import solve_to_tolerance, starting_resolution
-from lagfilter.solver.tasks.accuracy.scales import feedback_time, settling_time
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
 

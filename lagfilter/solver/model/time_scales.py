@@ -1,0 +1,77 @@
+"""How fast a model moves and its rows come, and the longest step that sees both."""
+
+import math
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.coefficient import Coefficient
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.system import System
+from lagfilter.solver.model.wanted import distinct
+
+CHANGE_PER_STEP = 1.5
+"""Radians, or factors of e. A step that holds this much of an expression's change still sees its shape."""
+
+
+def row_times(problem: Problem) -> Floats:
+    """The start, and the distinct times of all rows and outputs."""
+    times = [np.zeros(1), problem.wanted.times, *(rows.times for rows in problem.rows.values())]
+    return distinct(np.concatenate(times), problem.rounding)
+
+
+def matrices_near_start(system: System) -> tuple[Floats, Floats]:
+    """The dynamics near the start: the part that is integrated exactly, and the rest."""
+    direct, delayed = np.zeros((2, system.size, system.size))
+    for term in system.dynamics.terms:
+        span = term.farthest - term.nearest if term.window else 1.0
+        ago = (term.nearest + term.farthest) / 2 if term.window else 0.1 * (system.kind == "volterra")
+        (delayed if term.farthest or system.kind == "volterra" else direct)[:] += (
+            _near_start(term.matrix, ago) * span
+        )
+    return np.clip(direct, -1e150, 1e150), np.clip(delayed, -1e150, 1e150)
+
+
+def period_of(rate: float) -> float:
+    """1 / rate, or infinity for a rate that says nothing."""
+    return 1 / float(rate) if 0 < rate < math.inf else math.inf
+
+
+def feedback_time(system: System) -> float:
+    """How long the delayed terms take to act. A much longer step gives nonsense."""
+    return period_of(np.abs(np.linalg.eigvals(matrices_near_start(system)[1])).max())
+
+
+def settling_time(system: System) -> float:
+    """Of the slowest mode that moves at all."""
+    rates = np.abs(np.linalg.eigvals(np.add(*matrices_near_start(system))))
+    return period_of(rates[rates > 1e-9 * rates.max()].min(initial=np.inf))
+
+
+def _near_start(coefficient: Coefficient, ago: float) -> Floats:
+    values: Floats = coefficient.fixed[0].copy()
+    for formula in coefficient.formulas:
+        if formula.piece == 0:
+            entry = formula.expression({**coefficient.parameters, "t": ago, "s": 0.0, "lag": ago})
+            values[formula.rows, formula.columns] = entry if np.isfinite(entry) else 0.0
+    return values
+
+
+def plain_step(problem: Problem, usual_rate: float) -> float:
+    """A power of two times the rows' spacing if they are regular, so that rows fall on the grid.
+
+    It resolves the feedback, and expressions that change at their `usual_rate`.
+    """
+    system, gaps = problem.system, np.diff(row_times(problem))
+    horizon = problem.end or system.memory or 1.0
+    step = min(horizon / 8, feedback_time(system) / 2, CHANGE_PER_STEP * period_of(usual_rate))
+    # Down to the rows' spacing, a shorter step is nearly free unless it widens the window.
+    spacing = float(gaps.mean()) if len(gaps) else horizon
+    step = min(step, spacing if system.unforgetting else max(system.memory / 2, spacing))
+    unit = system.memory or horizon
+    series = max((rows.times for rows in problem.rows.values()), key=len, default=problem.wanted.times)
+    if len(series) > 2 and np.ptp(np.diff(series)) <= 2 * problem.rounding < series[-1] - series[0]:
+        unit = float(series[-1] - series[0]) / (len(series) - 1)
+        if abs((tidy := float(f"{unit:.6g}")) - unit) * len(series) <= 2 * problem.rounding:
+            unit = tidy
+    return float(unit * 2.0 ** math.floor(math.log2(max(step, 1e-300) / unit) + 1e-9))

@@ -1,0 +1,73 @@
+"""Nodes closer together than the grid's: runs of the multiples of step / 2, step / 4 and so on.
+
+They are kept as runs, so they can be counted before any is made. Each spacing's multiples include those of
+the next longer one and the grid, so runs that overlap share their nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats, Ints
+
+
+class Runs(NamedTuple):
+    """The multiples of one spacing from each of `firsts` to each of `lasts`, in order and apart."""
+
+    spacing: float
+    firsts: Floats  # [K], whole numbers
+    lasts: Floats  # [K]
+
+    def within(self, after: float, until: float) -> "Runs":
+        """Those later than `after`, up to `until`."""
+        low, high = np.floor(after / self.spacing) + 1, np.floor(until / self.spacing)
+        part = slice(np.searchsorted(self.lasts, low), np.searchsorted(self.firsts, high, side="right"))
+        return Runs(self.spacing, np.maximum(self.firsts[part], low), np.minimum(self.lasts[part], high))
+
+    def count_to(self, times: Floats) -> Floats:
+        """How many there are up to each time."""
+        index = np.floor(times / self.spacing)
+        begun = np.searchsorted(self.firsts, index, side="right")
+        totals = np.append(0.0, np.cumsum(self.lasts - self.firsts + 1))
+        return np.asarray(totals[begun] - np.maximum(np.append(-np.inf, self.lasts)[begun] - index, 0))
+
+    def times(self) -> Floats:
+        counts = (self.lasts - self.firsts + 1).astype(np.int64)
+        shifts = np.repeat(self.firsts - (np.cumsum(counts) - counts), counts)
+        return np.asarray((shifts + np.arange(len(shifts))) * self.spacing)
+
+
+class Lattice(NamedTuple):
+    runs: tuple[Runs, ...] = ()
+
+    @classmethod
+    def covering(cls, step: float, starts: Floats, ends: Floats, halvings: Ints) -> "Lattice":
+        """Each of P stretches at the step halved so many times, from a node before it to one after."""
+        runs = []
+        for level in np.unique(halvings).tolist():
+            spacing, chosen = step / 2.0**level, np.flatnonzero(halvings == level)
+            chosen = chosen[np.argsort(starts[chosen])]
+            firsts = np.floor(starts[chosen] / spacing)
+            lasts = np.maximum.accumulate(np.ceil(ends[chosen] / spacing))
+            begins = np.append(True, firsts[1:] > lasts[:-1])
+            runs.append(Runs(spacing, firsts[begins], lasts[np.roll(begins, -1)]))
+        return cls(tuple(runs))
+
+    def halved(self) -> "Lattice":
+        """With a node in the middle of each gap of each run."""
+        return Lattice(tuple(Runs(each.spacing / 2, 2 * each.firsts, 2 * each.lasts) for each in self.runs))
+
+    def times(self, after: float, until: float) -> Floats:
+        """The nodes later than `after`, up to `until`: in no order, and some more than once."""
+        return np.concatenate([np.empty(0), *(each.within(after, until).times() for each in self.runs)])
+
+    def count(self, after: Floats, until: Floats) -> Floats:
+        """As many as `times` gives, for each pair of times [C]."""
+        counts = (each.count_to(until) - each.count_to(after) for each in self.runs)
+        return sum(counts, np.zeros(len(after)))
+
+    def most_within(self, length: float, after: float, until: float) -> float:
+        """About the most nodes in any stretch of this length, among those later than `after`, up to `until`."""
+        part = Lattice(tuple(each.within(after, until) for each in self.runs))
+        starts = np.concatenate([np.empty(0), *((each.firsts - 1) * each.spacing for each in part.runs)])
+        return float(part.count(starts, starts + length).max(initial=0.0))

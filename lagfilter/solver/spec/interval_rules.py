@@ -1,0 +1,211 @@
+"""The enclosure of each operator and function of the grammar, given those of its arguments.
+
+A rule also says how fast its function can change shape in a cell, and where it may jump or have a kink.
+That is judged from the argument, not from the size of the result, so a small pulse on a large background
+shows as clearly as any other. A new function can be composed from these rules, as `tan` is.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from lagfilter.solver.spec.intervals import (
+    Enclosure,
+    Range,
+    chain,
+    constant,
+    either,
+    hull,
+    inherit,
+    inverse,
+    largest,
+    least,
+    minus,
+    plus,
+    speed,
+    tightened,
+    times,
+    zeros,
+)
+
+_TAIL = 4.0
+"""So far into its tail an exponential has lost most of its weight, and may change twice as much a cell."""
+_LOW_DEGREE = 4
+"""Powers up to this one cannot make a pulse much narrower than their base."""
+_LARGE, _VAST = 20.0, 200.0
+"""Logarithms of a divisor. Past the first it is taken for an exponential's tail; past the second, ignored."""
+
+
+def _relative_speed(u: Enclosure) -> Any:
+    """How fast u moves by its own size."""
+    size = np.log(lowest := least(u.value))
+    return np.where(size > _VAST, 0.0, speed(u, lowest) / (1 + np.maximum(size - _LARGE, 0) / _TAIL))
+
+
+def add(a: Enclosure, b: Enclosure) -> Enclosure:
+    """a + b."""
+    return Enclosure(plus(a.value, b.value), plus(a.slope, b.slope), a.middle + b.middle, a.radius)
+
+
+def negative(u: Enclosure) -> Enclosure:
+    """−u."""
+    return Enclosure(minus(u.value), minus(u.slope), -u.middle, u.radius)
+
+
+def subtract(a: Enclosure, b: Enclosure) -> Enclosure:
+    """a − b."""
+    return add(a, negative(b))
+
+
+def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
+    """a × b."""
+    if np.ndim(a.middle) == 0:
+        a, b = b, a
+    slope = times(a.slope, b.value)
+    if np.ndim(b.middle):
+        slope = plus(slope, times(a.value, b.slope))
+    return Enclosure(times(a.value, b.value), slope, a.middle * b.middle, a.radius)
+
+
+def divide(a: Enclosure, b: Enclosure) -> Enclosure:
+    """a / b. A divisor that comes close to zero makes a pulse."""
+    if np.ndim(b.middle) == 0:
+        return multiply(a, constant(1 / b.middle, b.radius))
+    reciprocal = _fixed_power(tightened(b), -1.0)
+    return multiply(a, reciprocal)._replace(rate=reciprocal.rate)
+
+
+def power(base: Enclosure, exponent: Enclosure) -> Enclosure:
+    """base ^ exponent."""
+    if np.ndim(exponent.middle) == 0:
+        return _fixed_power(tightened(base), float(exponent.middle))
+    logarithm = log(base) if np.ndim(base.middle) else constant(np.log(base.middle), base.radius)
+    return inherit(exp(multiply(exponent, logarithm)), [logarithm])
+
+
+def _powers(a: Range, p: float) -> Range:
+    if p < 0:
+        low, high = _powers(a, -p)
+        return either(low >= 0, (1 / high, 1 / np.abs(low)), inverse((low, high)))
+    return (least(a) ** p, largest(a) ** p) if p % 2 == 0 else (a[0] ** p, a[1] ** p)
+
+
+def _fixed_power(u: Enclosure, p: float) -> Enclosure:
+    whole, breaks, rate = p.is_integer(), (np.inf, -np.inf), 0.0
+    if not whole:
+        breaks = zeros(u, (u.value[0] < 0) & (u.value[1] > 0))
+        u = u._replace(value=(np.maximum(u.value[0], 0.0), np.maximum(u.value[1], 0.0)))
+    if p < 0:
+        rate = max(1.0, -p / 2) * _relative_speed(u)
+    elif p > _LOW_DEGREE:  # as exp(p log u), measured from the largest value in the cell
+        top = largest(u.value)
+        rate = speed(u, top / p) / (2 + np.abs(p * np.log(top)))
+    elif not whole:  # the root of a straight line has only a kink, but that of t² + ε has a tight bend
+        rate = np.fmin(_relative_speed(u), (u.slope[1] - u.slope[0]) / (2 * u.radius * least(u.slope)))
+    derivative = times((p, p), _powers(u.value, p - 1))
+    return chain(u, _powers(u.value, p), derivative, u.middle**p, rate)._replace(breaks=breaks)
+
+
+def sqrt(u: Enclosure) -> Enclosure:
+    """√u."""
+    return _fixed_power(tightened(u), 0.5)
+
+
+def exp(u: Enclosure) -> Enclosure:
+    """e^u."""
+    u = tightened(u)
+    value = np.exp(u.value[0]), np.exp(u.value[1])
+    return chain(u, value, value, np.exp(u.middle), speed(u, 1 + least(u.value) / _TAIL))
+
+
+def log(u: Enclosure) -> Enclosure:
+    """The natural logarithm."""
+    u = tightened(u)
+    low, high = np.maximum(u.value[0], 0.0), np.maximum(u.value[1], 0.0)
+    return chain(u, (np.log(low), np.log(high)), (1 / high, 1 / low), np.log(u.middle), _relative_speed(u))
+
+
+def tanh(u: Enclosure) -> Enclosure:
+    """The hyperbolic tangent, whose tails are those of exp(−2 |u|)."""
+    u = tightened(u)
+    derivative = np.cosh(largest(u.value)) ** -2, np.cosh(least(u.value)) ** -2
+    rate = speed(u, 0.5 + least(u.value) / _TAIL)
+    return chain(u, (np.tanh(u.value[0]), np.tanh(u.value[1])), derivative, np.tanh(u.middle), rate)
+
+
+def _wave(function: Callable[[Any], Any], angle: Range, crest: float) -> Range:
+    """The range of the sine or the cosine, which is 1 at `crest` turns."""
+    first, last = (end / (2 * np.pi) - crest for end in angle)
+    low, high = hull(function(angle[0]), function(angle[1]))
+    return (
+        np.where(np.floor(last - 0.5) >= first - 0.5, -1.0, low),
+        np.where(np.floor(last) >= first, 1.0, high),
+    )
+
+
+def _oscillation(u: Enclosure, value: Range, derivative: Range, middle: Any) -> Enclosure:
+    turning, steady = speed(u), (u.slope[0] == u.slope[1]) & np.isfinite(u.slope[0])
+    result = chain(u, value, derivative, middle, np.where(steady, 0.0, turning))
+    return result._replace(frequency=np.where(steady, turning, 0.0))
+
+
+def sin(u: Enclosure) -> Enclosure:
+    """The sine."""
+    u = tightened(u)
+    return _oscillation(u, _wave(np.sin, u.value, 0.25), _wave(np.cos, u.value, 0.0), np.sin(u.middle))
+
+
+def cos(u: Enclosure) -> Enclosure:
+    """The cosine."""
+    u = tightened(u)
+    derivative = minus(_wave(np.sin, u.value, 0.25))
+    return _oscillation(u, _wave(np.cos, u.value, 0.0), derivative, np.cos(u.middle))
+
+
+def tan(u: Enclosure) -> Enclosure:
+    """The tangent."""
+    above, below = sin(u), cos(u)
+    return inherit(divide(above, below), [above, below])
+
+
+def step(u: Enclosure) -> Enclosure:
+    """1 from zero up, and 0 below it."""
+    u = tightened(u)
+    low, high, middle = (np.heaviside(each, 1.0) for each in (*u.value, u.middle))
+    return Enclosure((low, high), (-np.inf, np.inf), middle, u.radius, breaks=zeros(u, low < high))
+
+
+def maximum(a: Enclosure, b: Enclosure) -> Enclosure:
+    """The larger of two, with a kink where they cross."""
+    lead = tightened(subtract(a, b))
+    # Bounds on f − f never shrink to zero, so two arguments that are the same must be recognised.
+    same = reduce(
+        np.logical_and, map(np.equal, (a.middle, *a.value, *a.slope), (b.middle, *b.value, *b.slope))
+    )
+    first, second = (lead.value[0] >= 0) | same, lead.value[1] <= 0
+    value = np.maximum(a.value[0], b.value[0]), np.maximum(a.value[1], b.value[1])
+    slope = np.minimum(a.slope[0], b.slope[0]), np.maximum(a.slope[1], b.slope[1])
+    return Enclosure(
+        either(first, a.value, either(second, b.value, value)),
+        either(first, a.slope, either(second, b.slope, slope)),
+        np.maximum(a.middle, b.middle),
+        a.radius,
+        breaks=zeros(lead, ~first & ~second),
+    )
+
+
+def minimum(a: Enclosure, b: Enclosure) -> Enclosure:
+    """The smaller of two."""
+    opposite = maximum(negative(a), negative(b))
+    return negative(opposite)._replace(breaks=opposite.breaks)
+
+
+def absolute(u: Enclosure) -> Enclosure:
+    """|u|."""
+    u = tightened(u)
+    low, high = u.value
+    sign = np.where(low >= 0, 1.0, -1.0), np.where((high > 0) | (low >= 0), 1.0, -1.0)
+    result = chain(u, (least(u.value), largest(u.value)), sign, np.abs(u.middle))
+    return result._replace(breaks=zeros(u, (low < 0) & (high > 0)))
