@@ -34,10 +34,9 @@ class Source(NamedTuple):
         since, until = max(since, self.since), min(until, self.until)
         if since >= until:
             return Survey(*np.empty((4, 0)))
-        try:
-            found = survey(self.curve, since, until)
-        except Unsettled as unsettled:
-            raise too_rough(self.where, unsettled.time) from None
+        found = survey(self.curve, since, until)
+        if isinstance(found, Unsettled):
+            raise too_rough(self.where, found.time)
         if (beyond := np.cumsum(found.rates * (found.ends - found.starts)) > _MOST_CHANGE).any():
             raise too_rough(self.where, float(found.starts[beyond.argmax()]))
         return found
@@ -58,7 +57,9 @@ class Source(NamedTuple):
         return float(np.append(starts, breaks)[doubts.argmax()])
 
     def _areas(self, starts: Floats, ends: Floats) -> Floats:
-        return np.nan_to_num(np.abs(self.curve((starts + ends) / 2)), posinf=0.0) * (ends - starts)
+        """Roughly. The curve is taken off centre, where a symmetric one would often be 0."""
+        heights = np.abs(self.curve(starts + (ends - starts) / np.e))
+        return np.asarray(np.nan_to_num(heights, posinf=0.0) * (ends - starts))
 
 
 def lost_features(system: System, since: float, until: float) -> Iterator[str]:
@@ -67,17 +68,17 @@ def lost_features(system: System, since: float, until: float) -> Iterator[str]:
     for source in sources(system):
         if (time := source.lost_at(since, until, rounding)) is not None:
             yield (
-                f"Near t = {time:.6g} the expression at {source.where} has a pulse or a singularity too narrow "
-                f"for times that are rounded to {rounding:.1g}, so the result may be off by more than its "
-                "error estimate. Widen it, keeping its area."
+                f"Near t = {time:.6g} the expression at {source.where} has a pulse or a singularity too "
+                f"narrow for times that are rounded to {rounding:.1g}, so the result may be off by more than "
+                "its error estimate. Widen it, keeping its area."
             )
 
 
 def too_rough(where: str, time: float) -> InvalidProblem:
-    """The refusal of an expression that cannot be followed from this time on."""
+    """The refusal of an expression that cannot be followed near this time."""
     return refuse(
         where,
-        f"From about t = {time:.6g} this expression oscillates or switches too often to be followed. "
+        f"Near t = {time:.6g} this expression oscillates or switches too often to be followed. "
         "Check the units of its constants, replace a fast ripple by its average, or end sooner.",
     )
 
@@ -121,7 +122,7 @@ def _sources(system: System) -> Iterator[Source]:
 def _curves(
     coefficient: Coefficient, times: tuple[str, ...], lag: float, since: float = 0.0
 ) -> Iterator[Source]:
-    """A kernel is followed at one lag. Its factors in one time are followed alone too, as it may be 0 there."""
+    """A kernel is followed at one lag. It may be 0 there, so its parts in one time are followed alone too."""
     values, breaks = {**coefficient.parameters, "lag": lag}, coefficient.breaks
     for formula in coefficient.formulas:
         whole = formula.expression

@@ -62,11 +62,10 @@ class Survey(NamedTuple):
     breaks: Floats
 
 
-class Unsettled(Exception):
-    """The bound on work was reached with breaks or unbounded rates still to be found, from this time on."""
+class Unsettled(NamedTuple):
+    """The bound on work was reached with breaks or unbounded rates still to be found."""
 
-    def __init__(self, time: float) -> None:
-        self.time = time
+    time: float  # of the earliest
 
 
 def instant(starts: Floats, ends: Floats) -> Floats:
@@ -83,8 +82,8 @@ def cut(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=256)  # each run of a job, and each update of a stream, asks again
 @np.errstate(all="ignore")
-def survey(curve: Curve, since: float, until: float) -> Survey:
-    """All that the curve does between these times. Raises Unsettled."""
+def survey(curve: Curve, since: float, until: float) -> Survey | Unsettled:
+    """All that the curve does between these times."""
     starts, ends, spent = _FIRST_EDGES[:-1], _FIRST_EDGES[1:], 0
     stretches, breaks = [np.empty((3, 0))], [np.empty(0)]
     for rounds in count():
@@ -103,7 +102,7 @@ def survey(curve: Curve, since: float, until: float) -> Survey:
         if spent + _PARTS * divided.sum() + 3 * narrowed.sum() > MOST_CELLS:
             # A finite rate holds for the whole of its cell, so stopping only places more nodes than needed.
             if (unknown := ~point & (broken | np.isinf(rates))).any():
-                raise Unsettled(max(float(starts[unknown].min()), since))
+                return Unsettled(max(float(starts[unknown].min()), since))
             rough, divided = point, narrowed
         stretches.append(np.array([starts, ends, np.maximum(rates, frequencies)])[:, ~rough])
         # Where the breaks can only be in a small part of a cell, that part is cut out.

@@ -79,11 +79,8 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
         return Cost(nodes, window, seconds, max(1, 256 // width // (2 if timeline.halved else 1)))
     # Long enough to pay for copying the window; a multiple of _PATTERN holds whole cycles of most patterns.
     chunk = max(_CHUNK_SECONDS, 100 * square * _ROW) * nodes / seconds
-    chunk = min(
-        chunk,
-        _CHUNK_NUMBERS / (numbers + width * size * crowd + size * size * len(problem.wanted.lags)),
-        32 * _PATTERN,
-    )
+    numbers += width * size * crowd  # one step may read them all, and then its whole chunk has room for them
+    chunk = min(chunk, _CHUNK_NUMBERS / (numbers + size * size * len(problem.wanted.lags)), 32 * _PATTERN)
     return Cost(nodes, window, seconds, int(chunk // _PATTERN * _PATTERN) or max(1, int(chunk)))
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.model.coefficient import When
 
 
 class Runs(NamedTuple):
@@ -24,7 +25,7 @@ class Runs(NamedTuple):
         part = slice(np.searchsorted(self.lasts, low), np.searchsorted(self.firsts, high, side="right"))
         return Runs(self.spacing, np.maximum(self.firsts[part], low), np.minimum(self.lasts[part], high))
 
-    def count_to(self, times: Floats) -> Floats:
+    def count_to(self, times: When) -> Floats:
         """How many there are up to each time."""
         index = np.floor(times / self.spacing)
         begun = np.searchsorted(self.firsts, index, side="right")
@@ -61,13 +62,13 @@ class Lattice(NamedTuple):
         """The nodes later than `after`, up to `until`: in no order, and some more than once."""
         return np.concatenate([np.empty(0), *(each.within(after, until).times() for each in self.runs)])
 
-    def count(self, after: Floats, until: Floats) -> Floats:
-        """As many as `times` gives, for each pair of times [C]."""
+    def count(self, after: When, until: When) -> Floats:
+        """As many as `times` gives, for times that broadcast together."""
         counts = (each.count_to(until) - each.count_to(after) for each in self.runs)
-        return sum(counts, np.zeros(len(after)))
+        return sum(counts, np.zeros(np.broadcast(after, until).shape))
 
-    def most_within(self, length: float, after: float, until: float) -> float:
-        """About the most nodes in any stretch of this length, among those later than `after`, up to `until`."""
+    def most_within(self, length: float, after: float = -np.inf, until: float = np.inf) -> float:
+        """About the most nodes in any stretch of this length, of those after `after` up to `until`."""
         part = Lattice(tuple(each.within(after, until) for each in self.runs))
         starts = np.concatenate([np.empty(0), *((each.firsts - 1) * each.spacing for each in part.runs)])
         return float(part.count(starts, starts + length).max(initial=0.0))

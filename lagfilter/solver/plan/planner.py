@@ -159,9 +159,8 @@ class Planner:
             equations = system.integrated
             if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
                 equations = [system.dynamics, *(equation.silenced() for equation in equations[1:])]
-            spacing = (
-                self.step if not system.unforgetting and self.timeline.regular(path.knots.times) else None
-            )
+            regular = not system.unforgetting and self.timeline.regular(path.knots.times)
+            spacing = self.step if regular else None
             append_delay_nodes(path, equations, inputs, self._continuing(path), spacing, self.origin, due)
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))

@@ -7,67 +7,26 @@ the model and the step: not on how the run is cut into chunks, or a stream into 
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.errors import InvalidProblem, refuse
+from lagfilter.solver.errors import InvalidProblem
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.features import RESOLVABLE, path_depth, sources, too_rough
+from lagfilter.solver.model.changes import surveys_of, usual_rate
+from lagfilter.solver.model.features import path_depth, sources, too_rough
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.model.survey import Survey
 from lagfilter.solver.model.time_scales import CHANGE_PER_STEP, plain_step
 from lagfilter.solver.plan.lattice import Lattice
+from lagfilter.solver.plan.placement import Density, Placed, place, states_read
 
-_USUAL_SHARE = 0.25
-"""What goes on for this share of a run is left to the grid, whose equal steps are cheaper than local ones."""
-_FIXED_STEP_NODES = 0.5
+_FIXED_STEP_NODES = 1.0
 """A fixed step is never halved, so a stretch gets this over √tolerance times its fewest nodes at once."""
-_NODES_PER_KNOT = 4
-"""Under a fixed step. Knots stay in the window, and an error in a short piece of the path matters little."""
+_HEAD_START = 8
+"""Otherwise it starts with so many times its fewest, so that the grid is seldom halved just for its sake."""
 _STREAM_STEPS = 256
 """A stream surveys whole blocks of so many steps, so that most updates find theirs already done."""
-_MOST_STREAM_NODES = 2e7
+_MOST_STREAM_NODES = 5e6
 """Extra nodes in one update, which is some seconds of work. A job's are counted in its cost instead."""
-
-
-class _Found(NamedTuple):
-    """The extra nodes from `since` to `until`."""
-
-    since: float
-    until: float
-    breaks: Floats
-    nodes: Lattice
-    knots: Lattice
-
-
-def usual_rate(problem: Problem) -> float:
-    """How fast the fastest expression changes for much of a job's run."""
-    return _usual_rate(_surveys(problem, -math.inf, problem.end), problem.end)
-
-
-def _usual_rate(surveys: list[Survey], end: float) -> float:
-    fastest = 0.0
-    for starts, ends, rates, _ in surveys:
-        order = np.argsort(-rates)
-        lasting = np.cumsum((ends.clip(0, end) - starts.clip(0, end))[order]) > _USUAL_SHARE * end
-        fastest = max(fastest, float(rates[order][lasting].max(initial=0.0)))
-    return fastest
-
-
-def _surveys(problem: Problem, since: float, until: float) -> list[Survey]:
-    """One for each curve, and last one of all their breaks, with a stretch from each to the next.
-
-    Two breaks close together make a pulse, as the edges of a box do, even if all is plain between them.
-    """
-    surveys = [each.survey(since, until) for each in sources(problem.system)]
-    breaks = np.sort(np.concatenate([np.empty(0), *(each.breaks for each in surveys)]))
-    if not len(breaks):
-        return surveys
-    edges = np.union1d(breaks, [0.0, until] if since <= 0 else [until])
-    apart = np.diff(edges) > RESOLVABLE * problem.rounding
-    starts, ends = edges[:-1][apart], edges[1:][apart]
-    return [*surveys, Survey(starts, ends, 2 / (ends - starts), breaks)]
 
 
 def refinement_for(problem: Problem, step: float | None, halved: bool) -> "Refinement | None":
@@ -80,128 +39,86 @@ class Refinement:
         """A `halved` run gives the nodes of a run at twice its step, for the timeline to halve."""
         self._problem, self._halved, self._step = problem, halved, 2 * step if halved else step
         self._depth, self._live = path_depth(problem.system), problem.task == "stream"
-        self._last: _Found | None = None
-        fixed = problem.options.step or 0.0
+        self._last: tuple[float, float, Placed] | None = None
+        fixed, usual = problem.options.step or 0.0, 0.0
         if self._live:
-            usual, plain = self._usual_at_first(_STREAM_STEPS * fixed), fixed
+            with suppress(InvalidProblem):  # only the update that gets there is refused
+                usual = usual_rate(problem, _STREAM_STEPS * fixed)
+            plain = fixed
         else:
-            plain = max(plain_step(problem, usual := usual_rate(problem)), fixed)
-        # At a step of this length a stretch gets just enough nodes, or knots, to see its shape.
-        dense = fixed * _FIXED_STEP_NODES / math.sqrt(problem.options.tolerance)
-        self._node_scale, self._knot_scale = max(plain, dense), max(plain, dense / _NODES_PER_KNOT)
+            usual = usual_rate(problem, problem.end)
+            plain = max(plain_step(problem, usual), fixed)
+        scale = max(plain, fixed * _FIXED_STEP_NODES / math.sqrt(problem.options.tolerance))
         # The grid keeps what it nearly resolves, and what is usual unless a fixed step is too long for that.
-        self._slowest = 2 * max(
-            CHANGE_PER_STEP / self._node_scale, usual * (usual * fixed <= CHANGE_PER_STEP)
-        )
-        terms = [term for each in problem.system.integrated for term in each.terms if not term.varying]
-        self._delays = {0.0, *(delay for term in terms for delay in (term.nearest, term.farthest))}
-
-    def _usual_at_first(self, span: float) -> float:
-        with suppress(InvalidProblem):  # the update that gets there is refused
-            return _usual_rate(_surveys(self._problem, -math.inf, span), span)
-        return 0.0
+        slowest = 2 * max(CHANGE_PER_STEP / scale, usual if usual * fixed <= CHANGE_PER_STEP else 0.0)
+        # Where the whole path is held, every node is as dear as a knot.
+        node_scale = scale if fixed or problem.system.unforgetting else _HEAD_START * scale
+        self._density = Density(self._step, slowest, node_scale, scale, plain)
 
     def nodes(self, after: float, until: float) -> tuple[Floats, Floats]:
         """The extra knots later than `after` up to `until`, and the other extra nodes. In no order."""
-        found, rounding = self._found(after, until), self._problem.rounding
+        placed, rounding = self._placed(after, until), self._problem.rounding
         span = after + rounding, until + rounding
-        first, last = np.searchsorted(found.breaks, span, side="right")
-        return self._knots(found).times(*span), np.append(found.nodes.times(*span), found.breaks[first:last])
+        part = slice(*np.searchsorted(placed.breaks, span, side="right"))
+        breaks, corners = placed.breaks[part], placed.corners[part]
+        knots = np.append(self._knots(placed).times(*span), breaks[corners])
+        return knots, np.append(placed.nodes.times(*span), breaks)
 
     def past_knots(self, after: float) -> Floats:
         """Extra knots before the start, for a given past. A pair of them holds each of its jumps."""
-        if self._problem.system.initial.history != "given":
+        if self._problem.system.initial.history == "stationary":
             return np.empty(0)
-        found, gap = self._found(after, 0.0), 4 * self._problem.rounding
-        knots = np.concatenate([self._knots(found).times(after, 0.0), found.breaks - gap, found.breaks + gap])
+        placed, gap = self._placed(after, 0.0), 4 * self._problem.rounding
+        pairs = np.append(placed.breaks - gap, placed.breaks + gap)
+        knots = np.append(self._knots(placed).times(after, 0.0), pairs)
         return np.asarray(knots[(knots > after) & (knots < -2 * gap)])
 
     def stop(self, head: float, stop: float, nodes: int) -> float:
-        """`stop`, or an extra node before it, so that a chunk from `head` holds no more than about so many."""
-        found, after, until = self._found(head, stop), head + self._problem.rounding, stop
-        if found.nodes.count(np.array([after]), np.array([until]))[0] <= nodes:
+        """`stop`, or an extra node before it, so that a chunk from `head` holds about so many at most."""
+        lattice, after = self._placed(head, stop).nodes, head + self._problem.rounding
+        if lattice.count(after, stop) <= nodes:
             return stop
-        limits = after + (until - after) * 0.5 ** np.arange(0, 60, 0.5)
-        counts = found.nodes.count(np.full(len(limits), after), limits)
-        until = float(limits[counts >= max(nodes // 2, 1)][-1])
-        times = np.sort(found.nodes.times(after, until))
-        return float(times[min(nodes, len(times)) - 1]) if len(times) else until
+        # Only the first few are made, as there may be millions.
+        limits = after + (stop - after) * 0.5 ** np.arange(0, 60, 0.5)
+        until = float(limits[lattice.count(after, limits) >= nodes][-1])
+        times = np.sort(lattice.times(after, until))
+        return float(times[:nodes][-1])
 
     def counts(self) -> tuple[float, float]:
         """About how many extra nodes the run has, and the most extra knots that delays hold at once."""
         end = self._problem.end
         after = end - self._depth if self._live else -self._depth
-        found, factor = self._found(after, end), 2 if self._halved else 1
-        nodes = found.nodes.count(np.array([after]), np.array([end]))[0] + len(found.breaks)
-        return factor * float(nodes), factor * found.knots.most_within(self._depth, after, end)
+        placed, factor = self._placed(after, end), 2 if self._halved else 1
+        nodes = float(placed.nodes.count(after, end)) + len(placed.breaks)
+        return factor * nodes, factor * placed.knots.most_within(self._depth, after, end)
 
-    def _knots(self, found: _Found) -> Lattice:
-        return found.knots.halved() if self._halved else found.knots
+    def _knots(self, placed: Placed) -> Lattice:
+        return placed.knots.halved() if self._halved else placed.knots
 
-    def _found(self, after: float, until: float) -> _Found:
-        if self._last is None or after < self._last.since or until > self._last.until:
+    def _placed(self, after: float, until: float) -> Placed:
+        problem = self._problem
+        if self._last is None or after < self._last[0] or until > self._last[1]:
             if self._live:
-                self._last = self._find_live(after, until)
+                self._last = after, until, self._placed_live(after, until)
             else:
-                end = self._problem.end
-                self._last = self._find(_surveys(self._problem, -math.inf, end), -math.inf, math.inf)
-        return self._last
+                surveys = surveys_of(problem, -math.inf, problem.end)
+                self._last = -math.inf, math.inf, place(problem, surveys, self._density)
+        return self._last[2]
 
-    def _find_live(self, after: float, until: float) -> _Found:
+    def _placed_live(self, after: float, until: float) -> Placed:
         """A stream looks as far back and ahead as a feature can bear on these times, if it can."""
         problem, limit = self._problem, self._problem.limits.max_window
-        block, margin = _STREAM_STEPS * (problem.options.step or self._step), 2 * self._node_scale
-        since = block * math.floor((after - max(self._delays) - 2 * margin) / block)
+        block, margin = _STREAM_STEPS * self._density.least_scale, 2 * self._density.node_scale
+        since = block * math.floor((after - 2 * self._depth - 2 * margin) / block)
         try:
-            surveys = _surveys(problem, since, block * math.ceil((until + margin) / block))
+            surveys = surveys_of(problem, since, block * math.ceil((until + margin) / block))
         except InvalidProblem:
-            surveys = _surveys(problem, since, until)
-        found = self._find(surveys, after, until)
-        crowd = problem.system.size * found.knots.most_within(self._depth, after - self._depth, until)
-        if crowd > limit or found.nodes.count(np.array([after]), np.array([until]))[0] > _MOST_STREAM_NODES:
-            changes = [each.rates @ (each.ends - each.starts) + len(each.breaks) for each in surveys]
-            where = max(zip(changes, (each.where for each in sources(problem.system)), strict=False))[1]
-            if crowd <= limit:
-                raise too_rough(where, max(after, 0.0))
-            raise refuse(
-                where,
-                f"Following this expression's pulses through the delays takes {crowd:,.0f} entries of the "
-                f"solver's window, and the limit is {limit:,}. Open a stream with a larger options.tolerance.",
-            )
-        return found
-
-    def _find(self, surveys: list[Survey], since: float, until: float) -> _Found:
-        starts, ends, rates = np.hstack(
-            [np.array(each[:3])[:, each.rates > self._slowest] for each in surveys]
+            surveys = surveys_of(problem, since, until)
+        placed = place(problem, surveys, self._density)
+        crowd = placed.knots.most_within(self._depth, after - self._depth, until) * states_read(
+            problem.system
         )
-        breaks = surveys[-1].breaks
-        if not len(rates):
-            return _Found(since, until, breaks, Lattice(), Lattice())
-        rates = np.minimum(rates, 1 / (RESOLVABLE * self._problem.rounding))
-        if not self._depth and not self._problem.system.unforgetting:
-            return _Found(
-                since, until, breaks, self._lattice(starts, ends, rates, self._node_scale), Lattice()
-            )
-        # The path is drawn straight between knots, so it needs them wherever a pulse has bent it.
-        stretches = [(starts, ends, rates), *self._aftermath(ends, rates)]
-        echoes = [(a + delay, b + delay, rate) for delay in self._delays for a, b, rate in stretches]
-        bent = [np.concatenate(each) for each in zip(*echoes, strict=True)]
-        knots = self._lattice(*bent, self._knot_scale)
-        if self._node_scale == self._knot_scale:
-            return _Found(since, until, breaks, knots, knots)
-        nodes = self._lattice(starts, ends, rates, self._node_scale)
-        return _Found(since, until, breaks, Lattice(nodes.runs + knots.runs), knots)
-
-    def _aftermath(self, ends: Floats, rates: Floats) -> list[tuple[Floats, Floats, Floats]]:
-        """Ever longer and slower stretches after each, for the decay of any fast mode that it has excited."""
-        stretches, rate = [], CHANGE_PER_STEP / self._knot_scale
-        while (faster := rates > (rate := 2 * rate)).any():
-            ends, rates = ends[faster], rates[faster]
-            stretches.append((ends, ends + 2 * CHANGE_PER_STEP / rate, np.full(len(ends), rate)))
-        return stretches
-
-    def _lattice(self, starts: Floats, ends: Floats, rates: Floats, scale: float) -> Lattice:
-        halvings = np.ceil(np.log2(rates * scale / CHANGE_PER_STEP) - 1e-9)
-        halvings = np.minimum(halvings, math.floor(math.log2(self._step / (32 * self._problem.rounding))))
-        finer = halvings > 0
-        return Lattice.covering(self._step, starts[finer], ends[finer], halvings[finer].astype(np.int64))
+        if crowd > limit or placed.nodes.count(after, until) > _MOST_STREAM_NODES:
+            changes = [each.rates @ (each.ends - each.starts) + len(each.breaks) for each in surveys[:-1]]
+            raise too_rough(sources(problem.system)[int(np.argmax(changes))].where, max(after, 0.0))
+        return placed

@@ -107,7 +107,7 @@ class Expression:
             stack.append((*chain.from_iterable(reversed(arguments)), item))
             if not alone(stack[-1]):
                 parts += arguments
-        return tuple(Expression(part) for part in [*parts, *stack] if alone(part))
+        return tuple(Expression(part) for part in dict.fromkeys([*parts, *stack]) if alone(part))
 
 
 def _enclose(operation: Operation, arguments: list[Any]) -> Any:

@@ -51,12 +51,19 @@ def add(a: Enclosure, b: Enclosure) -> Enclosure:
 
 def negative(u: Enclosure) -> Enclosure:
     """−u."""
-    return Enclosure(minus(u.value), minus(u.slope), -u.middle, u.radius)
+    return u._replace(value=minus(u.value), slope=minus(u.slope), middle=-u.middle)
 
 
 def subtract(a: Enclosure, b: Enclosure) -> Enclosure:
-    """a − b."""
-    return add(a, negative(b))
+    """a − b. Bounds on f − f would never shrink to zero, so two sides that are the same are recognised."""
+    result = add(a, negative(b))
+    if not np.ndim(a.middle) or not np.ndim(b.middle) or not (same := a.middle == b.middle).any():
+        return result
+    for ours, theirs in zip((*a.value, *a.slope), (*b.value, *b.slope), strict=True):
+        same &= ours == theirs
+    for side in (a, b):  # equal bounds prove nothing of a cell that may hold a pulse or a jump
+        same &= ((side.rate + side.frequency) * side.radius < 1) & (side.breaks[0] > side.breaks[1])
+    return result._replace(value=either(same, (0.0, 0.0), result.value))
 
 
 def multiply(a: Enclosure, b: Enclosure) -> Enclosure:
@@ -180,11 +187,7 @@ def step(u: Enclosure) -> Enclosure:
 def maximum(a: Enclosure, b: Enclosure) -> Enclosure:
     """The larger of two, with a kink where they cross."""
     lead = tightened(subtract(a, b))
-    # Bounds on f − f never shrink to zero, so two arguments that are the same must be recognised.
-    same = reduce(
-        np.logical_and, map(np.equal, (a.middle, *a.value, *a.slope), (b.middle, *b.value, *b.slope))
-    )
-    first, second = (lead.value[0] >= 0) | same, lead.value[1] <= 0
+    first, second = lead.value[0] >= 0, lead.value[1] <= 0
     value = np.maximum(a.value[0], b.value[0]), np.maximum(a.value[1], b.value[1])
     slope = np.minimum(a.slope[0], b.slope[0]), np.maximum(a.slope[1], b.slope[1])
     return Enclosure(
@@ -199,7 +202,7 @@ def maximum(a: Enclosure, b: Enclosure) -> Enclosure:
 def minimum(a: Enclosure, b: Enclosure) -> Enclosure:
     """The smaller of two."""
     opposite = maximum(negative(a), negative(b))
-    return negative(opposite)._replace(breaks=opposite.breaks)
+    return negative(opposite)
 
 
 def absolute(u: Enclosure) -> Enclosure:

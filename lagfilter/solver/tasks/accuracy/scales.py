@@ -11,12 +11,13 @@ from functools import partial
 import numpy as np
 
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.changes import usual_rate
 from lagfilter.solver.model.probing import scattered
 from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.survey import Curve
 from lagfilter.solver.model.system import System
 from lagfilter.solver.model.time_scales import matrices_near_start, period_of, plain_step, settling_time
 from lagfilter.solver.model.time_scales import row_times as row_times
-from lagfilter.solver.plan.refinement import usual_rate
 from lagfilter.solver.spec.expression import Expression
 
 
@@ -73,7 +74,7 @@ def blind_step(problem: Problem) -> float:
 def first_step(problem: Problem) -> float:
     """The step that the search starts from. What is faster only here and there gets nodes of its own."""
     horizon = problem.end or problem.system.memory or 1.0
-    return _resolving_kernels(problem.system, horizon, plain_step(problem, usual_rate(problem)))
+    return _resolving_kernels(problem.system, horizon, plain_step(problem, usual_rate(problem, problem.end)))
 
 
 def _resolving_kernels(system: System, horizon: float, step: float) -> float:
@@ -85,9 +86,25 @@ def _resolving_kernels(system: System, horizon: float, step: float) -> float:
         near, far = spans.get(id(coefficient), (0.0, horizon if coefficient.held_in_s else 0.0))
         for expression in {formula.expression for formula in coefficient.formulas}:
             if far > near and ("lag" in expression.names or {"t", "s"} <= expression.names):
-                kernel = partial(_along_lag, expression, coefficient.parameters, horizon, near)
+                plain = _without_shapes_in_s(expression, coefficient.parameters, horizon)
+                kernel = partial(_along_lag, plain, coefficient.parameters, horizon, near)
                 step = _resolving(kernel, far - near, step)
     return step
+
+
+def _without_shapes_in_s(expression: Expression, parameters: dict[str, float], horizon: float) -> Expression:
+    """With 1 for each part that is a curve in `s` alone, such as a dose, since those get their own nodes."""
+    program = expression.program
+    for part in expression.parts_in("s"):
+        slope, size = (
+            Curve.of(part, parameters).enclose(np.zeros(1), np.array([horizon])).slope,
+            len(part.program),
+        )
+        if slope[0] != slope[1]:
+            for first in reversed(range(len(program))):
+                if program[first : first + size] == part.program:
+                    program = (*program[:first], 1.0, *program[first + size :])
+    return Expression(program)
 
 
 def _along_lag(
