@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lagfilter.solver.spec.expression import ExpressionError, parse_expression
+from lagfilter.solver.spec.intervals import time_itself
 
 seeded = settings(derandomize=True, max_examples=400, deadline=None, database=None)
 
@@ -87,3 +88,32 @@ def test_precedence_is_pythons(text):
     with np.errstate(all="ignore"):
         expected = eval(text, {"sin": np.sin}, names)
     np.testing.assert_allclose(value(text, **names), expected, rtol=1e-12)
+
+
+def _composed(parts):
+    functions = st.sampled_from(["sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh", "step", "-"])
+    pairs = st.sampled_from(
+        ["{} + {}", "{} - {}", "{} * {}", "{} / {}", "{} ^ {}", "min({}, {})", "max({}, {})"]
+    )
+    bracketed = parts.map("({})".format)
+    return st.builds("{}({})".format, functions, parts) | st.builds(str.format, pairs, bracketed, bracketed)
+
+
+@seeded
+@given(st.recursive(st.sampled_from(["t", "t - 1", "2*t", "2", "-3", "0.5", "7"]), _composed, max_leaves=6))
+def test_bounds_hold_every_value_and_slope(text):
+    expression = parse_expression(f"0*t + {text}", 500, 40)
+    middles, radii = np.linspace(-3.1, 3.2, 24)[:, None], np.tile([1.0, 0.1, 0.003], 8)[:, None]
+    times = middles + radii * np.linspace(-1, 1, 41)
+    values, bounds = expression({"t": times}), expression.enclose({"t": time_itself(middles, radii)})
+    sound = (np.abs(values) < 1e6).all(axis=1)
+    with np.errstate(all="ignore"):
+        for found, (low, high) in ((values, bounds.value), (np.diff(values) / np.diff(times), bounds.slope)):
+            slack = 1e-5 * (1 + np.abs(found))
+            assert ((low - slack <= found) & (found <= high + slack))[sound].all()
+
+
+def test_the_parts_in_one_variable_are_the_largest():
+    expression = parse_expression("(2*sin(s) + k)*exp(-lag) + cos(t)", 500, 40)
+    assert [part({"s": 1.0, "k": 3.0}) for part in expression.parts_in("s")] == [2 * math.sin(1) + 3]
+    assert [part({"t": 0.0}) for part in expression.parts_in("t")] == [1]

@@ -1,34 +1,36 @@
-"""What all of a problem's expressions do over a span of time, taken together."""
+"""What all of a model's expressions do over a span of time, taken together."""
+
+from functools import lru_cache
 
 import numpy as np
 
-from lagfilter.solver.model.features import RESOLVABLE, sources
-from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.features import RESOLVABLE, Source
 from lagfilter.solver.model.survey import Survey
 
 _USUAL_SHARE = 0.25
 """What goes on for this share of a run is left to the grid, whose equal steps are cheaper than local ones."""
 
 
-def surveys_of(problem: Problem, since: float, until: float) -> list[Survey]:
-    """One for each of the model's sources, and last one of all their breaks, with a stretch between each two.
+def surveys_of(sources: tuple[Source, ...], since: float, until: float, rounding: float) -> list[Survey]:
+    """One for each source, and last one of all their breaks, with a stretch between each two.
 
     Two breaks close together make a pulse, as the edges of a box do, even if all is plain between them.
     """
-    surveys = [each.survey(since, until) for each in sources(problem.system)]
+    surveys = [each.survey(since, until) for each in sources]
     breaks = np.sort(np.concatenate([np.empty(0), *(each.breaks for each in surveys)]))
     if not len(breaks):
         return [*surveys, Survey(*np.empty((4, 0)))]
     edges = np.union1d(breaks, [0.0, until] if since <= 0 else [until])
-    apart = np.diff(edges) > RESOLVABLE * problem.rounding
+    apart = np.diff(edges) > RESOLVABLE * rounding
     starts, ends = edges[:-1][apart], edges[1:][apart]
     return [*surveys, Survey(starts, ends, 2 / (ends - starts), breaks)]
 
 
-def usual_rate(problem: Problem, end: float) -> float:
+@lru_cache(maxsize=256)
+def usual_rate(sources: tuple[Source, ...], end: float, rounding: float) -> float:
     """How fast the fastest expression changes for much of the time from the start to `end`."""
     fastest = 0.0
-    for starts, ends, rates, _ in surveys_of(problem, -np.inf, end):
+    for starts, ends, rates, _ in surveys_of(sources, -np.inf, end, rounding):
         if len(rates):
             order = np.argsort(-rates)
             lasting = np.cumsum((ends.clip(0, end) - starts.clip(0, end))[order]) > _USUAL_SHARE * end

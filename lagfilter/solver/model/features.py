@@ -92,11 +92,11 @@ def path_depth(system: System) -> float:
     return max((term.farthest for term in terms), default=0.0)
 
 
-def sources(system: System) -> list[Source]:
+def sources(system: System) -> tuple[Source, ...]:
     """Each distinct curve once. A discrete model has none, since it integrates nothing."""
     if system.kind == "discrete":
-        return []
-    return [*{(each.curve, each.since, each.until): each for each in _sources(system)}.values()]
+        return ()
+    return tuple({(each.curve, each.since, each.until): each for each in _sources(system)}.values())
 
 
 def _sources(system: System) -> Iterator[Source]:

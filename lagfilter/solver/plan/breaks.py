@@ -10,7 +10,7 @@ from lagfilter.solver.model.equation import Equation, Term
 from lagfilter.solver.model.features import too_rough
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.survey import MOST_CELLS, Curve, cut, instant
-from lagfilter.solver.plan.refinement import Refinement
+from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.timeline import Search
 from lagfilter.solver.spec.intervals import Range, tightened
 
@@ -55,8 +55,8 @@ def moving_breaks(problem: Problem) -> list[Callable[[Floats], Floats]]:
     """For a mesh without a timeline: each function finds the nodes that its regular times would step over."""
 
     def at_features(times: Floats) -> Floats:
-        refinement = Refinement(problem, float(times[1] - times[0]), halved=False)
-        return np.concatenate(refinement.nodes(float(times[0]), float(times[-1])))
+        refinement = refinement_for(problem, float(times[1] - times[0]), halved=False)
+        return times[:0] if refinement is None else np.concatenate(refinement.nodes(0.0, float(times[-1])))
 
     def at_crossings(search: Search, times: Floats) -> Floats:
         return search(float(times[0]), float(times[-1]))

@@ -58,7 +58,7 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     else:
         window = remembered + width + _most_waiting(problem, timeline, readers, depths)
         columns, square = size * (spans + 2 * sum(len(each.terms) for each in system.integrated)), window**2
-        window += crowd * max(1, np.count_nonzero(depths))
+        window += crowd * max(1, int(np.count_nonzero(depths)))
 
     readings = sum(
         len(each.due) * each.sensor.equation.rows for each in readers if isinstance(each, Observer)

@@ -4,7 +4,8 @@ They are kept as runs, so they can be counted before any is made. Each spacing's
 the next longer one and the grid, so runs that overlap share their nodes.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.model.coefficient import When
 
 
-class Runs(NamedTuple):
+@dataclass(frozen=True)
+class Runs:
     """The multiples of one spacing from each of `firsts` to each of `lasts`, in order and apart."""
 
     spacing: float
@@ -29,16 +31,24 @@ class Runs(NamedTuple):
         """How many there are up to each time."""
         index = np.floor(times / self.spacing)
         begun = np.searchsorted(self.firsts, index, side="right")
-        totals = np.append(0.0, np.cumsum(self.lasts - self.firsts + 1))
-        return np.asarray(totals[begun] - np.maximum(np.append(-np.inf, self.lasts)[begun] - index, 0))
+        to_come = np.maximum(self.lasts[begun - 1] - index, 0)
+        return np.where(begun > 0, self._totals[begun - 1] - to_come, 0.0)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return np.cumsum(self.lasts - self.firsts + 1)
 
     def times(self) -> Floats:
+        """All of them, in order."""
         counts = (self.lasts - self.firsts + 1).astype(np.int64)
         shifts = np.repeat(self.firsts - (np.cumsum(counts) - counts), counts)
         return np.asarray((shifts + np.arange(len(shifts))) * self.spacing)
 
 
-class Lattice(NamedTuple):
+@dataclass(frozen=True)
+class Lattice:
+    """Runs at several spacings."""
+
     runs: tuple[Runs, ...] = ()
 
     @classmethod
@@ -67,8 +77,7 @@ class Lattice(NamedTuple):
         counts = (each.count_to(until) - each.count_to(after) for each in self.runs)
         return sum(counts, np.zeros(np.broadcast(after, until).shape))
 
-    def most_within(self, length: float, after: float = -np.inf, until: float = np.inf) -> float:
-        """About the most nodes in any stretch of this length, of those after `after` up to `until`."""
-        part = Lattice(tuple(each.within(after, until) for each in self.runs))
-        starts = np.concatenate([np.empty(0), *((each.firsts - 1) * each.spacing for each in part.runs)])
-        return float(part.count(starts, starts + length).max(initial=0.0))
+    def most_within(self, length: float) -> float:
+        """About the most nodes in any stretch of this length."""
+        starts = np.concatenate([np.empty(0), *((each.firsts - 1) * each.spacing for each in self.runs)])
+        return float(self.count(starts, starts + length).max(initial=0.0))

@@ -12,17 +12,15 @@ import numpy as np
 
 from lagfilter.solver.errors import InvalidProblem
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.changes import surveys_of, usual_rate
-from lagfilter.solver.model.features import path_depth, sources, too_rough
+from lagfilter.solver.model.changes import usual_rate
+from lagfilter.solver.model.features import Source, sources, too_rough
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.time_scales import CHANGE_PER_STEP, plain_step
 from lagfilter.solver.plan.lattice import Lattice
-from lagfilter.solver.plan.placement import Density, Placed, place, states_read
+from lagfilter.solver.plan.placement import Density, PathUse, Placed, place
 
 _FIXED_STEP_NODES = 1.0
 """A fixed step is never halved, so a stretch gets this over √tolerance times its fewest nodes at once."""
-_HEAD_START = 8
-"""Otherwise it starts with so many times its fewest, so that the grid is seldom halved just for its sake."""
 _STREAM_STEPS = 256
 """A stream surveys whole blocks of so many steps, so that most updates find theirs already done."""
 _MOST_STREAM_NODES = 5e6
@@ -31,29 +29,29 @@ _MOST_STREAM_NODES = 5e6
 
 def refinement_for(problem: Problem, step: float | None, halved: bool) -> "Refinement | None":
     """None if the problem has nothing to refine at any step."""
-    return Refinement(problem, step, halved=halved) if step is not None and sources(problem.system) else None
+    if step is None or not (curves := sources(problem.system)):
+        return None
+    return Refinement(problem, curves, step, halved)
 
 
 class Refinement:
-    def __init__(self, problem: Problem, step: float, *, halved: bool) -> None:
+    def __init__(self, problem: Problem, curves: tuple[Source, ...], step: float, halved: bool) -> None:
         """A `halved` run gives the nodes of a run at twice its step, for the timeline to halve."""
-        self._problem, self._halved, self._step = problem, halved, 2 * step if halved else step
-        self._depth, self._live = path_depth(problem.system), problem.task == "stream"
+        self._problem, self._sources, self._halved = problem, curves, halved
+        self._use, self._live = PathUse.of(problem.system), problem.task == "stream"
         self._last: tuple[float, float, Placed] | None = None
         fixed, usual = problem.options.step or 0.0, 0.0
         if self._live:
+            plain, block = fixed, _STREAM_STEPS * fixed
             with suppress(InvalidProblem):  # only the update that gets there is refused
-                usual = usual_rate(problem, _STREAM_STEPS * fixed)
-            plain = fixed
+                usual = usual_rate(curves, block, problem.axis.rounding(block))
         else:
-            usual = usual_rate(problem, problem.end)
+            usual = usual_rate(curves, problem.end, problem.rounding)
             plain = max(plain_step(problem, usual), fixed)
         scale = max(plain, fixed * _FIXED_STEP_NODES / math.sqrt(problem.options.tolerance))
         # The grid keeps what it nearly resolves, and what is usual unless a fixed step is too long for that.
         slowest = 2 * max(CHANGE_PER_STEP / scale, usual if usual * fixed <= CHANGE_PER_STEP else 0.0)
-        # Where the whole path is held, every node is as dear as a knot.
-        node_scale = scale if fixed or problem.system.unforgetting else _HEAD_START * scale
-        self._density = Density(self._step, slowest, node_scale, scale, plain)
+        self._density = Density(2 * step if halved else step, problem.options.step, slowest, scale, plain)
 
     def nodes(self, after: float, until: float) -> tuple[Floats, Floats]:
         """The extra knots later than `after` up to `until`, and the other extra nodes. In no order."""
@@ -76,7 +74,7 @@ class Refinement:
     def stop(self, head: float, stop: float, nodes: int) -> float:
         """`stop`, or an extra node before it, so that a chunk from `head` holds about so many at most."""
         lattice, after = self._placed(head, stop).nodes, head + self._problem.rounding
-        if lattice.count(after, stop) <= nodes:
+        if not lattice.runs or lattice.count(after, stop) <= nodes:
             return stop
         # Only the first few are made, as there may be millions.
         limits = after + (stop - after) * 0.5 ** np.arange(0, 60, 0.5)
@@ -86,39 +84,36 @@ class Refinement:
 
     def counts(self) -> tuple[float, float]:
         """About how many extra nodes the run has, and the most extra knots that delays hold at once."""
-        end = self._problem.end
-        after = end - self._depth if self._live else -self._depth
-        placed, factor = self._placed(after, end), 2 if self._halved else 1
-        nodes = float(placed.nodes.count(after, end)) + len(placed.breaks)
-        return factor * nodes, factor * placed.knots.most_within(self._depth, after, end)
+        end, factor = self._problem.end, 2 if self._halved else 1
+        placed = self._placed(end, end)
+        nodes = 0.0 if self._live else float(placed.nodes.count(0.0, end)) + len(placed.breaks)
+        return factor * nodes, factor * placed.crowd
 
     def _knots(self, placed: Placed) -> Lattice:
         return placed.knots.halved() if self._halved else placed.knots
 
     def _placed(self, after: float, until: float) -> Placed:
-        problem = self._problem
         if self._last is None or after < self._last[0] or until > self._last[1]:
             if self._live:
                 self._last = after, until, self._placed_live(after, until)
             else:
-                surveys = surveys_of(problem, -math.inf, problem.end)
-                self._last = -math.inf, math.inf, place(problem, surveys, self._density)
+                self._last = -math.inf, math.inf, self._place(-math.inf, self._problem.end)
         return self._last[2]
+
+    def _place(self, since: float, until: float) -> Placed:
+        rounding = self._problem.axis.rounding(until + self._problem.reach)
+        return place(self._sources, (since, until), rounding, self._use, self._density)
 
     def _placed_live(self, after: float, until: float) -> Placed:
         """A stream looks as far back and ahead as a feature can bear on these times, if it can."""
-        problem, limit = self._problem, self._problem.limits.max_window
-        block, margin = _STREAM_STEPS * self._density.least_scale, 2 * self._density.node_scale
-        since = block * math.floor((after - 2 * self._depth - 2 * margin) / block)
+        block, margin = _STREAM_STEPS * self._density.least_scale, 2 * self._density.scale
+        since = block * math.floor((after - 2 * self._use.depth - 2 * margin) / block)
         try:
-            surveys = surveys_of(problem, since, block * math.ceil((until + margin) / block))
+            placed = self._place(since, block * math.ceil((until + margin) / block))
         except InvalidProblem:
-            surveys = surveys_of(problem, since, until)
-        placed = place(problem, surveys, self._density)
-        crowd = placed.knots.most_within(self._depth, after - self._depth, until) * states_read(
-            problem.system
-        )
-        if crowd > limit or placed.nodes.count(after, until) > _MOST_STREAM_NODES:
-            changes = [each.rates @ (each.ends - each.starts) + len(each.breaks) for each in surveys[:-1]]
-            raise too_rough(sources(problem.system)[int(np.argmax(changes))].where, max(after, 0.0))
+            placed = self._place(since, until)
+        crowded = placed.crowd * self._use.states > self._problem.limits.max_window
+        if crowded or (placed.nodes.runs and placed.nodes.count(after, until) > _MOST_STREAM_NODES):
+            busiest = max(self._sources, key=lambda each: len(each.survey(since, until).rates))
+            raise too_rough(busiest.where, max(after, 0.0))
         return placed

@@ -81,7 +81,11 @@ class Timeline:
     def _regular_stop(self, head: float, end: float, nodes: int) -> float:
         first = int(np.searchsorted(self.marks, head + self.rounding, side="right"))
         stop = end if first + nodes > len(self.marks) else min(end, float(self.marks[first + nodes - 1]))
-        if self.step is not None and (grid := (round(head / self.step) + nodes) * self.step) < stop:
+        if self.step is None:
+            return stop
+        index = round(head / self.step) + nodes
+        # A halved run stops on the coarser grid, or it would halve the gaps beside the stop once more.
+        if (grid := (index + index % 2 * self.halved) * self.step) < stop:
             last = int(np.searchsorted(self.marks, grid + self.rounding, side="right")) - 1
             near = last >= first and self.marks[last] > (head + grid) / 2
             return float(self.marks[last]) if near else grid

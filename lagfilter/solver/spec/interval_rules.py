@@ -6,7 +6,6 @@ shows as clearly as any other. A new function can be composed from these rules, 
 """
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -59,7 +58,7 @@ def subtract(a: Enclosure, b: Enclosure) -> Enclosure:
     result = add(a, negative(b))
     if not np.ndim(a.middle) or not np.ndim(b.middle) or not (same := a.middle == b.middle).any():
         return result
-    for ours, theirs in zip((*a.value, *a.slope), (*b.value, *b.slope), strict=True):
+    for ours, theirs in zip((*tightened(a).value, *a.slope), (*tightened(b).value, *b.slope), strict=True):
         same &= ours == theirs
     for side in (a, b):  # equal bounds prove nothing of a cell that may hold a pulse or a jump
         same &= ((side.rate + side.frequency) * side.radius < 1) & (side.breaks[0] > side.breaks[1])
@@ -88,8 +87,16 @@ def power(base: Enclosure, exponent: Enclosure) -> Enclosure:
     """base ^ exponent."""
     if np.ndim(exponent.middle) == 0:
         return _fixed_power(tightened(base), float(exponent.middle))
-    logarithm = log(base) if np.ndim(base.middle) else constant(np.log(base.middle), base.radius)
-    return inherit(exp(multiply(exponent, logarithm)), [logarithm])
+    size = absolute(base)
+    logarithm = log(size) if np.ndim(base.middle) else constant(np.log(size.middle), base.radius)
+    result = exp(multiply(exponent, logarithm))
+    # A negative base has a power only while the exponent stays whole, as in (-1)^step(t), of either sign.
+    signed, top, steepest = base.value[0] < 0, largest(result.value), largest(result.slope)
+    steepest = np.where(exponent.breaks[0] <= exponent.breaks[1], np.inf, steepest)
+    value = either(signed, (-top, top), result.value)
+    slope = either(signed, (-steepest, steepest), result.slope)
+    result = result._replace(value=value, slope=slope, middle=base.middle**exponent.middle)
+    return inherit(result, [size, logarithm])
 
 
 def _powers(a: Range, p: float) -> Range:
@@ -112,6 +119,8 @@ def _fixed_power(u: Enclosure, p: float) -> Enclosure:
     elif not whole:  # the root of a straight line has only a kink, but that of t² + ε has a tight bend
         rate = np.fmin(_relative_speed(u), (u.slope[1] - u.slope[0]) / (2 * u.radius * least(u.slope)))
     derivative = times((p, p), _powers(u.value, p - 1))
+    if p < 0:  # across a pole it may jump either way
+        derivative = either(least(u.value) > 0, derivative, (-np.inf, np.inf))
     return chain(u, _powers(u.value, p), derivative, u.middle**p, rate)._replace(breaks=breaks)
 
 

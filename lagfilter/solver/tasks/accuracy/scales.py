@@ -12,6 +12,7 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.changes import usual_rate
+from lagfilter.solver.model.features import sources
 from lagfilter.solver.model.probing import scattered
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.survey import Curve
@@ -74,7 +75,8 @@ def blind_step(problem: Problem) -> float:
 def first_step(problem: Problem) -> float:
     """The step that the search starts from. What is faster only here and there gets nodes of its own."""
     horizon = problem.end or problem.system.memory or 1.0
-    return _resolving_kernels(problem.system, horizon, plain_step(problem, usual_rate(problem, problem.end)))
+    usual = usual_rate(sources(problem.system), problem.end, problem.rounding)
+    return _resolving_kernels(problem.system, horizon, plain_step(problem, usual))
 
 
 def _resolving_kernels(system: System, horizon: float, step: float) -> float:
