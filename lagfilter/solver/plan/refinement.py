@@ -1,8 +1,8 @@
 """Extra nodes where an expression changes faster than the grid can follow, and only there.
 
 A stretch gets the step halved a fixed number of times, chosen once for the problem. So halving the step
-halves every gap in a pulse too, and two runs differ there as they do anywhere else. The nodes depend only on
-the model and the step: not on how the run is cut into chunks, or a stream into updates.
+halves every gap in a pulse too, and two runs differ there as they do anywhere else. The nodes do not depend
+on how the run is cut into chunks, or a stream into updates.
 """
 
 import math
@@ -31,10 +31,22 @@ def refinement_for(problem: Problem, step: float | None, halved: bool) -> "Refin
     """None if the problem has nothing to refine at any step."""
     if step is None or not (curves := sources(problem.system)):
         return None
+    if problem.task != "stream":
+        slowest = _left_to_grid(usual_rate(curves, problem.end, problem.rounding), problem)
+        surveys = (each.survey(-math.inf, problem.end) for each in curves)
+        if not any(len(each.breaks) or (each.rates > slowest).any() for each in surveys):
+            return None
     return Refinement(problem, curves, step, halved)
 
 
+def _left_to_grid(usual: float, problem: Problem) -> float:
+    """The grid is chosen to suit rates near the usual one, unless its step is fixed and too long for that."""
+    return 2 * usual if usual * (problem.options.step or 0.0) <= CHANGE_PER_STEP else 0.0
+
+
 class Refinement:
+    """The extra nodes of one problem at one step."""
+
     def __init__(self, problem: Problem, curves: tuple[Source, ...], step: float, halved: bool) -> None:
         """A `halved` run gives the nodes of a run at twice its step, for the timeline to halve."""
         self._problem, self._sources, self._halved = problem, curves, halved
@@ -49,8 +61,8 @@ class Refinement:
             usual = usual_rate(curves, problem.end, problem.rounding)
             plain = max(plain_step(problem, usual), fixed)
         scale = max(plain, fixed * _FIXED_STEP_NODES / math.sqrt(problem.options.tolerance))
-        # The grid keeps what it nearly resolves, and what is usual unless a fixed step is too long for that.
-        slowest = 2 * max(CHANGE_PER_STEP / scale, usual if usual * fixed <= CHANGE_PER_STEP else 0.0)
+        # A stretch is not worth uneven steps if one halving would do for it.
+        slowest = max(_left_to_grid(usual, problem), 2 * CHANGE_PER_STEP / scale)
         self._density = Density(2 * step if halved else step, problem.options.step, slowest, scale, plain)
 
     def nodes(self, after: float, until: float) -> tuple[Floats, Floats]:

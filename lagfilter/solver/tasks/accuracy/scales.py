@@ -1,7 +1,7 @@
 """Whether a problem needs a grid, and the coarsest step worth trying.
 
 Two runs that both miss a feature agree with each other, so comparing runs is honest only from a step that
-already sees the model's feedback, its oscillations and the shape of its coefficients.
+already sees the model's feedback, its oscillations and the usual shape of its coefficients.
 """
 
 import math
