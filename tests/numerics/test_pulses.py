@@ -164,6 +164,12 @@ def test_a_sensor_that_looks_only_for_a_moment(mode):
     assert found[1].item() == pytest.approx(0.5, rel=TOLERANCE)
 
 
+def test_a_sensor_without_rows_is_watched_through_its_pulse():
+    written = model([], 0, sensor(2.5e-4, "exp(-((t - 3.3)/2e-4)^2)", "continuous"))
+    result = lagfilter.run({"task": "covariance", "model": written, "output": {"times": [10]}})
+    assert result.covariance.item() == pytest.approx(1 / (1 + 0.8 * math.sqrt(math.pi / 2)), rel=TOLERANCE)
+
+
 def test_the_error_in_a_pulse_falls_with_the_step_and_is_reported():
     written = system([{"matrix": "-" + pulse("parabola", 71.7, 0.003)}], 0, mean=[0], covariance=1)
     errors = []

@@ -7,6 +7,7 @@ from lagfilter.solver.model.rows import Rows, no_rows
 from lagfilter.solver.model.system import Sensor
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.sampled import SampledObserver
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra_sensor import VolterraObserver
@@ -36,9 +37,8 @@ def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
 def _watching(problem: Problem, resolution: Resolution, sensor: Sensor) -> Rows:
     """A row at every step, which loses information only to second order."""
     marks = [problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times]
-    times = np.sort(
-        np.concatenate(Timeline(resolution, 0.0, problem.rounding, marks).nodes(0.0, problem.end))
-    )
+    timeline = Timeline(resolution, 0.0, problem.rounding, marks, (), refinement_for(problem, *resolution))
+    times = np.sort(np.concatenate(timeline.nodes(0.0, problem.end)))
     if sensor.mode == "volterra":
         times = np.append(0.0, times)  # the measure may jump at once
     values = np.broadcast_to(0.0, (len(times), sensor.equation.rows))
