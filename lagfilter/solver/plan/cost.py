@@ -49,8 +49,9 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     nodes += local
     width = sum(equation.rows for equation in system.integrated)
     remembered = float(depths.sum()) / step if step else 0.0
-    spans = sum(t.farthest - t.nearest for each in system.equations() for t in each.terms if t.window) / (
-        step or 1
+    spans, read = (
+        sum(t.farthest - t.nearest for each in equations for t in each.terms if t.window) / (step or 1)
+        for equations in (system.integrated, system.equations())
     )
     if system.unforgetting:
         window = nodes * _path_width(problem) + size * problem.system.memory / (step or np.inf)
@@ -63,6 +64,8 @@ def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     readings = sum(
         len(each.due) * each.sensor.equation.rows for each in readers if isinstance(each, Observer)
     )
+    spans_read = (read - spans) * readings / nodes  # a sampled window is read at its rows, not at every node
+    columns += 0.0 if system.unforgetting else size * spans_read
     outputs = len(problem.wanted.times) * (1 + len(problem.wanted.lags))
     numbers = width * (columns + 4 * width) if system.kind != "discrete" else size * (columns + size)
     appending = width * columns * window * (_BLAS if system.unforgetting or size >= 8 else _ROW)

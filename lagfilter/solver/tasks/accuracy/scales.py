@@ -21,6 +21,9 @@ from lagfilter.solver.model.time_scales import matrices_near_start, period_of, p
 from lagfilter.solver.model.time_scales import row_times as row_times
 from lagfilter.solver.spec.expression import Expression
 
+_KERNEL_CELLS = 256
+"""A kernel's shape asks for at most so many cells. A sharper feature is integrated within its cell."""
+
 
 def varies(system: System) -> bool:
     """Whether something that is integrated over time is an expression in it."""
@@ -121,7 +124,7 @@ def _resolving(function: Callable[[Floats], Floats], length: float, step: float)
     weights, exact = np.gradient(points), np.nan_to_num(function(points), posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
         size = weights @ (np.abs(exact - np.median(exact)) + 0.01 * np.abs(exact))
-        for _ in range(14):
+        while step > length / _KERNEL_CELLS:
             middles = np.minimum((np.floor(points / step) + 0.5) * step, (points + length) / 2)
             if not weights @ np.abs(function(middles) - exact) > 0.4 * size:
                 break
