@@ -1,32 +1,87 @@
-"""The textbook filter and smoother in 80 digits, for problems that doubles cannot hold."""
+"""The textbook filter and smoother in hundreds of digits, for problems that doubles cannot hold."""
+
+import math
 
 import mpmath
 import numpy as np
 
+DIGITS = 400
 
-@mpmath.workdps(80)
-def precise_estimates(transition, noise, reads, sensor_noise, prior, values, smooth):
-    """x(k + 1) = `transition` x(k) + w from a zero mean. Each value is `reads` x(k) + v, or None."""
-    transition, noise, reads, covariance = (
-        mpmath.matrix(np.atleast_2d(part).tolist()) for part in (transition, noise, reads, prior)
-    )
-    mean, log_likelihood = mpmath.zeros(transition.rows, 1), 0
-    predicted, estimated = [], []
-    for value in values:
-        predicted.append((mean, covariance))
-        if value is not None:
-            innovation = mpmath.mpf(value) - (reads * mean)[0]
-            variance = (reads * covariance * reads.T)[0] + sensor_noise
-            gain = covariance * reads.T / variance
-            mean, covariance = mean + gain * innovation, covariance - gain * reads * covariance
-            log_likelihood -= (innovation**2 / variance + mpmath.log(2 * mpmath.pi * variance)) / 2
-        estimated.append((mean, covariance))
-        mean, covariance = transition * mean, transition * covariance * transition.T + noise
-    for k in reversed(range(len(values) - 1)) if smooth else ():
-        (mean, covariance), ahead, later = estimated[k], predicted[k + 1], estimated[k + 1]
-        gain = covariance * transition.T * ahead[1] ** -1
-        estimated[k] = mean + gain * (later[0] - ahead[0]), covariance + gain * (later[1] - ahead[1]) * gain.T
-    means, covariances = (
-        np.array([part.tolist() for part in parts], float) for parts in zip(*estimated, strict=True)
-    )
-    return {"mean": means[..., 0], "covariance": covariances, "log_likelihood": float(log_likelihood)}
+
+def _exact(matrix):
+    return np.vectorize(mpmath.mpf, otypes=[object])(np.atleast_2d(np.asarray(matrix, float)))
+
+
+def _then(first, second):
+    """Two steps in a row, each a transition and a noise."""
+    return second[0] @ first[0], second[0] @ first[1] @ second[0].T + second[1]
+
+
+def _repeated(step, count):
+    result = _exact(np.eye(len(step[0]))), 0 * step[1]
+    for digit in f"{count:b}":
+        result = _then(result, result)
+        result = _then(result, step) if digit == "1" else result
+    return result
+
+
+def _flow(drift, intensity, length):
+    """The step of dx = drift x dt + dW: a Taylor series over a tiny piece, doubled up."""
+    halvings = 60 + max(0, math.ceil(math.log2(1e-9 + length * float(np.abs(drift).sum()))))
+    piece = mpmath.mpf(length) / 2**halvings
+    transition = power = _exact(np.eye(len(drift)))
+    noise = spread = piece * intensity
+    for k in range(1, 16):
+        power, spread = drift @ power * piece / k, (drift @ spread + spread @ drift.T) * piece / (k + 1)
+        transition, noise = transition + power, noise + spread
+    step = transition, noise
+    for _ in range(halvings):
+        step = _then(step, step)
+    return step
+
+
+@mpmath.workdps(DIGITS)
+def precise_estimates(
+    transition, noise, reads, sensor_noise, prior, values, smooth, *, times=None, continuous=False, mean=0.0
+):
+    """x(k + 1) = `transition` x(k) + w from time 0, or if `continuous` dx = `transition` x dt + dW.
+
+    Each of the `values` is `reads` x + v or None, for one channel or a list of them; `sensor_noise` is the
+    variance of each. They are at `times`, by default 0, 1, 2, …
+    """
+    transition, noise, reads, covariance = map(_exact, (transition, noise, reads, prior))
+    mean, log_likelihood = _exact(mean + np.zeros(len(transition)))[0], 0
+    lengths = np.diff(np.arange(len(values)) if times is None else times, prepend=0).tolist()
+    steps = {
+        length: _flow(transition, noise, length)
+        if continuous
+        else _repeated((transition, noise), int(length))
+        for length in set(lengths)
+    }
+    estimates, updates = [], []
+    for length, row in zip(lengths, values, strict=True):
+        ahead, spread = steps[length]
+        mean, covariance = ahead @ mean, ahead @ covariance @ ahead.T + spread
+        updates.append([])
+        for h, value in zip(reads, row if isinstance(row, list) else [row] * len(reads), strict=True):
+            if value is not None:
+                innovation, crossed = mpmath.mpf(value) - h @ mean, covariance @ h
+                variance = h @ crossed + sensor_noise
+                gain = crossed / variance
+                mean, covariance = mean + gain * innovation, covariance - np.outer(gain, crossed)
+                log_likelihood -= (innovation**2 / variance + mpmath.log(2 * mpmath.pi * variance)) / 2
+                updates[-1].append((h, gain, innovation, variance))
+        estimates.append((mean, covariance))
+
+    vector, matrix = 0 * mean, 0 * covariance  # Bryson and Frazier's λ and Λ
+    for k in reversed(range(len(values))) if smooth else ():
+        mean, covariance = estimates[k]
+        estimates[k] = mean + covariance @ vector, covariance - covariance @ matrix @ covariance
+        for h, gain, innovation, variance in reversed(updates[k]):
+            kept = np.eye(len(h), dtype=object) - np.outer(gain, h)
+            vector = kept.T @ vector + h * innovation / variance
+            matrix = kept.T @ matrix @ kept + np.outer(h, h) / variance
+        ahead = steps[lengths[k]][0]
+        vector, matrix = ahead.T @ vector, ahead.T @ matrix @ ahead
+    means, covariances = (np.array(parts, float) for parts in zip(*estimates, strict=True))
+    return {"mean": means, "covariance": covariances, "log_likelihood": float(log_likelihood)}

@@ -149,5 +149,6 @@ def test_an_overflow_names_its_time(task):
 
 
 def test_an_overflow_within_one_exact_step_names_its_time():
-    with pytest.raises(lagfilter.SolveFailed, match="overflows at time 900:"):
+    """The variance is 1.5 e^(2t), which passes 1e300 at t = 345."""
+    with pytest.raises(lagfilter.SolveFailed, match=r"overflows at time 34[5-9]"):
         lagfilter.run({"model": scalar_model([{"matrix": 1}]), "output": {"times": [1, 900, 901]}})

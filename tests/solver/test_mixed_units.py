@@ -81,7 +81,7 @@ def test_the_row_is_named_in_a_warning_or_in_the_refusal_that_it_causes():
     (warning,) = (text for text in lagfilter.run(job).warnings if "another unit" in text)
     assert "row 10, 1700000010000," in warning
     assert "1700000010, which" in warning
-    fault = refusal(lagfilter.run, changed(job, {"/model/dynamics/terms/0/delay": 1}))
+    fault = refusal(lagfilter.run, changed(job, {"/model/type": "volterra"}))
     assert (fault.pointer, warning in fault.detail) == ("/observations/y/times/10", True)
     with pytest.raises(lagfilter.InvalidProblem, match=r"(?s)Report fewer.*row 10"):
         lagfilter.run(job | {"output": {"every": 1}})

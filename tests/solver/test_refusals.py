@@ -8,6 +8,7 @@ from tests.solver.jobs import GONE, PLANT, changed, refusal
 
 TERM, PROBE, ROWS = "/model/dynamics/terms/1", "/model/sensors/probe", "/observations/probe"
 DISCRETE = {"/model/type": "discrete", "/model/period": 0.1}
+VARYING = {"/model/dynamics/offset": ["t", 0]}  # so that a long stretch cannot be leapt
 VOLTERRA = {"/model/type": "volterra", "/model/dynamics/noise_gain": [["exp(-lag)", 0], [0, 1]]}
 FIT = {"/task": "fit", "/fit": {"rate": {"min": 0, "max": 1}}}
 DATES = ["2026-01-01T00:00:00Z", "2026-01-01T00:00:01Z", "2026-01-01T00:00:02Z"]
@@ -103,8 +104,8 @@ def test_a_bad_field_is_pointed_at(pointer, value, says):
         (DISCRETE | {f"{ROWS}/times/1": 0.95}, f"{ROWS}/times/1", "whole number of periods"),
         (DISCRETE | {f"{PROBE}/mode": "continuous"}, f"{PROBE}/mode", "sampled"),
         (DISCRETE | {f"{TERM}/delay": 1e9}, f"{TERM}/delay", "limit is 8,000"),
-        (DISCRETE | {"/output/times": [1e15]}, "/output", "limit is 3,600 s"),
-        ({"/output/times": [1e12]}, "/output", "end within"),
+        (DISCRETE | VARYING | {"/output/times": [1e15]}, "/output", "limit is 3,600 s"),
+        (VARYING | {"/output/times": [1e12]}, "/output", "end within"),
         ({f"{TERM}/delay": 1e9}, f"{TERM}/delay", "limit is 8,000"),
         (VOLTERRA | {"/options/step": 1e-4}, "/options/step", "or end within"),
         (FIT | {"/fit": {}}, "/fit", "bounds"),

@@ -14,6 +14,7 @@ from lagfilter.solver.engine.forward import clear_negative
 from lagfilter.solver.engine.lanes import aligned_zeros, combine, dot, set_scaled
 from lagfilter.solver.engine.program import EMIT, KIND, ROWS, TARGET, Program
 from lagfilter.solver.engine.tape import EMITTED, Tape
+from lagfilter.solver.engine.window import note_ratio
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 GROUP = 96
@@ -32,13 +33,13 @@ class Corrections(NamedTuple):
     products: Floats  # [values, N]
     J: Floats  # [rows, 3d]: for each value, its slope in η, its P C, and W J − P C
     every: Ints  # 0, 1, …: all the slots
+    shrinkage: Floats  # [1]: the largest ratio so far of a variance before smoothing to after
     lent: blas.Scratch
 
 
 def corrections_for(rows: int, width: int, rank: int) -> Corrections:
-    return Corrections(
-        aligned_zeros(max(rows, GROUP), width), np.empty((rows, 3 * rank)), np.arange(width), blas.scratch()
-    )
+    products = aligned_zeros(max(rows, GROUP), width)
+    return Corrections(products, np.empty((rows, 3 * rank)), np.arange(width), np.zeros(1), blas.scratch())
 
 
 @kernel(inline=True)
@@ -63,7 +64,7 @@ def correct_outputs(
     for k in range(first, last + 1):
         operation, at = program.operations[k], starts[k]
         parts = tape.rows[at:], tape.columns[at:], products[at - starts[first] :]
-        _correct(state, room.J, *parts, output[operation[TARGET] :], operation[ROWS])
+        _correct(state, room, *parts, output[operation[TARGET] :], operation[ROWS])
     return first
 
 
@@ -82,10 +83,17 @@ def _half_products(matrix: Floats, rows: Floats, room: Corrections) -> None:
 
 @kernel(inline=True)
 def _correct(
-    state: Adjoint, J: Floats, rows: Floats, columns: Floats, halves: Floats, output: Floats, count: int
+    state: Adjoint,
+    room: Corrections,
+    rows: Floats,
+    columns: Floats,
+    halves: Floats,
+    output: Floats,
+    count: int,
 ) -> None:
-    size, rank = len(state.matrix), len(state.shift)
+    size, rank, J = len(state.matrix), len(state.shift), room.J
     for i in range(count):
+        before = output[count * (1 + i) + i]
         output[i] += dot(rows[i], state.vectors[0], size)
         if rank:
             output[i] += dot(columns[i], state.shift, rank)
@@ -97,6 +105,7 @@ def _correct(
             for a in range(rank):
                 value += J[i, a] * J[j, 2 * rank + a] - J[i, rank + a] * J[j, a]
             output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
+        note_ratio(room.shrinkage, 0, before, output[count * (1 + i) + i])
     clear_negative(output, count)
 
 

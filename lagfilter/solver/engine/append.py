@@ -7,6 +7,9 @@ from lagfilter.solver.engine.lanes import combine, set_scaled
 from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program
 from lagfilter.solver.engine.window import (
     FACTOR_ROUNDING,
+    GROWTH,
+    LOSS,
+    LOSS_UNLESS_KNOWN,
     PENDING,
     RANK,
     ROUNDING,
@@ -14,6 +17,7 @@ from lagfilter.solver.engine.window import (
     Work,
     flush,
     mirror_row,
+    note_ratio,
     read,
     read_two,
 )
@@ -45,7 +49,8 @@ def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> boo
     for i in range(rows):
         mirror_row(P, targets[i], top)
 
-    finite, outgrown = True, False
+    finite, outgrown, state = True, False, 0
+    states = len(work.least) if operation[TARGET] < program.node_ids else 0
     for i in range(rows):
         slot = targets[i]
         known = 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
@@ -53,8 +58,15 @@ def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> boo
         variance = P[slot, slot] - _extend(work.U, work.counts[PENDING], H[i], support, count, slot)
         vague = _extend(work.D, work.counts[RANK], H[i], support, count, slot)
         finite &= math.isfinite(work.mean[slot] + P[slot, slot] + vague)
-        if operation[NOISE] == NONE or program.pool[operation[NOISE] + i * rows + i] == 0.0:
-            variance, vague = _forget_noise(work, i, count, slot, variance, vague)
+        floor, vague_floor = inherited_rounding(work, i, count)
+        noisy = operation[NOISE] != NONE and program.pool[operation[NOISE] + i * rows + i] != 0.0
+        note_ratio(work.worst, LOSS if noisy else LOSS_UNLESS_KNOWN, floor + vague_floor, variance + vague)
+        if not noisy:
+            variance, vague = _forget_noise(work, slot, variance, vague, floor, vague_floor)
+        if state < states and variance + vague > 0.0:
+            work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
+            note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
+        state = state + 1 if state + 1 < program.node_width else 0
         work.rounding[0, slot], work.rounding[1, slot] = ROUNDING * P[slot, slot], FACTOR_ROUNDING * vague
         outgrown |= P[slot, slot] > _MOST_GROWTH * variance
     if outgrown:
@@ -120,10 +132,9 @@ def _extend(vectors: Floats, used: int, H: Floats, support: Ints, count: int, sl
 
 @kernel(inline=True)
 def _forget_noise(
-    work: Work, i: int, count: int, slot: int, variance: float, vague: float
+    work: Work, slot: int, variance: float, vague: float, floor: float, vague_floor: float
 ) -> tuple[float, float]:
     """A variance that is only inherited rounding becomes zero, or it would later pass for a real one."""
-    floor, vague_floor = inherited_rounding(work, i, count)
     if variance <= floor:
         set_scaled(work.P[slot], 0.0, work.P[slot], work.counts[TOP])
         mirror_row(work.P, slot, work.counts[TOP])

@@ -40,8 +40,12 @@ def nothing_later(last: Pass) -> Adjoint:
     )
 
 
-def run_backward(forward: Pass, later: Adjoint) -> Adjoint:
-    """Smooth the pass's output in place. Returns the adjoint for the window that it began with."""
+def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
+    """Smooth the pass's output in place.
+
+    Returns the adjoint for the window that the pass began with, and the largest factor by which smoothing
+    shrank a variance, since that says how many digits P − P Λ P has lost.
+    """
     program, layout = forward.program, forward.layout
     size, width, rows, rank = whole(layout.size), padded(layout.size), layout.most_rows, len(forward.folded)
     kept = layout.slots[program.kept]
@@ -73,7 +77,8 @@ def run_backward(forward: Pass, later: Adjoint) -> Adjoint:
         )
         run(0, forward.folded_at + 1)
     carried = len(program.carried)
-    return state._replace(matrix=matrix[:carried, :carried], vectors=vectors[:, :carried])
+    earlier = state._replace(matrix=matrix[:carried, :carried], vectors=vectors[:, :carried])
+    return earlier, float(scratch.corrections.shrinkage[0])
 
 
 @kernel()
@@ -103,6 +108,8 @@ def _backward(
             _undo_append(state, scratch, targets, count)
             continue
         start = tape.starts[READINGS, k]
+        if start == tape.starts[READINGS, k + 1]:
+            continue  # the row is empty, or its gate rejected it
         for i in range(decorrelate(program, k, count, scratch.H, scratch.R, scratch.y) - 1, -1, -1):
             prepare_products(products, state.matrix, program, slots, tape, k, start + i)
             product(products, state.matrix, tape, start + i, scratch.E[i])

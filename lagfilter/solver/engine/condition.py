@@ -9,11 +9,12 @@ from lagfilter.solver.engine.program import NONE
 from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, SEEN, SHRINK, Tape
 from lagfilter.solver.engine.vectors import LANES, fused, load, store
 from lagfilter.solver.engine.window import (
-    BLUR,
     FACTOR_ROUNDING,
     LARGEST_EXACT,
     LEARNED,
     LOG_LIKELIHOOD,
+    LOSS,
+    LOSS_UNLESS_KNOWN,
     PENDING,
     RANK,
     ROUNDING,
@@ -23,6 +24,7 @@ from lagfilter.solver.engine.window import (
     Work,
     flush,
     mirror_row,
+    note_ratio,
     read,
 )
 from lagfilter.solver.jit import Floats, kernel
@@ -40,7 +42,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     """
     h, r, p, top, rank = work.H[i], work.R[i, i], work.p[0], work.counts[TOP], work.counts[RANK]
     stale = _covariance_with(work, i, count)
-    floor, vague_floor = inherited_rounding(work, i, count) if rank or stale >= _SHARP * r else (0.0, 0.0)
+    floor, vague_floor = inherited_rounding(work, i, count)
     s = read(h, work.support, count, p) if work.counts[PENDING] else stale
     if s <= (floor if r == 0.0 else 0.0):
         s = 0.0
@@ -50,6 +52,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     total = s
     for j in range(rank):
         total += read(h, work.support, count, work.D[j]) ** 2
+    note_ratio(work.worst, LOSS if r > 0.0 else LOSS_UNLESS_KNOWN, floor + vague_floor, total)
     if total > 0.0 and v * v > gate * total:
         return v, total
 
@@ -73,11 +76,12 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     if s > r:
         _downdate(work, math.sqrt(precision))
     if stale + gamma * gamma > _SHARP * r:
-        only = _only_column(h, count)
+        only = only_column(h, count)
         if only != NONE:
-            _restate(work, work.support[only], r * precision / h[only], lead if gamma else NONE)
+            slot, share = work.support[only], r * precision / h[only]
+            work.mean[slot] = (work.y[i] - v * (r / total)) / h[only]
+            _restate(work, slot, share, lead if gamma else NONE, share * gamma * shrink)
         elif r > 0.0:
-            work.totals[BLUR] = max(work.totals[BLUR], (floor + vague_floor) / r)
             flush(work)
     return v, total
 
@@ -97,7 +101,7 @@ def _covariance_with(work: Work, i: int, count: int) -> float:
 
 
 @kernel(inline=True)
-def _only_column(h: Floats, count: int) -> int:
+def only_column(h: Floats, count: int) -> int:
     """The column that h reads, if it reads just one."""
     only, used = NONE, 0
     for c in range(count):
@@ -127,8 +131,11 @@ def _downdate(work: Work, scale: float) -> None:
 
 
 @kernel()
-def _restate(work: Work, slot: int, share: float, lead: int) -> None:
-    """After a sharp reading of one slot its row of P is `share` times p. Write that, rather than subtract."""
+def _restate(work: Work, slot: int, share: float, lead: int, left: float) -> None:
+    """Write what a sharp reading of one slot leaves of it in closed form, since subtracting would cancel.
+
+    Its row of P is `share` times p. In the factor it has `left` in row `lead`, unless that is NONE.
+    """
     top = work.counts[TOP]
     set_scaled(work.P[slot], share, work.p[0], top)
     mirror_row(work.P, slot, top)
@@ -137,8 +144,7 @@ def _restate(work: Work, slot: int, share: float, lead: int) -> None:
     work.rounding[0, slot] = ROUNDING * work.P[slot, slot]
     if lead != NONE:
         for j in range(work.counts[RANK]):
-            if j != lead or share == 0.0:
-                work.D[j, slot] = 0.0
+            work.D[j, slot] = left if j == lead else 0.0
         work.rounding[1, slot] = FACTOR_ROUNDING * work.D[lead, slot] ** 2
 
 

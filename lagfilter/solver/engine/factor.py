@@ -25,6 +25,8 @@ from lagfilter.solver.jit import kernel
 
 _LONG_SHRINKING = 12.0
 """A factor that keeps shrinking means that the filter given δ is unstable, and rounding in P grows."""
+_PRIOR_SHARE = 1e3
+"""Until the fold P held only the noise since the start, so its least variances were too low by about this."""
 
 
 @kernel()
@@ -74,4 +76,6 @@ def fold_when_pinned(work: Work, k: int) -> None:
     for slot in range(top):
         work.rounding[0, slot] = max(work.rounding[0, slot], ROUNDING * work.P[slot, slot])
         work.rounding[1, slot] = 0.0
+    for state in range(len(work.least)):
+        work.least[state] *= _PRIOR_SHARE
     work.counts[RANK], work.counts[FOLDED_AT] = 0, k

@@ -23,6 +23,7 @@ from lagfilter.solver.engine.tape import EMITTED, READINGS, Tape, blank_tape
 from lagfilter.solver.engine.window import (
     FOLDED_AT,
     LAST_EXACT,
+    LOSS_UNLESS_KNOWN,
     PENDING,
     RANK,
     STOPPED_AT,
@@ -32,6 +33,7 @@ from lagfilter.solver.engine.window import (
     Window,
     Work,
     flush,
+    note_ratio,
     pack,
     unpack,
 )
@@ -51,6 +53,7 @@ class Pass:
     last_exact: int  # the last operation that learned from an exact reading
     folded_at: int  # the operation after which the prior's factor joined P
     folded: Floats  # the factor at that moment
+    worst: Floats  # how much rounding there may be; see `window.LOSS`
 
     @property
     def nbytes(self) -> int:
@@ -89,7 +92,9 @@ def run_forward(
         observing = program.operations[stopped_at, KIND] == OBSERVE
         raise Contradiction(stopped_at, last_exact) if observing else Overflow(stopped_at)
     after = pack(work, program, layout)
-    return Pass(program, layout, after, output, report, tape, last_exact, folded_at, work.D.copy())
+    return Pass(
+        program, layout, after, output, report, tape, last_exact, folded_at, work.D.copy(), work.worst
+    )
 
 
 @kernel()
@@ -128,6 +133,10 @@ def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
             for row in range(rank):
                 value += work.D[row, a] * work.D[row, b]
             output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
+        variance = output[count * (1 + i) + i]
+        for row in range(rank, work.counts[RANK]):
+            variance += work.D[row, a] ** 2
+        note_ratio(work.worst, LOSS_UNLESS_KNOWN, work.rounding[0, a] + work.rounding[1, a], variance)
     if tape.has_rows:
         _record_rows(work, tape, count)
     else:
@@ -149,7 +158,10 @@ def _record_rows(work: Work, tape: Tape, count: int) -> None:
 
 @kernel(inline=True)
 def clear_negative(output: Floats, count: int) -> None:
-    """A variance that rounding took below zero belongs to a value known exactly."""
+    """Make a variance that rounding took below zero that of a value known exactly.
+
+    The caller notes it as an infinite loss, so the output is kept only if the value can be known exactly.
+    """
     for i in range(count):
         if output[count * (1 + i) + i] < 0.0:
             for j in range(count):

@@ -7,7 +7,15 @@ from lagfilter.solver.engine.factor import fold_when_pinned
 from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROWS, Program
 from lagfilter.solver.engine.rows import decorrelate, eliminate
 from lagfilter.solver.engine.tape import Tape
-from lagfilter.solver.engine.window import LARGEST_EXACT, LAST_EXACT, PENDING, RANK, Work, read
+from lagfilter.solver.engine.window import (
+    EXACT_READINGS,
+    LARGEST_EXACT,
+    LAST_EXACT,
+    PENDING,
+    RANK,
+    Work,
+    read,
+)
 from lagfilter.solver.jit import Floats, kernel
 
 INNOVATIONS, VARIANCES, SCORES, FREEDOM = range(4)
@@ -17,10 +25,7 @@ its chi-square, and the channels that counted toward it (0 if the gate rejected 
 
 @kernel(inline=True)
 def observe(work: Work, program: Program, tape: Tape, report: Floats, k: int, count: int) -> bool:
-    """Run operation k, already gathered. False if it contradicts what is known exactly.
-
-    A rejected row's data become missing, so that later passes over the program skip it too.
-    """
+    """Run operation k, already gathered. False if it contradicts what is known exactly."""
     operation = program.operations[k]
     rows, at = operation[ROWS], operation[DATA]
     gate = math.inf
@@ -37,6 +42,7 @@ def observe(work: Work, program: Program, tape: Tape, report: Floats, k: int, co
         if rows == 1:
             report[INNOVATIONS, at], report[VARIANCES, at] = v, variance
         if work.R[i, i] == 0.0:
+            work.totals[EXACT_READINGS] += 1
             work.totals[LARGEST_EXACT] = max(work.totals[LARGEST_EXACT], abs(work.y[i]))
             if variance > 0.0:
                 work.counts[LAST_EXACT] = k
@@ -44,10 +50,7 @@ def observe(work: Work, program: Program, tape: Tape, report: Floats, k: int, co
                 return False
         if variance > 0.0:
             score += v * v / variance
-            if v * v > gate * variance:
-                program.data[at] = math.nan
-            else:
-                freedom += 1
+            freedom += not v * v > gate * variance
     report[SCORES, at], report[FREEDOM, at] = score, freedom
     if freedom and work.counts[RANK]:
         fold_when_pinned(work, k)
@@ -104,6 +107,4 @@ def _outside_gate(work: Work, program: Program, report: Floats, k: int) -> bool:
     if freedom == 0 or score <= program.pool[operation[GATE] + freedom - 1]:
         return False
     report[SCORES, at], report[FREEDOM, at] = score, 0
-    for i in range(rows):
-        program.data[at + i] = math.nan
     return True

@@ -21,6 +21,9 @@ EMIT = 2
 KIND, ROWS, FIRST_TERM, LAST_TERM, TARGET, DATA, NOISE, GATE = range(8)
 """An operation's fields. NOISE and GATE are places in the pool, DATA in the data; each is NONE if absent.
 A gate lists the largest accepted chi-square for 1 to ROWS channels."""
+ROOT = GATE
+"""An APPEND has no gate. In its place it may give its noise a second time, as a matrix G [ROWS, ROWS] with
+GᵀG = NOISE, which keeps the small directions that the noise of a very long step loses when squared."""
 FIRST_ID, WIDTH, MATRIX = range(3)
 """A term's fields. MATRIX is the place in the pool of ROWS × WIDTH numbers, row by row."""
 NONE = -1
@@ -37,6 +40,8 @@ class Program(NamedTuple):
     kept: Ints  # the ids of the window that goes out
     ids: int
     output_size: int
+    node_ids: int  # the ids below this are nodes of the state's path, of `node_width` values each
+    node_width: int
 
 
 class Layout(NamedTuple):
@@ -87,7 +92,7 @@ def gather(program: Program, slots: Ints, k: int, H: Floats, support: Ints) -> i
 
 
 @kernel(allocates=True)
-def _last_reads(program: Program) -> tuple[Ints, Ints, Ints]:
+def last_reads(program: Program) -> tuple[Ints, Ints, Ints]:
     """The ids to release, last first; how many fall to operation k or later; and those never needed."""
     steps = len(program.operations)
     needed = np.zeros(program.ids, np.bool_)
@@ -121,7 +126,7 @@ def _last_reads(program: Program) -> tuple[Ints, Ints, Ints]:
 @kernel(allocates=True)
 def allocate(program: Program) -> Layout:
     """Give each id a slot. Freed slots are reused in order, which keeps a node's values side by side."""
-    released, from_here, idle = _last_reads(program)
+    released, from_here, idle = last_reads(program)
     slots = np.full(program.ids, NONE, np.int64)
     size = len(program.carried)
     slots[program.carried] = np.arange(size)

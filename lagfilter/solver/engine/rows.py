@@ -2,7 +2,7 @@
 
 import math
 
-from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, Program
+from lagfilter.solver.engine.program import APPEND, DATA, KIND, NOISE, NONE, ROOT, ROWS, Program
 from lagfilter.solver.jit import Floats, kernel
 
 _CANCELLED = 1e-14
@@ -52,6 +52,25 @@ def eliminate(R: Floats, y: Floats, H: Floats, rows: int, count: int) -> None:
                 H[j, c] = _less(H[j, c], ratio * H[i, c])
             for other in range(i + 1, j + 1):
                 R[j, other] = _less(R[j, other], ratio * R[other, i])
+
+
+@kernel()
+def noise_root(program: Program, k: int, G: Floats, spare: Floats) -> None:
+    """Write a root of operation k's noise into G: row j is what the j-th independent source adds."""
+    operation = program.operations[k]
+    rows = operation[ROWS]
+    given = operation[KIND] == APPEND and operation[ROOT] != NONE
+    for i in range(rows):
+        for j in range(rows):
+            G[i, j] = program.pool[operation[ROOT if given else NOISE] + i * rows + j]
+    if given:
+        return
+    eliminate(G, spare, G, rows, 0)
+    for j in range(rows):
+        scale = 1 / math.sqrt(G[j, j]) if G[j, j] > 0.0 else 0.0
+        for i in range(j, rows):
+            value, G[i, j] = scale * G[i, j], 0.0
+            G[j, i] = value
 
 
 @kernel(inline=True)

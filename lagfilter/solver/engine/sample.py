@@ -18,7 +18,7 @@ from lagfilter.solver.engine.program import (
     allocate,
     gather,
 )
-from lagfilter.solver.engine.rows import eliminate
+from lagfilter.solver.engine.rows import noise_root
 from lagfilter.solver.engine.window import read
 from lagfilter.solver.jit import Floats, Ints, kernel
 
@@ -61,7 +61,7 @@ def _sample(
     drawn: Floats,
     H: Floats,
     support: Ints,
-    L: Floats,
+    G: Floats,
     unused: Floats,
 ) -> int:
     used, factored = 0, NONE
@@ -74,16 +74,12 @@ def _sample(
                 output[operation[TARGET] + i] = values[support[i]]
             continue
         if noise != NONE and noise != factored:
-            for i in range(rows):
-                for j in range(i + 1):
-                    L[i, j] = program.pool[noise + i * rows + j]
-            eliminate(L, unused, H, rows, 0)
+            noise_root(program, k, G, unused)
             factored = noise
         for i in range(rows):
             value = read(H[i], support, count, values)
-            for j in range(0 if noise == NONE else i + 1):
-                if L[j, j] > 0.0:
-                    value += L[i, j] / math.sqrt(L[j, j]) * normals[used + j]
+            for j in range(0 if noise == NONE else rows):
+                value += G[j, i] * normals[used + j]
             if operation[KIND] != APPEND:
                 drawn[at + i] = value
                 continue

@@ -22,9 +22,13 @@ FACTOR_ROUNDING = 1e-29
 
 TOP, PENDING, RANK, TAPED, TAPED_ROWS, FOLDED_AT, STOPPED_AT, LAST_EXACT = range(8)
 """`Work.counts`: slots touched, rows of U, rows of D, gains and rows taped, and three operation numbers."""
-LEARNED, SHARPEST, LARGEST_EXACT, BLUR, LOG_LIKELIHOOD = range(5)
+LEARNED, SHARPEST, LARGEST_EXACT, EXACT_READINGS, LOG_LIKELIHOOD = range(5)
 """`Window.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
-the worst ratio of rounding to a sensor's variance, and the log-likelihood so far."""
+how many readings were exact, and the log-likelihood so far."""
+LOSS, LOSS_UNLESS_KNOWN, GROWTH = range(3)
+"""`Work.worst`, over one program. LOSS is the largest ratio of rounding to variance among values that have
+noise of their own. LOSS_UNLESS_KNOWN is the same among the others, where a variance below its rounding may
+mean that the value is known exactly. GROWTH is the largest ratio of a noisy state's variance to its least."""
 
 
 class Window(NamedTuple):
@@ -35,11 +39,14 @@ class Window(NamedTuple):
     factor: Floats  # D [d, N]
     rounding: Floats  # [2, N]: below these, P's and D's parts of a variance are noise
     totals: Floats
+    least: Floats  # [n]: how small readings may make each state's variance: the least it has been, but zero
 
 
 def prior(mean: Floats, covariance: Floats, factor: Floats) -> Window:
+    """A first window, of `mean` [N] and covariance P + DᵀD. It follows no state's `least` variance."""
     rounding = np.array([ROUNDING * covariance.diagonal(), FACTOR_ROUNDING * (factor**2).sum(axis=0)])
-    return Window(mean, covariance, factor, rounding, np.array([0.0, np.inf, 0.0, 0.0, 0.0]))
+    totals = np.array([0.0, np.inf, 0.0, 0.0, 0.0])
+    return Window(mean, covariance, factor, rounding, totals, np.empty(0))
 
 
 class Work(NamedTuple):
@@ -51,6 +58,8 @@ class Work(NamedTuple):
     D: Floats
     rounding: Floats
     totals: Floats
+    least: Floats
+    worst: Floats
     counts: Ints
     H: Floats  # the operation at hand, on the slots `support`
     support: Ints
@@ -83,6 +92,8 @@ def unpack(window: Window, layout: Layout) -> Work:
         D,
         rounding,
         window.totals.copy(),
+        window.least.copy(),
+        np.zeros(3),
         np.array([carried, 0, rank, 0, 0, NONE, NONE, NONE]),
         np.empty((rows, layout.most_columns)),
         np.empty(layout.most_columns, np.int64),
@@ -99,9 +110,8 @@ def unpack(window: Window, layout: Layout) -> Work:
 def pack(work: Work, program: Program, layout: Layout) -> Window:
     kept = layout.slots[program.kept]
     factor = work.D[: work.counts[RANK]].take(kept, axis=1)
-    return Window(
-        work.mean[kept], submatrix(work.P, kept), factor, work.rounding.take(kept, axis=1), work.totals
-    )
+    rounding = work.rounding.take(kept, axis=1)
+    return Window(work.mean[kept], submatrix(work.P, kept), factor, rounding, work.totals, work.least)
 
 
 @kernel(allocates=True)
@@ -129,6 +139,13 @@ def read_two(a: Floats, b: Floats, support: Ints, count: int, vector: Floats) ->
     for c in range(count):
         x, y = x + a[c] * vector[support[c]], y + b[c] * vector[support[c]]
     return x, y
+
+
+@kernel(inline=True)
+def note_ratio(worst: Floats, which: int, part: float, whole: float) -> None:
+    """Raise worst[which] to part / whole, which counts as infinite if `whole` is not positive."""
+    if part > worst[which] * whole and part > 0.0:
+        worst[which] = part / whole if whole > 0.0 else np.inf
 
 
 @kernel(inline=True)

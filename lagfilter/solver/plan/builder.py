@@ -41,6 +41,11 @@ class Builder:
         self._pool: list[Floats] = [np.empty(0)]
         self._data: list[Floats] = [np.empty(0)]
         self._pool_size = self._data_size = self._output_size = self._ids = 0
+        self._nodes = 0, 1
+
+    def end_nodes(self, width: int) -> None:
+        """Declare that the ids so far are the nodes of the state's path, of `width` values each."""
+        self._nodes = self._ids, width
 
     def new_ids(self, count: int) -> int:
         self._ids += count
@@ -75,10 +80,10 @@ class Builder:
         target: Places = NONE,
         data: Places = NONE,
         noise: Places = NONE,
-        gate: Places = NONE,
+        gate_or_root: Places = NONE,
     ) -> None:
         """`due` is sorted. Operations due together run in the order they were added."""
-        self._batches.append(_Batch(due, [kind, rows, target, data, noise, gate, *chain(*reads)]))
+        self._batches.append(_Batch(due, [kind, rows, target, data, noise, gate_or_root, *chain(*reads)]))
 
     def finish(self, carried: Ints, kept: Ints, last: "Builder | None" = None) -> tuple[Program, Floats]:
         """The program, and when each of its operations is due.
@@ -93,7 +98,10 @@ class Builder:
             self._arranged = self._arrange(np.argsort(due, kind="stable"))
         order, operations, terms = self._arranged
         pool, data = np.concatenate(self._pool), np.concatenate(self._data)
-        return Program(operations, terms, pool, data, carried, kept, self._ids, self._output_size), due[order]
+        program = Program(
+            operations, terms, pool, data, carried, kept, self._ids, self._output_size, *self._nodes
+        )
+        return program, due[order]
 
     def _same_batches(self, other: "Builder") -> bool:
         shapes = [[(len(batch.due), len(batch.numbers)) for batch in each._batches] for each in (self, other)]

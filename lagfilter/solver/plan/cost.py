@@ -9,6 +9,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.convolution import noise_fades, noise_width
+from lagfilter.solver.plan.leaps import SHORTEST_LEAP, can_leap
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.reader import Reader
 from lagfilter.solver.plan.timeline import Timeline
@@ -26,25 +27,35 @@ class Cost(NamedTuple):
 
 
 def grid_cost(problem: Problem, step: float | None) -> Cost:
-    """A lower bound from the grid alone, which is safe to work out for any step."""
+    """A rough lower bound from the grid alone, which is safe to work out for any step."""
     system = problem.system
     if step is None:
         return Cost(0, system.size, 0.0, 1)
-    before = problem.reach if system.initial.history == "stationary" else 0.0
-    nodes = (problem.end + before) / step
+    nodes = _grid_nodes(problem, step)
+    if can_leap(problem):
+        times = len(problem.wanted.times) + sum(map(len, problem.rows.values()))
+        nodes = min(nodes, (times + 1) * SHORTEST_LEAP)
     spans = [t.farthest - t.nearest for equation in system.equations() for t in equation.terms if t.window]
     remembered = [t.farthest for each in system.integrated for t in each.terms if t.matrix.columns_read.any()]
     window = nodes * _path_width(problem) if system.unforgetting else max([0.0, *spans, *remembered]) / step
     return Cost(nodes, window, nodes * _OPERATION, 1)
 
 
-def estimate_cost(problem: Problem, timeline: Timeline, readers: Sequence[Reader], depths: Floats) -> Cost:
+def _grid_nodes(problem: Problem, step: float | None) -> float:
+    before = problem.reach if problem.system.initial.history == "stationary" else 0.0
+    return (problem.end + before) / step if step else 0.0
+
+
+def estimate_cost(
+    problem: Problem, timeline: Timeline, readers: Sequence[Reader], depths: Floats, saved_steps: float
+) -> Cost:
+    """`depths` [n] is how long each state's past is held, and `saved_steps` how many steps leaps save."""
     system, step, size = problem.system, timeline.step, problem.system.size
     marks = timeline.marks
-    nodes = grid_cost(problem, step).nodes + _off_grid(marks, step) + 1
+    nodes = max(_grid_nodes(problem, step) - saved_steps, 0.0) + _off_grid(marks, step) + 1
     if timeline.halved and step is not None:
         extra = _off_grid(marks, 2 * step)
-        nodes += extra + min(extra, grid_cost(problem, 2 * step).nodes)
+        nodes += extra + min(extra, _grid_nodes(problem, 2 * step))
     local, crowd = (0.0, 0.0) if timeline.refinement is None else timeline.refinement.counts()
     nodes += local
     width = sum(equation.rows for equation in system.integrated)

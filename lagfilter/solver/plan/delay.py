@@ -9,9 +9,10 @@ from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.equation import Equation
 from lagfilter.solver.model.inputs import Input
 from lagfilter.solver.plan.builder import Places, Read
+from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.path import Path
-from lagfilter.solver.plan.recipes import shared_recipes
+from lagfilter.solver.plan.recipes import GridRecipes, shared_recipes
 from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes
 
 
@@ -30,11 +31,14 @@ def append_delay_nodes(
     spacing: float | None,
     origin: float,
     due: Floats,
+    care: Care,
+    known: GridRecipes,
 ) -> None:
     """`continuing` [R, channels] says which running integrals go on through each step, and do not restart."""
     builder, size, width = path.builder, path.size, path.knots.width
     steps = path_steps(path, spacing)
-    made, which = shared_recipes(equations, steps, origin)
+    made, which = shared_recipes(equations, steps, origin, care, known)
+    path.needs_roots |= made.inaccurate
 
     nodes = path.ids(np.append(path.start, path.new_times))
     reads = [Read(nodes[:-1], size, builder.matrices(made.flow.transition[..., :size], which))]
@@ -51,9 +55,11 @@ def append_delay_nodes(
         pushed = np.einsum("rij,rj->ri", made.flow.level_gain[which], (early + late) / 2)
         pushed += np.einsum("rij,rj->ri", made.flow.slope_gain[which], (late - early) / (2 * GAUSS))
         data = builder.data(pushed)
-    builder.add(
-        APPEND, due, width, reads, target=nodes[1:], data=data, noise=builder.matrices(made.flow.noise, which)
-    )
+    root: Places = NONE
+    if made.roots is not None:
+        root = np.where(made.roots.needed[which], builder.matrices(made.roots.matrices, which), NONE)
+    noise = builder.matrices(made.flow.noise, which)
+    builder.add(APPEND, due, width, reads, target=nodes[1:], data=data, noise=noise, gate_or_root=root)
 
 
 def forcing(equations: Sequence[Equation], inputs: Mapping[str, Input], times: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """The first window: the joint law of the nodes at the origin and before it."""
 
 import numpy as np
-from scipy.linalg import lapack
 
+from lagfilter.solver.engine.roots import square_root
 from lagfilter.solver.engine.window import Window, prior
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.covariance import require_covariance
+from lagfilter.solver.model.equation import Equation
 from lagfilter.solver.model.probing import joint_covariance
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.path import Path
@@ -57,29 +58,24 @@ def first_window(problem: Problem, path: Path, step: float | None) -> Window:
 def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries: np.ndarray) -> Window:
     """A factor with as many rows as entries is slow, so it is used only if the prior is vague."""
     mean, covariance = mean[entries], covariance[np.ix_(entries, entries)]
-    if covariance.diagonal().max() > _VAGUE * _least_noise(problem):
+    if covariance.diagonal().max() > _VAGUE * _least_noise(problem, problem.system.equations()):
         return prior(mean, np.zeros_like(covariance), square_root(covariance))
     return prior(mean, covariance, np.empty((0, len(mean))))
 
 
-def _least_noise(problem: Problem) -> float:
-    """The smallest variance but zero of any noise, as a guide to how sharp the estimates will get."""
+def least_variances(problem: Problem) -> Floats:
+    """[n]: a first guess at how small readings will make the states' variances. See `Window.least`."""
+    sensors = [sensor.equation for sensor in problem.system.sensors.values()]
+    least = _least_noise(problem, sensors) or _least_noise(problem, [problem.system.dynamics])
+    return np.full(problem.system.size, least or np.inf)
+
+
+def _least_noise(problem: Problem, equations: list[Equation]) -> float:
+    """The smallest variance but zero of the rows' own and these equations' noises; 0 if there is none."""
     variances = [rows.variances.ravel() for rows in problem.rows.values() if rows.variances is not None]
-    for equation in problem.system.equations():
+    for equation in equations:
         gain = None if equation.gain is None else equation.gain.fixed[0]
         noise = equation.intensity.fixed[0]
         variances.append((noise if gain is None else gain @ noise @ gain.T).diagonal())
-    positive = np.concatenate(variances)
+    positive = np.concatenate([np.empty(0), *variances])
     return float(positive.min(where=positive > 0, initial=np.inf)) if (positive > 0).any() else 0.0
-
-
-def square_root(covariance: Floats) -> Floats:
-    """D with DᵀD = covariance and no more rows than its rank, whatever the units of each entry."""
-    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-    if not deviations.any():
-        return np.empty((0, len(covariance)))
-    scale = np.where(deviations > 0, deviations, 1.0)
-    upper, pivots, rank, _ = lapack.dpstrf(covariance / np.outer(scale, scale), tol=1e-14)
-    root = np.empty((rank, len(covariance)))
-    root[:, pivots - 1] = np.triu(upper[:rank])
-    return np.asarray(root * deviations)

@@ -40,7 +40,9 @@ class Observer(Reader):
         gate: Places = NONE
         if self.rows.gated is not None:
             gate = np.where(self.rows.gated[rows], path.builder.matrices(self._thresholds), NONE)
-        path.builder.add(OBSERVE, self.due[rows], values.shape[1], reads, data=data, noise=noise, gate=gate)
+        path.builder.add(
+            OBSERVE, self.due[rows], values.shape[1], reads, data=data, noise=noise, gate_or_root=gate
+        )
         return int(data[0])
 
     @cached_property

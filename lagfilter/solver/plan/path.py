@@ -31,6 +31,8 @@ class Path:
         self.builder, self.before, self.size, self.rounding = Builder(), before, size, rounding
         self.families: dict[str, Family] = {}
         self.knots, self.between = self.family("knots", knots, width), self.family("between", between, width)
+        self.builder.end_nodes(width)
+        self.needs_roots = False  # whether a step is too long to trust to the usual engine
         self.new_times = np.sort(np.concatenate([knots, between]), kind="stable") if len(between) else knots
         self.start = -np.inf if before is None else before.head
         self.head = float(self.new_times[-1]) if len(self.new_times) else self.start

@@ -1,7 +1,6 @@
 """A problem at one resolution, planned a chunk at a time so that memory does not grow with the horizon."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,11 +16,14 @@ from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
 from lagfilter.solver.plan.discrete import append_discrete_nodes
-from lagfilter.solver.plan.history import first_window
+from lagfilter.solver.plan.history import first_window, least_variances
+from lagfilter.solver.plan.leaps import Leaps
+from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
 from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.outputs import Grids, Tracks
 from lagfilter.solver.plan.path import Frontier, Path
 from lagfilter.solver.plan.reader import Reader, Receipt
+from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
@@ -37,13 +39,24 @@ class Chunk(NamedTuple):
     before: Frontier
     after: Frontier
     stop: float  # with `before`, all it takes to plan this chunk again
+    needs_roots: bool  # whether it has a step that is too long to trust to the usual engine
 
 
 class Planner:
     def __init__(
-        self, problem: Problem, resolution: Resolution, *, group: int = 1, retain: float = 0.0
+        self,
+        problem: Problem,
+        resolution: Resolution,
+        *,
+        group: int = 1,
+        retain: float = 0.0,
+        recipes: GridRecipes | None = None,
     ) -> None:
-        """Outputs wait to be made `group` at a time. `retain` holds the state for rows not yet known."""
+        """Outputs wait to be made `group` at a time. `retain` holds the state for rows not yet known.
+
+        Planners of one system, such as a stream's, may share their `recipes`.
+        """
+        self._recipes = {} if recipes is None else recipes
         self.problem, self.system, self.rounding = problem, problem.system, problem.rounding
         self.resolution = resolution if problem.axis.period is None else Resolution(problem.axis.period)
         self.retain, self.step, wanted = retain, self.resolution.step, problem.wanted
@@ -86,7 +99,13 @@ class Planner:
 
     @cached_property
     def cost(self) -> Cost:
-        return estimate_cost(self.problem, self.timeline, self.readers, self._depths)
+        return estimate_cost(
+            self.problem, self.timeline, self.readers, self._depths, self.leaps.saved_steps()
+        )
+
+    @cached_property
+    def leaps(self) -> Leaps:
+        return Leaps(self.problem, self.step, self.readers, self._depths)
 
     @cached_property
     def _depths(self) -> Floats:
@@ -105,30 +124,46 @@ class Planner:
             depth = max(self.system.dynamics.memory, self.retain)
         path = self._path(None, *self.timeline.past(depth, doubled=self.system.kind != "discrete"))
         self._hold(path)
-        return first_window(self.problem, path, self.step), path.frontier()._replace(cut=-np.inf)
+        window = first_window(self.problem, path, self.step)._replace(least=least_variances(self.problem))
+        return window, path.frontier()._replace(cut=-np.inf)
 
-    def chunks(self, frontier: Frontier, end: float | None = None) -> Iterator[Chunk]:
-        end = self.problem.end if end is None else end
-        while frontier.cut < end:
-            goal = min(end, 0.0) if frontier.head < -self.rounding else end
-            chunk = self.chunk(frontier, self.timeline.stop(frontier.head, goal, self.cost.chunk_nodes))
-            frontier = chunk.after
-            yield chunk
+    def next_stop(self, frontier: Frontier, end: float, nodes: int | None = None) -> float:
+        """Where the chunk after `frontier` ends: after about so many `nodes` or one leap, and by `end`."""
+        head = frontier.head
+        landing = self.leaps.landing(head, end)
+        if landing is not None and self.timeline.regular(frontier.held["knots"].times):
+            return landing
+        goal = min(end, 0.0) if head < -self.rounding else min(end, self.leaps.next_start(head))
+        return self.timeline.stop(head, goal, nodes or self.cost.chunk_nodes)
 
-    def share(self, chunk: Chunk) -> float:
-        """How much of the work is done after this chunk."""
-        done = min((chunk.after.head - self.origin) / (self.problem.end - self.origin or 1.0), 1.0)
-        return done**3 if self.system.unforgetting else done
+    def share(self, time: float) -> float:
+        """How much of the work is done when the path has reached this time."""
+        done, whole = (self.leaps.stepped(each) - self.origin for each in (time, self.problem.end))
+        return min(done / (whole or 1.0), 1.0) ** (3 if self.system.unforgetting else 1)
 
-    def chunk(self, before: Frontier, stop: float) -> Chunk:
-        path = self._path(before, *self.timeline.nodes(before.head, stop))
+    def chunk(self, before: Frontier, stop: float, care: Care = Care.USUAL) -> Chunk:
+        """The program that takes the path from `before` to `stop`, with all rows and outputs due by then."""
+        if self.leaps.covers(before.head, stop):
+            return self._leap(before, stop, care)
+        knots, between = self.timeline.nodes(before.head, stop)
+        if care is not Care.USUAL and self.system.kind == "delay":
+            between = with_bounded_growth(self.system.dynamics, before.head, knots, between)
+        path = self._path(before, knots, between)
         with np.errstate(all="ignore"):  # the engine names the time of an overflow
-            self._append_nodes(path)
+            self._append_nodes(path, care)
             receipts = [receipt for reader in self.readers if (receipt := reader.plan(path))]
         self._hold(path)
         program, due = path.builder.finish(*path.ends(), self._last_builder)
         self._last_builder = path.builder
-        return Chunk(program, due, receipts, before, path.frontier(), stop)
+        return Chunk(program, due, receipts, before, path.frontier(), stop, path.needs_roots)
+
+    def _leap(self, before: Frontier, stop: float, care: Care) -> Chunk:
+        path = self._path(before, self.leaps.last_knots(stop), np.empty(0))
+        self._hold(path)
+        with np.errstate(all="ignore"):
+            kept = self.leaps.append(path, care)
+        program, due = path.builder.finish(path.ends()[0], kept)
+        return Chunk(program, due, [], before, path.frontier(), stop, path.needs_roots)
 
     def _path(self, before: Frontier | None, knots: Floats, between: Floats) -> Path:
         system = self.system
@@ -143,7 +178,7 @@ class Planner:
             path.family("integrals", knots, channels)
         return path
 
-    def _append_nodes(self, path: Path) -> None:
+    def _append_nodes(self, path: Path, care: Care) -> None:
         system, inputs = self.system, self.problem.inputs
         if system.kind == "volterra":
             append_volterra_nodes(path, system.dynamics, inputs)
@@ -156,12 +191,14 @@ class Planner:
             due = (
                 np.full(len(path.new_times), -np.inf) if system.unforgetting else path.made_by(path.new_times)
             )
-            equations = system.integrated
+            equations, known = system.integrated, self._recipes
             if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
-                equations = [system.dynamics, *(equation.silenced() for equation in equations[1:])]
+                equations, known = [system.dynamics, *(each.silenced() for each in equations[1:])], {}
             regular = not system.unforgetting and self.timeline.regular(path.knots.times)
             spacing = self.step if regular else None
-            append_delay_nodes(path, equations, inputs, self._continuing(path), spacing, self.origin, due)
+            append_delay_nodes(
+                path, equations, inputs, self._continuing(path), spacing, self.origin, due, care, known
+            )
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))
 

@@ -6,13 +6,14 @@ The undelayed part of the system is integrated exactly, with the delayed terms a
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lagfilter.solver.engine.square_root.nudging import LAST_DIGITS
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.model.equation import Equation
 from lagfilter.solver.plan.flow import Flow, flow
+from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noise_roots
 from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
@@ -23,10 +24,16 @@ class Recipes(NamedTuple):
 
     flow: Flow
     delayed: list[tuple[Ints, Floats]]  # the first knot [R], and weights [R, K, w, n]
+    roots: NoiseRoots | None  # for the steps whose noise needs one
+    inaccurate: bool  # whether a step is so long that its flow may have lost digits
 
 
-def recipes(equations: Sequence[Equation], steps: Steps) -> Recipes:
-    """The first equation is the dynamics."""
+GridRecipes = dict[float | None, tuple[float, Recipes]]
+"""One system's recipes for a whole cell of the grid, by spacing, each with the rounding that it is for."""
+
+
+def recipes(equations: Sequence[Equation], steps: Steps, care: Care = Care.USUAL) -> Recipes:
+    """A recipe for each step. The first equation is the dynamics, and the others are continuous sensors."""
     edges = np.cumsum([0, *(equation.rows for equation in equations)]).tolist()
     size, width, middle = edges[1], edges[-1], steps.time(0)
     parts = [(equation, slice(a, b)) for equation, a, b in zip(equations, edges, edges[1:], strict=False)]
@@ -36,7 +43,10 @@ def recipes(equations: Sequence[Equation], steps: Steps) -> Recipes:
         for term in equation.terms:
             if not term.farthest and not term.window:
                 drift[:, rows, :size] += term.matrix.at(middle)
-    exact = flow(drift, intensity, steps.length)
+    lengths = steps.length * LAST_DIGITS if care is Care.NUDGED else steps.length
+    exact = flow(drift, intensity, lengths)
+    roots = None if care is Care.USUAL else noise_roots(drift, intensity, lengths, exact.noise)
+    inaccurate = loses_digits(drift, lengths, exact.transition)
 
     delayed, implicit = [], np.zeros_like(drift)
     for equation, rows in parts:
@@ -50,12 +60,16 @@ def recipes(equations: Sequence[Equation], steps: Steps) -> Recipes:
                 exact.transition[..., :size] += level @ weights.start[0] + slope @ weights.start[1]
                 implicit[..., :size] += level @ weights.end[0] + slope @ weights.end[1]
     if not implicit.any():
-        return Recipes(exact, delayed)
+        return Recipes(exact, delayed, roots, inaccurate)
     # A delay shorter than the step reads the node being made: solve for it.
     solved = solving(implicit)
     transition, level, slope, noise = (solved @ matrix for matrix in exact)
     exact = Flow(transition, level, slope, noise @ solved.swapaxes(1, 2))
-    return Recipes(exact, [(first, solved[:, None] @ weights) for first, weights in delayed])
+    if roots is not None:
+        roots = roots._replace(matrices=roots.matrices @ solved.swapaxes(1, 2))
+    return Recipes(
+        exact, [(first, solved[:, None] @ weights) for first, weights in delayed], roots, inaccurate
+    )
 
 
 def solving(implicit: Floats) -> Floats:
@@ -66,19 +80,24 @@ def solving(implicit: Floats) -> Floats:
         return np.full_like(implicit, np.nan)  # the engine reports the step as an overflow
 
 
-def shared_recipes(equations: Sequence[Equation], steps: Steps, origin: float) -> tuple[Recipes, Ints]:
-    """As few recipes as serve these steps, and which serves each. Their first knots count from `latest`."""
+def shared_recipes(
+    equations: Sequence[Equation], steps: Steps, origin: float, care: Care, known: GridRecipes
+) -> tuple[Recipes, Ints]:
+    """As few recipes as serve these steps, and which serves each. Their first knots count from `latest`.
+
+    `known` must belong to these equations. It saves a stream from making its one recipe on each update.
+    """
     memory = max(equation.memory for equation in equations)
     which = np.arange(len(steps.length))
     if all(_same_each_step(equation) for equation in equations) and (steps.spacing or not memory):
-        if memory and _on_grid(steps) and not _early(steps, memory, origin)[0]:
-            return _grid_recipe(equations, steps), np.zeros_like(which)
+        if memory and care is Care.USUAL and _on_grid(steps) and not _early(steps, memory, origin)[0]:
+            return _grid_recipe(equations, steps, known), np.zeros_like(which)
         steps, which = _distinct_steps(steps, memory, origin)
-    return _relative(recipes(equations, steps), steps), which
+    return _relative(recipes(equations, steps, care), steps), which
 
 
 def _relative(made: Recipes, steps: Steps) -> Recipes:
-    return Recipes(made.flow, [(first - steps.latest, weights) for first, weights in made.delayed])
+    return made._replace(delayed=[(first - steps.latest, weights) for first, weights in made.delayed])
 
 
 def _on_grid(steps: Steps) -> bool:
@@ -96,13 +115,8 @@ def _blur(steps: Steps) -> float:
     return 8 * math.ulp(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
 
 
-_GRID_RECIPES: WeakKeyDictionary[Equation, dict[float | None, tuple[float, Recipes]]] = WeakKeyDictionary()
-
-
-def _grid_recipe(equations: Sequence[Equation], steps: Steps) -> Recipes:
-    """For a whole cell of the grid. It is kept while the model lives, since a stream wants it each update."""
+def _grid_recipe(equations: Sequence[Equation], steps: Steps, known: GridRecipes) -> Recipes:
     rounding = 2.0 ** math.ceil(math.log2(steps.rounding))  # so that it seldom changes
-    known = _GRID_RECIPES.setdefault(equations[-1], {})  # the last, as a stationary past has other sensors
     if (found := known.get(steps.spacing)) is None or found[0] != rounding:
         one = Steps(
             steps.knots, steps.latest[:1], np.zeros(1), np.array([steps.spacing]), steps.spacing, rounding

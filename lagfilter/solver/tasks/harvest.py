@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
-from lagfilter.solver.engine.window import BLUR, LOG_LIKELIHOOD, Window
+from lagfilter.solver.engine.window import LOG_LIKELIHOOD
 from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.plan.observer import Observer
@@ -54,7 +54,7 @@ class Outcome:
     log_likelihood: float | None
     grids: list[Tree]
     readings: dict[str, Readings]
-    blur: float  # the worst ratio of rounding to a sensor's variance
+    rounding: float  # the error that it leaves, relative to the deviations; 0 if negligible
 
 
 class Harvest:
@@ -62,7 +62,12 @@ class Harvest:
         self._problem = planner.problem
         self._with_data = self._problem.task != "covariance"
         self._grids: dict[int, Tree] = {}
+        self.rounding = 0.0
         self.readings = {each.sensor.name: Readings(each) for each in planner.observers if self._with_data}
+
+    def note_rounding(self, error: float) -> None:
+        """Keep the largest error that rounding has left in any chunk."""
+        self.rounding = max(self.rounding, error)
 
     def innovations(self, chunk: Chunk, report: Floats) -> None:
         for reader, rows, place in chunk.receipts if self._with_data else ():
@@ -108,16 +113,17 @@ class Harvest:
             grid["mean"] = block[0, :states].reshape(len(lags), size).copy()
         return grid | {"covariance": covariance.copy(), "gain": gains}
 
-    def outcome(self, last: Window) -> Outcome:
+    def outcome(self, totals: Floats) -> Outcome:
+        """The whole run's, given the `totals` of its last window."""
         likelihood = None
         if self._with_data:
-            likelihood = float(last.totals[LOG_LIKELIHOOD]) + sum(
+            likelihood = float(totals[LOG_LIKELIHOOD]) + sum(
                 each.log_jacobian() for each in self.readings.values()
             )
             if not np.isfinite(likelihood):
                 raise self._too_unlikely()
         grids = [self._grids[index] for index in sorted(self._grids)]
-        return Outcome(likelihood, grids, self.readings, float(last.totals[BLUR]))
+        return Outcome(likelihood, grids, self.readings, self.rounding)
 
     def _too_unlikely(self) -> SolveFailed:
         scores = {

@@ -85,7 +85,7 @@ def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:
         "states": job.states,
         "lags": job.lags,
         "step": problem.axis.period or solution.resolution.step,
-        "error_estimate": solution.error,
+        "error_estimate": max(solution.error, solution.outcome.rounding),
         "log_likelihood": solution.outcome.log_likelihood,
         "sensors": {},
         "warnings": [*problem.warnings, *solution.warnings(problem)],

@@ -1,85 +1,175 @@
-"""Chunks run through the engine one after another, with its failures put in the user's terms."""
+"""Chunks run one after another: by the usual engine, or by the square-root one where that loses digits."""
 
+import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.engine.forward import Pass
 from lagfilter.solver.engine.halts import Contradiction, Overflow
-from lagfilter.solver.engine.program import DATA, Program
-from lagfilter.solver.engine.window import Window
-from lagfilter.solver.errors import SolveFailed
-from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.engine.program import Program
+from lagfilter.solver.engine.square_root.factored import Factored, factored, multiplied_out
+from lagfilter.solver.engine.square_root.forward import RootPass, run_root_forward
+from lagfilter.solver.engine.square_root.nudging import nudged, nudged_window, outputs_apart
+from lagfilter.solver.engine.window import LOG_LIKELIHOOD, Window
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.path import Frontier
 from lagfilter.solver.plan.planner import Chunk, Planner
+from lagfilter.solver.tasks import rounding
+from lagfilter.solver.tasks.failures import contradiction, overflow
 
 Runner = Callable[[Window, Program], Pass]
+_ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
+"""The square-root engine's chunks are kept short, so that it runs little beyond a gap."""
+UNKNOWN_ERROR = 1.0
+"""The error reported when it cannot be estimated: a whole standard deviation."""
 
 
-def forward_passes(
-    planner: Planner, runner: Runner, window: Window, frontier: Frontier, end: float | None = None
-) -> Iterator[tuple[Chunk, Pass]]:
-    exact: tuple[Chunk, int] | None = None
-    for chunk in planner.chunks(frontier, end):
-        if planner.problem.task == "covariance":
-            # With no data, zero means keep exact sensors from seeming to disagree.
-            window = window._replace(mean=np.zeros_like(window.mean))
-            chunk.program.data[~np.isnan(chunk.program.data)] = 0.0
-        try:
-            done = runner(window, chunk.program)
-        except Overflow as halt:
-            raise overflow(planner, chunk, halt.operation) from None
-        except Contradiction as halt:
-            earlier = (chunk, halt.earlier) if halt.earlier >= 0 else exact
-            raise _contradiction(planner, (chunk, halt.operation), earlier) from None
-        if done.last_exact >= 0:
-            exact = (chunk, done.last_exact)
-        window = done.window
-        yield chunk, done
+class Passed(NamedTuple):
+    """One chunk, run."""
+
+    chunk: Chunk
+    before: Window | Factored
+    done: Pass | RootPass
+    after: Window | Factored  # `done.window`, in the form that the next chunk takes
+    rounding: float  # the error left in the output, relative to the deviations; 0 if negligible
 
 
-def overflow(planner: Planner, chunk: Chunk, operation: int | None = None) -> SolveFailed:
-    due = -np.inf if operation is None else chunk.due[operation]
-    time = due + 3 * planner.rounding if np.isfinite(due) else chunk.after.head
-    return SolveFailed(
-        f"The model overflows {'at' if np.isfinite(due) else 'by'} time "
-        f"{planner.problem.axis.describe(time)}: a "
-        "mean or a variance is too large for a float. An unstable state needs a sensor that sees it often "
-        "enough; check the signs in the dynamics, and the units of the values."
-    )
+class Passes:
+    """Runs a planner's chunks forwards.
 
+    The usual engine goes first, and bounds its own rounding. If that is too large, the chunk is run again by
+    the square-root engine, which goes on until a covariance can hold the window again.
+    """
 
-def _contradiction(
-    planner: Planner, row: tuple[Chunk, int], earlier: tuple[Chunk, int] | None
-) -> SolveFailed:
-    against = "what the model already knows exactly"
-    if earlier is not None:
-        same = earlier[0] is row[0] and earlier[1] == row[1]
-        against = (
-            "another of its own channels"
-            if same
-            else f"earlier exact readings, the last of them {_name(planner, *earlier)}"
+    def __init__(
+        self,
+        planner: Planner,
+        runner: Runner,
+        *,
+        smoothing: bool = False,
+        roots_until: float = -math.inf,
+        seconds: float | None = None,
+    ) -> None:
+        """`runner` is the usual engine. It is not tried before `roots_until`.
+
+        With `smoothing` the bound is that for a backward pass, which then checks the square-root engine too.
+        That engine may take so many `seconds`, by default a job's limit; after that, rounding is reported.
+        """
+        self._planner, self._runner, self._smoothing = planner, runner, smoothing
+        self._roots_until, self._short_until = roots_until, -math.inf
+        self._seconds = planner.problem.limits.max_work_seconds if seconds is None else seconds
+        self._negligible = rounding.negligible(planner.problem)
+        self._limit = rounding.filter_limit(self._negligible) if smoothing else self._negligible
+        self._last_exact: tuple[Chunk, int] | None = None
+
+    def run(
+        self, window: Window | Factored, frontier: Frontier, end: float | None = None
+    ) -> Iterator[Passed]:
+        """From a window and its frontier to `end`, which is by default the problem's."""
+        end = self._planner.problem.end if end is None else end
+        if self._planner.problem.task == "covariance" and isinstance(window, Window):
+            window = window._replace(mean=np.zeros_like(window.mean))  # see `planned`
+        while frontier.cut < end:
+            passed = self._next(window, frontier, end)
+            if passed.done.last_exact >= 0:
+                self._last_exact = passed.chunk, passed.done.last_exact
+            window, frontier = passed.after, passed.chunk.after
+            yield passed
+
+    def _next(self, window: Window | Factored, frontier: Frontier, end: float) -> Passed:
+        planner = self._planner
+        if isinstance(window, Window) and (frontier.head >= self._roots_until or self._seconds <= 0):
+            short = frontier.head < self._short_until
+            stop = planner.next_stop(frontier, end, self._short_nodes() if short else None)
+            if (passed := self._by_usual(window, frontier, stop)) is not None:
+                return passed
+            if not short and planner.next_stop(frontier, end, self._short_nodes()) < stop:
+                self._short_until = stop  # the trouble is somewhere in this chunk: look for it in parts
+                return self._next(window, frontier, end)
+        return self._by_roots(window, frontier, planner.next_stop(frontier, end, self._short_nodes()))
+
+    def _short_nodes(self) -> int:
+        cost = self._planner.cost
+        # A Volterra model's chunk is one block, within which growth cannot be kept apart from the rest.
+        nodes = (
+            0
+            if self._planner.system.unforgetting
+            else _ROOT_CHUNK_SECONDS / rounding.root_seconds(2, cost.window)
         )
-    return SolveFailed(
-        f"Exact readings disagree: {_name(planner, *row)} has no noise and contradicts {against}. "
-        "Give the sensor some noise, or correct the rows."
-    )
+        return min(max(int(nodes), _FEWEST_NODES), cost.chunk_nodes)
+
+    def _by_usual(self, window: Window, frontier: Frontier, stop: float) -> Passed | None:
+        """None if the square-root engine should run this chunk."""
+        chunk = planned(self._planner, frontier, stop, Care.USUAL)
+        affordable = rounding.root_seconds(0, len(window.mean), starting=True) < self._seconds
+        if chunk.needs_roots and affordable:
+            return None
+        try:
+            done = self._runner(window, chunk.program)
+        except (Overflow, Contradiction) as halt:
+            if affordable:
+                return None  # rounding may be the cause
+            raise self._failure(chunk, halt) from None
+        loss = rounding.usual_loss(self._planner, chunk, done)
+        if loss <= self._limit and not chunk.needs_roots:
+            return Passed(chunk, window, done, done.window, 0.0)
+        error = rounding.smoothed_loss(loss) if self._smoothing else loss
+        return None if affordable else Passed(chunk, window, done, done.window, min(error, UNKNOWN_ERROR))
+
+    def _by_roots(self, window: Window | Factored, frontier: Frontier, stop: float) -> Passed:
+        planner = self._planner
+        chunk = planned(planner, frontier, stop, Care.ROOTS)
+        start, error = factored(window), 0.0
+        try:
+            done = run_root_forward(start, chunk.program)
+        except (Overflow, Contradiction) as halt:
+            raise self._failure(chunk, halt) from None
+        if len(planner.problem.wanted.times) and not self._smoothing:
+            error = UNKNOWN_ERROR
+            with suppress(Overflow, Contradiction):
+                program = planned(planner, frontier, stop, Care.NUDGED).program
+                other = run_root_forward(nudged_window(window, done.window.totals), program)
+                error = runs_apart(
+                    program, done.output, other.output, done.window.totals, other.window.totals
+                )
+        operations, entries = len(chunk.program.operations), len(done.window.base)
+        self._seconds -= rounding.root_seconds(operations, entries, starting=start is not window)
+
+        after: Window | Factored | None = None
+        if self._seconds <= 0:
+            after, error = (
+                multiplied_out(done.window),
+                max(error, rounding.loss_to_come(done.window, chunk.after)),
+            )
+        elif stop >= self._roots_until:
+            after = rounding.back_to_usual(planner, chunk, start, done, self._limit)
+        error = min(error, UNKNOWN_ERROR) if error > self._negligible else 0.0
+        return Passed(chunk, window, done, after or done.window, error)
+
+    def _failure(self, chunk: Chunk, halt: Overflow | Contradiction) -> Exception:
+        if isinstance(halt, Overflow):
+            return overflow(self._planner, chunk, halt.operation)
+        earlier = (chunk, halt.earlier) if halt.earlier >= 0 else self._last_exact
+        return contradiction(self._planner, (chunk, halt.operation), earlier)
 
 
-def _name(planner: Planner, chunk: Chunk, operation: int) -> str:
-    at = chunk.program.operations[operation, DATA]
-    observer, rows, place = max(
-        (
-            (reader, rows, place)
-            for reader, rows, place in chunk.receipts
-            if isinstance(reader, Observer) and place <= at
-        ),
-        key=lambda receipt: receipt[2],
-    )
-    row = rows.start + (at - place) // observer.sensor.equation.rows
-    number = row if observer.order is None else observer.order[row]
-    numbered = "the row" if planner.problem.task == "stream" else f"row {number}"
-    return (
-        f"{numbered} of {observer.sensor.name!r} at time "
-        f"{planner.problem.axis.describe(observer.rows.times[row])}"
-    )
+def planned(planner: Planner, frontier: Frontier, stop: float, care: Care) -> Chunk:
+    """A chunk ready to run. A task without data reads zeros, so that exact sensors cannot seem to differ."""
+    chunk = planner.chunk(frontier, stop, care)
+    program = chunk.program
+    if planner.problem.task == "covariance":
+        program = program._replace(data=np.where(np.isnan(program.data), np.nan, 0.0))
+    if care is Care.NUDGED:
+        program = program._replace(pool=nudged(program.pool))
+    return chunk._replace(program=program)
+
+
+def runs_apart(program: Program, one: Floats, other: Floats, totals: Floats, other_totals: Floats) -> float:
+    """How far two runs of a program differ in output and likelihood, in the units of `options.tolerance`."""
+    likelihood = totals[LOG_LIKELIHOOD]
+    apart = abs(likelihood - other_totals[LOG_LIKELIHOOD]) / (30 + abs(likelihood) / 50)
+    return float(np.nan_to_num(max(outputs_apart(program, one, other, totals), apart), nan=UNKNOWN_ERROR))

@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from lagfilter.solver.engine.halts import Overflow
+from lagfilter.solver.engine.roots import square_root
 from lagfilter.solver.engine.sample import run_sample
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.plan.history import square_root
+from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
+from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.harvest import Harvest
-from lagfilter.solver.tasks.passes import overflow
 
 
 def simulating_planner(problem: Problem, resolution: Resolution) -> Planner:
@@ -28,7 +29,9 @@ def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict
     harvest, (window, frontier) = Harvest(planner), planner.start()
     root = np.concatenate([window.factor, square_root(window.covariance)])
     state = window.mean + random.standard_normal(len(root)) @ root
-    for chunk in planner.chunks(frontier):
+    while frontier.cut < planner.problem.end:
+        chunk = planner.chunk(frontier, planner.next_stop(frontier, planner.problem.end), Care.ROOTS)
+        frontier = chunk.after
         try:
             state, output, drawn = run_sample(state, chunk.program, random)
         except Overflow as halt:
@@ -41,7 +44,7 @@ def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict
                 values[:] = drawn[place : place + values.size].reshape(values.shape) + reader.known_part(rows)
         if found := harvest.estimates(chunk.receipts, output):
             sink.rows(found[0], {"times": found[1]["times"], "truth": found[1]["mean"]})
-        sink.progress(planner.share(chunk))
+        sink.progress(planner.share(frontier.head))
 
     def as_written(name: str, rows: Rows) -> Floats:
         values = harvest.readings[name].as_supplied(harvest.readings[name].innovations)

@@ -4,27 +4,37 @@ The tape takes O(N) a step. Past a budget it is dropped, and that chunk is run a
 when the backward pass comes to it.
 """
 
+import math
 from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.adjoint import GROUP
+from lagfilter.solver.engine.adjoint import GROUP, Adjoint
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
 from lagfilter.solver.engine.program import Layout, Program, same_structure
-from lagfilter.solver.engine.window import Window
+from lagfilter.solver.engine.square_root.factored import Factored
+from lagfilter.solver.engine.window import ROUNDING, Window
+from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.cost import grid_cost
-from lagfilter.solver.plan.path import Frontier
 from lagfilter.solver.plan.planner import ALL, Chunk, Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
+from lagfilter.solver.tasks import rounding
+from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.harvest import Harvest, Outcome
-from lagfilter.solver.tasks.passes import forward_passes, overflow
+from lagfilter.solver.tasks.passes import UNKNOWN_ERROR, Passes
+from lagfilter.solver.tasks.smooth_roots import Span, smooth_by_roots
 
 TAPE_BYTES = 400 * 2**20
 _FORWARD_SHARE = 0.35
+"""Of the progress bar."""
+_ROOT_PASSES = 30
+"""Smoothing by roots and checking it takes about this many of that engine's operations for each node."""
 
 
 def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
@@ -54,35 +64,123 @@ class _Taping:
         return done
 
 
+class _Start(NamedTuple):
+    """All that it takes to run a chunk again."""
+
+    window: Window | Factored
+    span: Span
+    by_roots: bool
+
+
+class _NeedsRoots(Exception):
+    """The usual engine will not do before the time `until`."""
+
+    def __init__(self, until: float) -> None:
+        self.until = until
+
+
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:
+    """Smooth the planner's problem, and send the rows to the sink at the end."""
     if planner.system.unforgetting:
         return run_filter(planner, sink)  # the whole path is still in the window after the last row
-    harvest, (window, frontier) = Harvest(planner), planner.start()
-    starts: list[tuple[Window, Frontier, float]] = []
-    taped: deque[tuple[Chunk, Pass]] = deque()
-    taping, held = _Taping(), 0
-    for chunk, done in forward_passes(planner, taping, window, frontier):
-        starts.append((window, chunk.before, chunk.stop))
-        taped.append((chunk, done))
-        window, held = done.window, held + done.nbytes
-        while held > TAPE_BYTES and len(taped) > 1:
-            held -= taped.popleft()[1].nbytes
-        harvest.innovations(chunk, done.report)
-        sink.progress(_FORWARD_SHARE * planner.share(chunk))
+    smoother = _Smoother(planner, sink)
+    while True:
+        try:
+            return smoother.run()
+        except _NeedsRoots as need:
+            smoother.roots_until = need.until
 
-    adjoint, parts = nothing_later(taped[-1][1]), []
-    while starts:
-        first, before, stop = starts.pop()
-        if taped:
-            chunk, done = taped.pop()
+
+class _Smoother:
+    def __init__(self, planner: Planner, sink: Sink) -> None:
+        self.planner, self.sink, self.taping = planner, sink, _Taping()
+        self.roots_until, self.progress = -math.inf, 0.0
+
+    def run(self) -> Outcome:
+        self.harvest = harvest = Harvest(self.planner)
+        starts, taped, last = self._forwards()
+        parts = []
+        for chunk, output in self._backwards(starts, taped):
+            if not np.isfinite(output).all():
+                raise overflow(self.planner, chunk)
+            parts.append(harvest.estimates(chunk.receipts, output))
+            self._report(1 - (1 - _FORWARD_SHARE) * self.planner.share(chunk.after.head))
+        for rows in filter(None, reversed(parts)):
+            self.sink.rows(*rows)
+        return harvest.outcome(last.totals)
+
+    def _report(self, fraction: float) -> None:
+        self.progress = max(self.progress, fraction)  # a second attempt must not move it back
+        self.sink.progress(self.progress)
+
+    def _forwards(self) -> tuple[list[_Start], deque[tuple[Chunk, Pass]], Window | Factored]:
+        """Where each chunk starts, the last of the usual engine's passes, and the final window."""
+        starts: list[_Start] = []
+        taped: deque[tuple[Chunk, Pass]] = deque()
+        held, passes = 0, Passes(self.planner, self.taping, smoothing=True, roots_until=self.roots_until)
+        for chunk, before, done, _, error in passes.run(*self.planner.start()):
+            if isinstance(done, Pass):
+                taped.append((chunk, done))
+                held += done.nbytes
+                while held > TAPE_BYTES and len(taped) > 1:
+                    held -= taped.popleft()[1].nbytes
+            elif starts and isinstance(before, Window) and len(before.factor):
+                raise _NeedsRoots(chunk.stop)  # the backward pass cannot cross to a prior still in its factor
+            starts.append(_Start(before, Span(chunk.before, chunk.stop), not isinstance(done, Pass)))
+            self.harvest.innovations(chunk, done.report)
+            self.harvest.note_rounding(error)
+            self._report(_FORWARD_SHARE * self.planner.share(chunk.after.head))
+        return starts, taped, done.window
+
+    def _backwards(
+        self, starts: list[_Start], taped: deque[tuple[Chunk, Pass]]
+    ) -> Iterator[tuple[Chunk, Floats]]:
+        """Each chunk with its smoothed output, the last first."""
+        later: Adjoint | None = None
+        for run in reversed(_runs(starts)):
+            window, (frontier, stop), by_roots = run[0]
+            assert isinstance(window, Window)
+            if by_roots:
+                spans = [start.span for start in run]
+                outputs, later, error = smooth_by_roots(self.planner, window, spans, later, self._pause)
+                self.harvest.note_rounding(
+                    error if error > rounding.negligible(self.planner.problem) else 0.0
+                )
+                yield from outputs
+                continue
+            if taped:
+                chunk, done = taped.pop()
+            else:
+                chunk = self.planner.chunk(frontier, stop)
+                done = self.taping(window, chunk.program)
+            later, shrinkage = run_backward(done, later or nothing_later(done))
+            self._check(done, shrinkage)
+            yield chunk, done.output
+
+    def _pause(self) -> None:
+        self._report(self.progress)
+
+    def _check(self, done: Pass, shrinkage: float) -> None:
+        """Start again by roots if P − P Λ P has lost too much, or report it if that would take too long."""
+        problem, cost = self.planner.problem, self.planner.cost
+        error = rounding.smoothed_loss(ROUNDING * shrinkage)
+        if error <= rounding.negligible(problem) or rounding.only_known_values_vanish(done):
+            return
+        if (
+            self.roots_until < math.inf
+            and rounding.root_seconds(_ROOT_PASSES * cost.nodes, cost.window)
+            < problem.limits.max_work_seconds
+        ):
+            raise _NeedsRoots(math.inf)
+        self.harvest.note_rounding(min(error, UNKNOWN_ERROR))
+
+
+def _runs(starts: list[_Start]) -> list[list[_Start]]:
+    """The chunks, with those that share one factor grouped."""
+    runs: list[list[_Start]] = []
+    for start in starts:
+        if isinstance(start.window, Factored):
+            runs[-1].append(start)
         else:
-            chunk = planner.chunk(before, stop)
-            done = taping(first, chunk.program)
-        adjoint = run_backward(done, adjoint)
-        if not np.isfinite(done.output).all():
-            raise overflow(planner, chunk)
-        parts.append(harvest.estimates(chunk.receipts, done.output))
-        sink.progress(1 - (1 - _FORWARD_SHARE) * planner.share(chunk))
-    for rows in filter(None, reversed(parts)):
-        sink.rows(*rows)
-    return harvest.outcome(window)
+            runs.append([start])
+    return runs

@@ -17,3 +17,7 @@ def warm_up() -> None:
     for task, rows in (("filter", 40_000), ("smooth", 2), ("simulate", 2)):
         job = {"task": task, "model": model, "observations": {"y": {"every": 1, "values": [0.0] * rows}}}
         solve(prepare(parse_job(job)), Collector())
+    # Rows on both sides of a long gap reach the square-root engine.
+    drifting = model | {"dynamics": {"terms": [{"matrix": 0.1}], "noise": 1}}
+    rows_apart = {"y": {"times": [0, 1, 200, 201], "values": [0.0] * 4}}
+    solve(prepare(parse_job({"task": "smooth", "model": drifting, "observations": rows_apart})), Collector())

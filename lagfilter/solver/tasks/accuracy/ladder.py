@@ -18,6 +18,7 @@ from lagfilter.solver.tasks.accuracy.scales import blind_step, first_step, needs
 from lagfilter.solver.tasks.accuracy.search import LONG_RUN, SECONDS_TO_IMPROVE, Search
 from lagfilter.solver.tasks.harvest import Outcome
 from lagfilter.solver.tasks.progress import Stages
+from lagfilter.solver.tasks.rounding import rounding_warnings
 
 _MOSTLY_PLANNING = 5e-4
 """Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
@@ -66,11 +67,7 @@ class Solution:
                 f"The tolerance of {tolerance:g} was not met: at step {self.resolution.step:g} the error is "
                 f"estimated at {self.error:.2g}. {remedy}"
             )
-        if self.outcome.blur > tolerance:
-            yield (
-                "A sensor is so much sharper than the state it reads that rounding may swamp the smallest "
-                "variances. Let it read a single state, or give it no noise at all if it is exact."
-            )
+        yield from rounding_warnings(problem, self.outcome.rounding)
 
 
 def starting_resolution(problem: Problem) -> Resolution:

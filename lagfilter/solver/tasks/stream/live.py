@@ -1,6 +1,6 @@
 """A stream as an immutable value: applying an update gives a new one, so a refused update changes nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from lagfilter.solver.model.job import read_axis, require_few_values, require_kn
 from lagfilter.solver.model.scope import Scope
 from lagfilter.solver.model.system import System, read_system
 from lagfilter.solver.model.wanted import read_lags
+from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.results import Tree
 from lagfilter.solver.spec.parse import parse_time
 from lagfilter.solver.spec.requests import StreamRequest, StreamUpdate
@@ -23,7 +24,7 @@ from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
 from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.rows import admit_rows
 from lagfilter.solver.tasks.stream.settling import with_settled
-from lagfilter.solver.tasks.stream.state import CHECKPOINT_FORMAT, State, from_tree, size_of, to_tree
+from lagfilter.solver.tasks.stream.state import READABLE_FORMATS, State, from_tree, size_of, to_tree
 from lagfilter.solver.tasks.stream.step import choose_step
 from lagfilter.solver.tasks.stream.tail import run_tail
 
@@ -34,6 +35,7 @@ class LiveFilter:
     estimate: Tree
     _system: System
     _state: State
+    _recipes: GridRecipes = field(default_factory=dict)  # only saves work, so a stream's versions share it
 
     @classmethod
     @np.errstate(all="ignore")
@@ -57,7 +59,7 @@ class LiveFilter:
             if system.kind == "discrete" and request.max_lateness > problem.reach
             else "/model"
         )
-        estimate = run_tail(state, request, system, 0.0, where, settle=False).estimate
+        estimate = run_tail(state, request, system, {}, 0.0, where, settle=False).estimate
         if system.scope.axis.from_data:
             estimate["time"] = None
         return cls(request, estimate | {"dropped": {}, "rejected": {}, "warnings": warnings}, system, state)
@@ -96,7 +98,7 @@ class LiveFilter:
             | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
         )
         of_inputs = before_warnings(self._state, state, request.model, system)
-        ran = run_tail(state, request, system, state.clock, latest.where, settle=True)
+        ran = run_tail(state, request, system, self._recipes, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
         if ran.settled is not None and ran.settled is not state.settled:
             state, missed = with_settled(state, ran.settled, ran.readings, request, system)
@@ -104,9 +106,12 @@ class LiveFilter:
         notes = {
             "dropped": {name: new.dropped for name, new in admitted.items() if new.dropped},
             "rejected": rejected,
-            "warnings": [text for new in admitted.values() for text in new.warnings] + of_inputs + warnings,
+            "warnings": [text for new in admitted.values() for text in new.warnings]
+            + of_inputs
+            + warnings
+            + ran.warnings,
         }
-        return LiveFilter(request, ran.estimate | notes, system, state)
+        return LiveFilter(request, ran.estimate | notes, system, state, self._recipes)
 
     def _begun(self, update: StreamUpdate) -> tuple[State, System]:
         """The first times to come say whether they are dates, and may set t₀."""
@@ -132,10 +137,9 @@ class LiveFilter:
                 f"got {axis.describe(time)}."
             )
             raise refuse("/at", f"{detail} For the past, open a stream with `lags`.")
-        estimate = run_tail(
-            state, self.request, self._system, max(time, state.clock), "/at", settle=False
-        ).estimate
-        return estimate | {"dropped": {}, "rejected": {}, "warnings": []}
+        time = max(time, state.clock)
+        ran = run_tail(state, self.request, self._system, self._recipes, time, "/at", settle=False)
+        return ran.estimate | {"dropped": {}, "rejected": {}, "warnings": ran.warnings}
 
     def checkpoint(self) -> Tree:
         return to_tree(self._state) | {"estimate": self.estimate}
@@ -144,8 +148,8 @@ class LiveFilter:
     def restore(
         cls, request: StreamRequest, checkpoint: Tree, limits: Limits | None = None
     ) -> "LiveFilter | None":
-        """None for another release's checkpoint: replay the updates instead."""
-        if checkpoint.get("format") != CHECKPOINT_FORMAT:
+        """None for a checkpoint in an unknown format: replay the updates instead."""
+        if checkpoint.get("format") not in READABLE_FORMATS:
             return None
         state = from_tree(checkpoint)
         return cls(request, checkpoint["estimate"], _system(request, state, limits or Limits()), state)

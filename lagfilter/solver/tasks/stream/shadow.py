@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from lagfilter.solver.engine.forward import run_forward
+from lagfilter.solver.engine.square_root.factored import multiplied_out
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Columns
 from lagfilter.solver.tasks.accuracy.distance import tracks_apart
-from lagfilter.solver.tasks.passes import forward_passes
+from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.stream.state import Settled, State
 
 
@@ -26,8 +27,8 @@ def follow(state: State, anchor: Settled, problem: Problem, step: float) -> tupl
     remedy = "Open a stream with a shorter options.step."
     try:
         shadow = state.shadow or Settled(*planner.start())
-        for chunk, done in forward_passes(planner, run_forward, *shadow, time):
-            shadow = Settled(done.window, chunk.after)
+        for passed in Passes(planner, run_forward).run(*shadow, time):
+            shadow = Settled(passed.after, passed.chunk.after)
     except (SolveFailed, InvalidProblem):
         return replace(state, shadow=None), [
             f"The step {step:g} cannot be checked: twice it is unstable. {remedy}"
@@ -44,7 +45,7 @@ def follow(state: State, anchor: Settled, problem: Problem, step: float) -> tupl
 def _latest(settled: Settled, size: int) -> Columns:
     """The state at the latest node, which is the last of the knots; those come first in the window."""
     first = int(settled.frontier.held["knots"].entries[:-1].sum())
-    window, part = settled.window, slice(first, first + size)
+    window, part = multiplied_out(settled.window), slice(first, first + size)
     covariance = window.covariance[part, part] + window.factor[:, part].T @ window.factor[:, part]
     np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0.0))
     return {"mean": window.mean[None, part], "covariance": covariance[None]}

@@ -5,20 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.window import Window
+from lagfilter.solver.engine.square_root.factored import Factored
+from lagfilter.solver.engine.window import EXACT_READINGS, Window
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.plan.nodes import Held
 from lagfilter.solver.plan.path import Frontier
 from lagfilter.solver.results import Tree
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
+READABLE_FORMATS = (1, 2)
+"""In format 1 a window is always a covariance, and has no `least`."""
 
 
 class Settled(NamedTuple):
     """The window after all that was due by `frontier.cut`."""
 
-    window: Window
+    window: Window | Factored
     frontier: Frontier
 
 
@@ -76,11 +79,19 @@ def _settled_tree(settled: Settled | None) -> Any:
     if settled is None:
         return None
     head, cut, held = settled.frontier
-    return [list(settled.window), head, cut, {name: list(family) for name, family in held.items()}]
+    return [
+        isinstance(settled.window, Factored),
+        list(settled.window),
+        head,
+        cut,
+        {name: list(family) for name, family in held.items()},
+    ]
 
 
 def from_tree(tree: Tree) -> State:
-    windows = [_read_settled(each) for each in tree["windows"]]
+    """The state in a checkpoint of one of the `READABLE_FORMATS`."""
+    states = len(tree["estimate"]["mean"])
+    windows = [_read_settled(each, states) for each in tree["windows"]]
     sensors = {
         name: SensorState(
             Rows(**{key: np.array(array) for key, array in arrays.items()}, cumulative=cumulative), *rest
@@ -92,19 +103,25 @@ def from_tree(tree: Tree) -> State:
         for name, (times, values, before, last) in tree["inputs"].items()
     }
     simple = {name: tree[name] for name in ("origin", "begun", "clock", "moves")}
-    shadow = _read_settled(tree["shadow"])
+    shadow = _read_settled(tree["shadow"], states)
     return State(
         **simple, settled=windows[0], anchor=windows[-1], shadow=shadow, sensors=sensors, inputs=inputs
     )
 
 
-def _read_settled(tree: Any) -> Settled | None:
+def _read_settled(tree: Any, states: int) -> Settled | None:
     if tree is None:
         return None
-    window, head, cut, held = tree
+    if len(tree) == 4:
+        (*parts, totals), *frontier = tree
+        totals = np.where(np.arange(len(totals)) == EXACT_READINGS, 0.0, totals)  # it held something else
+        tree = [False, [*parts, totals, np.full(states, np.inf)], *frontier]
+    is_factored, window, head, cut, held = tree
     # Copies, since a decoded array may be read-only, which the kernels would take for another type.
     families = {name: Held(*map(np.array, family)) for name, family in held.items()}
-    return Settled(Window(*map(np.array, window)), Frontier(head, cut, families))
+    return Settled(
+        (Factored if is_factored else Window)(*map(np.array, window)), Frontier(head, cut, families)
+    )
 
 
 def size_of(tree: Any) -> int:

@@ -10,13 +10,16 @@ from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.cost import Cost, grid_cost
 from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Tree
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
+from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.harvest import Harvest, Readings
-from lagfilter.solver.tasks.passes import forward_passes, overflow
+from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.preflight import require_resolvable
+from lagfilter.solver.tasks.rounding import rounding_warnings
 from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.settling import settling_time
 from lagfilter.solver.tasks.stream.state import Settled, State
@@ -29,29 +32,41 @@ class Ran(NamedTuple):
     estimate: Tree
     settled: Settled | None
     readings: dict[str, Readings]
+    warnings: list[str]
 
 
-def stream_planner(problem: Problem, request: StreamRequest) -> Planner:
+def stream_planner(problem: Problem, request: StreamRequest, recipes: GridRecipes) -> Planner:
     """A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back."""
     period = problem.axis.period
     resolution = Resolution(request.options.step if needs_grid(problem) else None)
-    return Planner(problem, resolution, retain=request.max_lateness + problem.reach if period else 0.0)
+    return Planner(
+        problem, resolution, retain=request.max_lateness + problem.reach if period else 0.0, recipes=recipes
+    )
 
 
 def run_tail(
-    state: State, request: StreamRequest, system: System, time: float, where: str, *, settle: bool
+    state: State,
+    request: StreamRequest,
+    system: System,
+    recipes: GridRecipes,
+    time: float,
+    where: str,
+    *,
+    settle: bool,
 ) -> Ran:
     """`where` is blamed if the run would be too large."""
-    planner = stream_planner(stream_problem(state, request, system, time), request)
+    planner = stream_planner(stream_problem(state, request, system, time), request, recipes)
     _require_affordable(planner, state, where)
     settled, harvest, estimate = state.settled, Harvest(planner), {}
     stop = settling_time(planner, state, request) if settle else None
     window, frontier = settled or planner.start()
+    passes = Passes(planner, run_forward, seconds=system.scope.limits.max_work_seconds / _UPDATES_PER_JOB)
     for end in (time,) if stop is None else (stop, time):
-        for chunk, done in forward_passes(planner, run_forward, window, frontier, end):
+        for chunk, _, done, after, rounding in passes.run(window, frontier, end):
             if not np.isfinite(done.output).all():
                 raise overflow(planner, chunk)
-            window, frontier = done.window, chunk.after
+            window, frontier = after, chunk.after
+            harvest.note_rounding(rounding)
             harvest.innovations(chunk, done.report)
             if found := harvest.estimates(chunk.receipts, done.output):
                 estimate = {key: column[0].copy() for key, column in found[1].items()}
@@ -66,7 +81,12 @@ def run_tail(
         "mean": estimate["mean"],
         "covariance": estimate["covariance"],
     }
-    return Ran(tree | {"lagged": lagged}, settled, harvest.readings)
+    return Ran(
+        tree | {"lagged": lagged},
+        settled,
+        harvest.readings,
+        rounding_warnings(planner.problem, harvest.rounding),
+    )
 
 
 def _require_affordable(planner: Planner, state: State, where: str) -> None:
@@ -74,7 +94,7 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
     share = 1.0 if state.settled is None else 1 - state.settled.frontier.head / problem.end
     allowed = limits.max_work_seconds / _UPDATES_PER_JOB
 
-    def require(cost: Cost) -> None:
+    def require(cost: Cost, share: float) -> None:
         window = cost.window
         if problem.system.unforgetting and state.settled is not None:
             window = len(state.settled.window.mean) + share * cost.window
@@ -99,9 +119,11 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
                 where, f"{detail} Check its unit, or move the clock there in shorter steps of `time`."
             )
 
-    require(grid_cost(problem, planner.step))
+    require(grid_cost(problem, planner.step), share)
     require_resolvable(problem, "/lags")
     if planner.step is not None and planner.step <= 8 * problem.rounding:
         detail = f"By this time the step, {planner.step:g}, is lost in the rounding of times and lags."
         raise refuse(where, f"{detail} Open a stream with a later start, a longer step or shorter lags.")
-    require(planner.cost)
+    if state.settled is not None and not problem.system.unforgetting:
+        share = 1 - planner.share(state.settled.frontier.head)
+    require(planner.cost, share)

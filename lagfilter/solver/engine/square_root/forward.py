@@ -1,0 +1,127 @@
+"""The square-root filter: a program run forwards on a factor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
+from lagfilter.solver.engine.program import (
+    APPEND,
+    GATE,
+    KIND,
+    NONE,
+    OBSERVE,
+    TARGET,
+    Layout,
+    Program,
+    allocate,
+    gather,
+    last_reads,
+)
+from lagfilter.solver.engine.square_root.factored import Factored
+from lagfilter.solver.engine.square_root.operations import RootWork, append, emit, observe
+from lagfilter.solver.engine.square_root.rotations import Rows, blank_rows
+from lagfilter.solver.jit import Flags, Floats, Ints, kernel
+
+
+@dataclass(frozen=True)
+class RootPass:
+    """What running one program gave."""
+
+    window: Factored
+    output: Floats
+    report: Floats  # as the usual engine's
+    last_exact: int  # the last operation that learned from an exact reading
+    loss: float  # the LOSS that the usual engine would have had
+    record: Floats  # of the rotations, if a backward pass was announced
+    rows_before: int  # the factor that came in took the first rows
+    rows_after: Flags  # which rows are those of `window`
+    most_values: int  # in one operation
+
+    @property
+    def nbytes(self) -> int:
+        return self.record.nbytes + self.report.nbytes
+
+
+def run_root_forward(window: Factored, program: Program, *, recorded: bool = False) -> RootPass:
+    """Run the program. If it is `recorded`, the output's covariances are left to the backward pass."""
+    require_finite(program)
+    layout = allocate(program)
+    rank, carried = window.factor.shape
+    # Twice the rows that are needed, so that making the factor triangular takes O(N²) for each new row.
+    room = max(2 * layout.size, rank) + layout.most_rows
+    most_lines = (layout.size + layout.most_rows + 2) * (room + 3)  # that one operation can write
+    rows = blank_rows(room, layout.size, 2 * most_lines if recorded else 0)
+    rows.D[:rank, :carried], rows.shift[:rank], rows.used[:rank] = window.factor, window.shift, True
+    work = _work(window, program, layout, rows)
+    released, from_here, idle = last_reads(program)
+    rows.D[:, layout.slots[idle]] = 0.0
+    output, report = np.zeros(program.output_size), np.full((4, len(program.data)), np.nan)
+    k, freed = 0, layout.slots[released[: from_here[0]]]
+    while k < len(program.operations):
+        k, fine = _forward(rows, work, program, layout.slots, freed, from_here, output, report, k, most_lines)
+        if not fine:
+            observing = program.operations[k, KIND] == OBSERVE
+            raise Contradiction(k, int(work.last_exact[0])) if observing else Overflow(k)
+        if k < len(program.operations):
+            rows = rows._replace(record=np.concatenate([rows.record, np.empty_like(rows.record)]))
+    kept, used = layout.slots[program.kept], rows.used
+    factor = rows.D[used].take(kept, axis=1)
+    after = Factored(work.base[kept], factor, rows.shift[used], work.totals, window.least, work.lowest)
+    last_exact, loss, record = int(work.last_exact[0]), float(work.worst[0]), rows.record[: rows.lines[0]]
+    return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, layout.most_rows)
+
+
+def _work(window: Factored, program: Program, layout: Layout, rows: Rows) -> RootWork:
+    (room, width), size = rows.D.shape, layout.most_rows
+    base = np.zeros(width)
+    base[: len(window.base)] = window.base
+    gated = (program.operations[program.operations[:, KIND] == OBSERVE, GATE] != NONE).any()
+    return RootWork(
+        base,
+        window.totals.copy(),
+        window.lowest.copy(),
+        np.full(len(window.least), np.inf),
+        (rows.D**2).sum(axis=0),
+        np.zeros(1),
+        np.array([NONE]),
+        np.empty((size, layout.most_columns)),
+        np.empty(layout.most_columns, np.int64),
+        np.empty((size, size)),
+        np.zeros(size),
+        np.zeros((room + 2, max(room, width)) if gated else (0, 0)),
+    )
+
+
+@kernel()
+def _forward(
+    rows: Rows,
+    work: RootWork,
+    program: Program,
+    slots: Ints,
+    freed: Ints,
+    from_here: Ints,
+    output: Floats,
+    report: Floats,
+    first: int,
+    most_lines: int,
+) -> tuple[int, bool]:
+    """Run from operation `first` to the end, a full record or a failure. Returns where, and if it is fine."""
+    for k in range(first, len(program.operations)):
+        if 0 < len(rows.record) < rows.lines[0] + most_lines:
+            return k, True
+        count, kind = gather(program, slots, k, work.H, work.support), program.operations[k, KIND]
+        if kind == APPEND:
+            if not append(rows, work, program, slots, k, count):
+                return k, False
+        elif kind == OBSERVE:
+            if not observe(rows, work, program, report, k, count):
+                return k, False
+        else:
+            emit(rows, work, output, program.operations[k, TARGET], count)
+        # A huge value that nothing reads any more must not count toward the size of a row.
+        for index in range(from_here[k + 1], from_here[k]):
+            work.base[freed[index]] = 0.0
+            for j in range(len(rows.D)):
+                rows.D[j, freed[index]] = 0.0
+    return len(program.operations), True

@@ -1,0 +1,141 @@
+"""When the usual engine's rounding is too large to trust, and when a run can go back to that engine."""
+
+import math
+
+import numpy as np
+
+from lagfilter.solver.engine.forward import Pass
+from lagfilter.solver.engine.observe import VARIANCES
+from lagfilter.solver.engine.square_root.factored import Factored, multiplied_out
+from lagfilter.solver.engine.square_root.forward import RootPass
+from lagfilter.solver.engine.window import EXACT_READINGS, FACTOR_ROUNDING, GROWTH, ROUNDING, Window
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.path import Frontier
+from lagfilter.solver.plan.planner import Chunk, Planner
+
+_NEGLIGIBLE, _ATTAINABLE = 1e-8, 1e-12
+"""Rounding is negligible below the first, or below a tenth of the tolerance if that is above the second."""
+_SMOOTHER_ROUNDING = 1e-13
+"""Losses are bounds, some 30 times the real rounding. Squaring one must not square that margin too."""
+_NO_GAP = 1e4
+"""A run in which no variance grows by more has had no gap that matters."""
+_STEADY = 2.0
+"""Variances that change by less than this factor over a chunk are steady."""
+_WORTH_CHECKING = 5e-3
+"""Seconds. If the square-root engine takes less, it decides which values are known exactly."""
+_ROOT_OPERATION, _ROOT_SQUARE, _ROOT_CUBE = 1e-6, 2e-9, 1e-9
+"""The square-root engine's seconds: for an operation, more for each N², and to start, for each N³."""
+
+
+def negligible(problem: Problem) -> float:
+    """The rounding, relative to the deviations, that is neither reported nor worth more work."""
+    return min(max(problem.options.tolerance / 10, _ATTAINABLE), _NEGLIGIBLE)
+
+
+def rounding_warnings(problem: Problem, error: float) -> list[str]:
+    """What to say of the `error` that rounding has left in an answer."""
+    if error <= problem.options.tolerance / 10:
+        return []
+    return [
+        f"Rounding leaves an error estimated at {error:.2g} standard deviations, where the tolerance is "
+        f"{problem.options.tolerance:g}. A long gap or a very sharp sensor has made some variances too small "
+        "beside others for a float. Split the data at the gap and start the second part from a vague prior, "
+        "or make the small quantity (such as a difference of two states) a state of its own."
+    ]
+
+
+def root_seconds(operations: float, entries: float, *, starting: bool = False) -> float:
+    """Roughly how long the square-root engine takes for so many operations on so many values."""
+    return operations * (_ROOT_OPERATION + _ROOT_SQUARE * entries**2) + starting * _ROOT_CUBE * entries**3
+
+
+def smoothed_loss(loss: float) -> float:
+    """The smoother's error where the filter's is `loss`: P − P Λ P loses twice as many digits."""
+    return max(loss, loss * loss / _SMOOTHER_ROUNDING)
+
+
+def filter_limit(error: float) -> float:
+    """The filter's loss at which the smoother has this error."""
+    return min(error, math.sqrt(error * _SMOOTHER_ROUNDING))
+
+
+def only_known_values_vanish(done: Pass) -> bool:
+    """Whether a variance that fell below its rounding can be taken for that of a value known exactly.
+
+    Exact readings do that as a matter of course. After a gap, though, rounding can hide any variance.
+    """
+    quick = root_seconds(len(done.program.operations), done.layout.size) < _WORTH_CHECKING
+    exact, growth = done.window.totals[EXACT_READINGS], done.worst[GROWTH]
+    return bool(exact and growth <= _NO_GAP and not (quick and len(done.output)))
+
+
+def usual_loss(planner: Planner, chunk: Chunk, done: Pass) -> float:
+    """A bound on the rounding in this pass, or in what later rows will make of its window."""
+    loss, unless_known, _ = done.worst.tolist()
+    if unless_known > loss and not only_known_values_vanish(done):
+        loss = unless_known
+    if _later_sensors(planner, chunk.after):
+        loss = max(loss, loss_to_come(done.window, chunk.after))
+    return float(loss)
+
+
+def loss_to_come(window: Window | Factored, frontier: Frontier) -> float:
+    """What a covariance would lose if readings brought each state back to the least variance it has had."""
+    squares = (window.factor**2).sum(axis=0)
+    if isinstance(window, Window):
+        rounding = ROUNDING * window.covariance.diagonal() + FACTOR_ROUNDING * squares
+        return float(np.max(_by_state(rounding, frontier, len(window.least)) / window.least))
+    if not np.isfinite(window.least).all():
+        return np.inf
+    return ROUNDING * float(np.max(_by_state(squares, frontier, len(window.least)) / window.least))
+
+
+def back_to_usual(
+    planner: Planner, chunk: Chunk, before: Factored, done: RootPass, limit: float
+) -> Window | None:
+    """The pass's window as a covariance, if the usual engine can go on from it with a loss within `limit`."""
+    after, states = done.window, len(before.least)
+    if done.loss > limit:
+        return None
+    if loss_to_come(after, chunk.after) <= limit:
+        return multiplied_out(after)
+    # The least variances may date from a start that was known exactly. If every channel has been read
+    # and the variances are steady, it is these that readings lead to.
+    then = _by_state((before.factor**2).sum(axis=0), chunk.before, states)
+    now = _by_state((after.factor**2).sum(axis=0), chunk.after, states)
+    steady = (now <= _STEADY * then).all() and (then <= _STEADY * now).all()
+    if steady and _later_sensors(planner, chunk.after) <= _fully_read(chunk, done.report):
+        return multiplied_out(after)._replace(least=np.where(now > 0, now, np.inf))
+    return None
+
+
+def _by_state(values: Floats, frontier: Frontier, states: int) -> Floats:
+    """For each state, the largest of the `values` [N] of its entries in the window."""
+    columns = np.concatenate([np.nonzero(frontier.held[name].entries)[1] for name in ("knots", "between")])
+    largest = np.zeros(max(states, frontier.held["knots"].entries.shape[1]))
+    np.maximum.at(largest, columns, values[: len(columns)])
+    return largest[:states]
+
+
+def _later_sensors(planner: Planner, frontier: Frontier) -> set[str]:
+    """The sensors that may still have rows. A stream's may all, unless this window will not be kept."""
+    if planner.problem.task == "stream":
+        return set(planner.system.sensors) if frontier.cut < planner.problem.end else set()
+    return {each.sensor.name for each in planner.observers if len(each.due) and each.due[-1] > frontier.cut}
+
+
+def _fully_read(chunk: Chunk, report: Floats) -> set[str]:
+    """The sensors that had a value in every channel during the chunk."""
+    names = set()
+    for reader, rows, place in chunk.receipts:
+        if isinstance(reader, Observer):
+            shape = reader.rows.values[rows].shape
+            if (
+                (~np.isnan(report[VARIANCES, place : place + np.prod(shape)].reshape(shape)))
+                .any(axis=0)
+                .all()
+            ):
+                names.add(reader.sensor.name)
+    return names
