@@ -9,14 +9,14 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from lagfilter.service import openapi, problems
 from lagfilter.service.context import Service
 from lagfilter.service.middleware import Envelope
+from lagfilter.service.responses import openapi, problems
 from lagfilter.service.routes import events, health, jobs, page, plots, results, streams
 from lagfilter.settings import Settings
 from lagfilter.solver import warm_up
 from lagfilter.store.database import Database
-from lagfilter.worker.doorbell import Doorbell
+from lagfilter.worker.notifier import Doorbell
 
 _DESCRIPTION = """Optimal state estimation for linear stochastic systems with delays.
 

@@ -8,11 +8,11 @@ from typing import Annotated
 from fastapi import Depends, Header, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from lagfilter.service.problems import Problem
+from lagfilter.service.responses.problems import Problem
 from lagfilter.settings import Settings
 from lagfilter.store import jobs
 from lagfilter.store.database import Database
-from lagfilter.worker.doorbell import Doorbell
+from lagfilter.worker.notifier import Doorbell
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from lagfilter import logs
-from lagfilter.service import guards, metrics
-from lagfilter.service.problems import explain
+from lagfilter.service import metrics
+from lagfilter.service.requests import guards
+from lagfilter.service.responses.problems import explain
 from lagfilter.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -22,7 +22,7 @@ from lagfilter.solver import warm_up
 from lagfilter.store import attempts, upkeep
 from lagfilter.store.database import Database, Unavailable
 from lagfilter.worker.broker import TASK, create_celery
-from lagfilter.worker.doorbell import Doorbell
+from lagfilter.worker.notifier import Doorbell
 from lagfilter.worker.run import run
 from lagfilter.worker.sweeper import sweep
 

@@ -5,7 +5,7 @@ import logging
 from lagfilter.settings import Settings
 from lagfilter.store import upkeep
 from lagfilter.store.database import Database
-from lagfilter.worker.doorbell import Doorbell
+from lagfilter.worker.notifier import Doorbell
 
 log = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from lagfilter.service.cli import main
-from lagfilter.service.examples import list_examples
+from lagfilter.builtin_examples import list_examples
+from lagfilter.cli import main
 from tests.harness.processes import LAGFILTER, environment, wait_until
 from tests.page.jobs import SLOW
 
@@ -133,7 +133,7 @@ def test_a_terminal_gets_a_progress_bar_and_an_interrupt_cancels_the_job(server)
 
 def test_help_and_examples_import_nothing_heavy():
     script = (
-        "import sys; from lagfilter.service.cli import main\n"
+        "import sys; from lagfilter.cli import main\n"
         "for words in ('--help', 'run --help', 'example'): main(words.split(), standalone_mode=False)\n"
         "assert not {'numpy', 'pydantic', 'numba', 'fastapi', 'httpx'} & set(sys.modules)"
     )

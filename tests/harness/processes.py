@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-LAGFILTER = [sys.executable, "-m", "lagfilter.service.cli"]
+LAGFILTER = [sys.executable, "-m", "lagfilter.cli"]
 
 
 def wait_until(condition, seconds=30.0, interval=0.02):

@@ -7,9 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from lagfilter.service.formats import Rows
-from lagfilter.service.plots import plot_grid, plot_result
-from lagfilter.service.plots.envelope import MOST_POINTS
+from lagfilter.formats.rows import Rows
+from lagfilter.plots import plot_grid, plot_result
+from lagfilter.plots.envelope import MOST_POINTS
 from lagfilter.solver.errors import InvalidProblem
 
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from lagfilter.service.examples import example_files
+from lagfilter.builtin_examples import example_files
 
 
 def example(name):

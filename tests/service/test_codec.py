@@ -2,7 +2,7 @@ import numpy as np
 import orjson
 import pytest
 
-from lagfilter.service.rendering import json_pieces, to_json
+from lagfilter.formats.json_output import json_pieces, to_json
 from lagfilter.store import codec
 
 STAMPS = np.array(["1969-12-31T23:59:59.25", "2026-03-01T12:00:00"], "datetime64[us]")

@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 
-from lagfilter.service.schemas import CovarianceGrid, JobResult
+from lagfilter.service.responses.schemas import CovarianceGrid, JobResult
 from tests.harness.jobs import assert_same_result, discrete_job, small_job, undisturbed
 from tests.service.checks import problem
 

@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import func, select
 
 from lagfilter.service.context import Service
-from lagfilter.service.problems import Problem
+from lagfilter.service.responses.problems import Problem
 from lagfilter.service.streaming.cache import StreamCache
 from lagfilter.service.streaming.opening import open_stream
 from lagfilter.service.streaming.replica import Replica

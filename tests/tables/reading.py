@@ -6,9 +6,9 @@ import io
 import openpyxl
 import pytest
 
-from lagfilter.service.tables import resolve_columns
 from lagfilter.solver.errors import InvalidProblem
 from lagfilter.solver.limits import Limits
+from lagfilter.tables import resolve_columns
 
 COLUMNS = {"times": "t", "values": ["y"]}
 

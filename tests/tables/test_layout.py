@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from lagfilter.service.tables import preview, resolve_columns
 from lagfilter.solver.errors import InvalidProblem
 from lagfilter.solver.limits import Limits
+from lagfilter.tables import preview, resolve_columns
 from tests.tables.reading import read, refusal, workbook
 
 CLEAN = "Time,Temp °C,Note\n0,20.5,ok\n1.5,-3.25,ok\n3,,off\n4,1200,ok\n"

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from lagfilter.service.context import OwnedJob
-from lagfilter.service.schemas import JobState
+from lagfilter.service.responses.schemas import JobState
 from lagfilter.service.streaming import sources
 from lagfilter.service.streaming.runtime import CurrentStreaming
 from lagfilter.service.streaming.schemas import JobEstimate, inline

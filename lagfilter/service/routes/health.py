@@ -9,9 +9,9 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from lagfilter.service import metrics
 from lagfilter.service.context import CurrentService, Service
-from lagfilter.service.openapi import problems
-from lagfilter.service.problems import Problem
-from lagfilter.service.schemas import Liveness, Readiness
+from lagfilter.service.responses.openapi import problems
+from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.schemas import Liveness, Readiness
 from lagfilter.solver.errors import Fault
 from lagfilter.store import schema, upkeep
 from lagfilter.store.database import Unavailable

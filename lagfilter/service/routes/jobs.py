@@ -9,12 +9,12 @@ from typing import Annotated
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Header, Request, Response
 
-from lagfilter.service import intake
 from lagfilter.service.context import CurrentService, IdempotencyKey, OwnedJob, Owner, Service, find_job
-from lagfilter.service.openapi import json_body, problems
-from lagfilter.service.paging import Paged
-from lagfilter.service.problems import Problem, retry_later
-from lagfilter.service.schemas import JobPage, JobState
+from lagfilter.service.requests import uploads
+from lagfilter.service.requests.paging import Paged
+from lagfilter.service.responses.openapi import json_body, problems
+from lagfilter.service.responses.problems import Problem, retry_later
+from lagfilter.service.responses.schemas import JobPage, JobState
 from lagfilter.solver import JobRequest
 from lagfilter.store import jobs
 from lagfilter.store.database import Unavailable
@@ -98,8 +98,8 @@ async def submit_job(
     key: IdempotencyKey = None,
 ) -> JobState:
     """Check a job and queue it. Once answered 202, it will end as succeeded, failed or cancelled."""
-    upload = await intake.read_upload(request, service.settings.max_body_bytes)
-    submission = await intake.accept(upload, service.settings.limits)
+    upload = await uploads.read_upload(request, service.settings.max_body_bytes)
+    submission = await uploads.accept(upload, service.settings.limits)
     job = await to_thread.run_sync(_enqueue, service, owner, submission, key)
     response.headers["Location"] = f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"
     try:

@@ -8,11 +8,12 @@ from anyio import to_thread
 from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse
 
-from lagfilter.service import intake, tables
-from lagfilter.service.bodies import parse_json
+from lagfilter import tables
+from lagfilter.builtin_examples import example_files, list_examples
+from lagfilter.formats.json_input import parse_json
 from lagfilter.service.context import CurrentService, Owner
-from lagfilter.service.examples import example_files, list_examples
-from lagfilter.service.problems import Problem
+from lagfilter.service.requests import uploads
+from lagfilter.service.responses.problems import Problem
 
 router = APIRouter(include_in_schema=False)
 
@@ -56,6 +57,6 @@ def get_page_file(name: str) -> FileResponse:
 @router.post("/page/preview")
 async def preview_table(request: Request, service: CurrentService, _: Owner) -> dict[str, Any]:
     """A table's columns and first rows. The part `job` holds just the `table` object."""
-    upload = await intake.read_upload(request, service.settings.max_body_bytes)
+    upload = await uploads.read_upload(request, service.settings.max_body_bytes)
     table = await to_thread.run_sync(parse_json, upload.job, service.settings.limits)
     return await to_thread.run_sync(tables.preview, upload.data or b"", table)

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
+from lagfilter.formats.rows import Rows
 from lagfilter.service.context import CurrentService, SucceededJob
-from lagfilter.service.formats import Rows
-from lagfilter.service.openapi import binary, problems
-from lagfilter.service.problems import Problem
+from lagfilter.service.responses.openapi import binary, problems
+from lagfilter.service.responses.problems import Problem
 from lagfilter.store import results
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
@@ -33,7 +33,7 @@ def get_plot(
     sensor: Names = None,
 ) -> Response:
     """The states with their 2σ bands, the readings against their predictions, and a fit's delay profiles."""
-    from lagfilter.service.plots import plot_result
+    from lagfilter.plots import plot_result
 
     database = service.database
     picture = plot_result(
@@ -52,7 +52,7 @@ def get_grid_plot(
     service: CurrentService, job: SucceededJob, index: int, format: Format = "png", state: Names = None
 ) -> Response:
     """The covariance between each pair of lags, as a heat map for each pair of states."""
-    from lagfilter.service.plots import plot_grid
+    from lagfilter.plots import plot_grid
 
     count = len(results.list_grids(service.database, job.id))
     if not 0 <= index < count:

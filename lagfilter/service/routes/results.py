@@ -8,12 +8,15 @@ import numpy as np
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 
-from lagfilter.service import formats
+from lagfilter.formats import WRITERS
+from lagfilter.formats.json_output import json_pieces
+from lagfilter.formats.npz_output import as_npz
+from lagfilter.formats.rows import Rows
 from lagfilter.service.context import CurrentService, SucceededJob
-from lagfilter.service.openapi import binary, problems
-from lagfilter.service.problems import Problem
-from lagfilter.service.rendering import TreeResponse, json_pieces
-from lagfilter.service.schemas import CovarianceGrid, GridList, JobResult
+from lagfilter.service.responses.openapi import binary, problems
+from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.schemas import CovarianceGrid, GridList, JobResult
+from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.results import Columns
 from lagfilter.store import results
@@ -46,8 +49,7 @@ def get_result(
     if len(wanted) < job.rows:
         for sensor, name in itertools.product((summary.get("sensors") or {}).values(), _PER_READING):
             sensor.pop(name, None)
-    write = {"json": formats.as_json, "csv": formats.as_csv, "npz": formats.as_npz}[format]
-    return _send(write(summary, _rows(service.database, job.id, wanted)), format, job.id)
+    return _send(WRITERS[format](summary, _rows(service.database, job.id, wanted)), format, job.id)
 
 
 @router.get("/grids", response_model=GridList)
@@ -69,12 +71,10 @@ def get_grid(
     if not 0 <= index < count:
         raise Problem(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
     grid = results.read_grid(service.database, job.id, index)
-    return _send(
-        json_pieces(grid) if format == "json" else formats.as_npz(grid), format, f"{job.id}-grid-{index}"
-    )
+    return _send(json_pieces(grid) if format == "json" else as_npz(grid), format, f"{job.id}-grid-{index}")
 
 
-def _rows(database: Database, job_id: str, wanted: range) -> formats.Rows:
+def _rows(database: Database, job_id: str, wanted: range) -> Rows:
     """A small selection is read once and kept; a large one is read again for each column."""
 
     def read() -> Iterator[Columns]:
@@ -83,14 +83,14 @@ def _rows(database: Database, job_id: str, wanted: range) -> formats.Rows:
 
     if not wanted:  # a chunk without rows still gives the columns' names and shapes
         _, first = next(results.read_rows(database, job_id, 0, 1))
-        return formats.Rows(0, lambda: [{name: column[:0] for name, column in first.items()}])
+        return Rows(0, lambda: [{name: column[:0] for name, column in first.items()}])
     kept, size = [], 0
     for chunk in read():
         kept.append(chunk)
         size += sum(column.nbytes for column in chunk.values())
         if size > _KEPT_BYTES:
-            return formats.Rows(len(wanted), read)
-    return formats.Rows(len(wanted), lambda: kept)
+            return Rows(len(wanted), read)
+    return Rows(len(wanted), lambda: kept)
 
 
 def _send(pieces: Iterator[bytes], format: str, name: str) -> Response:

@@ -11,12 +11,12 @@ import orjson
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from lagfilter.service.bodies import JsonBody
 from lagfilter.service.context import CurrentService, IdempotencyKey, Owner, Service
-from lagfilter.service.openapi import json_body, problems
-from lagfilter.service.paging import Paged
-from lagfilter.service.problems import Problem
-from lagfilter.service.rendering import TreeResponse
+from lagfilter.service.requests.bodies import JsonBody
+from lagfilter.service.requests.paging import Paged
+from lagfilter.service.responses.openapi import json_body, problems
+from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.service.streaming import opening, requests, sources
 from lagfilter.service.streaming.feed import Head
 from lagfilter.service.streaming.replica import Replica

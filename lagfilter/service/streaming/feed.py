@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 
 from anyio import CapacityLimiter, to_thread
 
+from lagfilter.formats.json_output import to_json
 from lagfilter.service.context import Service
-from lagfilter.service.rendering import to_json
 from lagfilter.store.database import Database, Unavailable
 from lagfilter.store.results import Gone
 from lagfilter.store.streams import NoSuchStream

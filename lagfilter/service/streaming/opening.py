@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lagfilter.service.context import Service
-from lagfilter.service.problems import Problem, retry_later
+from lagfilter.service.responses.problems import Problem, retry_later
 from lagfilter.service.streaming.replica import State
 from lagfilter.solver import LiveFilter, StreamRequest, Tree, parse_stream
 from lagfilter.store import codec, streams

@@ -4,8 +4,8 @@ import logging
 import time
 from dataclasses import dataclass
 
-from lagfilter.service.problems import Problem
-from lagfilter.service.rendering import to_json
+from lagfilter.formats.json_output import to_json
+from lagfilter.service.responses.problems import Problem
 from lagfilter.solver import (
     InvalidProblem,
     Limits,

@@ -4,8 +4,8 @@ import re
 
 from anyio import BrokenWorkerProcess, to_process, to_thread
 
-from lagfilter.service.bodies import parse_json
-from lagfilter.service.problems import retry_later
+from lagfilter.formats.json_input import parse_json
+from lagfilter.service.responses.problems import retry_later
 from lagfilter.solver import Limits, StreamUpdate, parse_update
 
 _SMALL = 2**14  # quicker to parse than to hand to a thread

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from lagfilter.service.schemas import Matrix, Moment
+from lagfilter.service.responses.schemas import Matrix, Moment
 from lagfilter.store.streams import Stream
 
 _ROWS = "By sensor, the numbers of the update's rows that were"

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from lagfilter.service.rendering import to_json
-from lagfilter.service.schemas import JobState
+from lagfilter.formats.json_output import to_json
+from lagfilter.service.responses.schemas import JobState
 from lagfilter.service.streaming.feed import Head, Page, frame
 from lagfilter.solver import Columns, Tree
-from lagfilter.store import heads, results
+from lagfilter.store import progress, results
 from lagfilter.store.database import Database
 from lagfilter.store.jobs import Job
 from lagfilter.store.stream_log import Log
@@ -21,7 +21,7 @@ def job_head(job: Job) -> Head:
 
 
 def job_heads(database: Database, ids: Sequence[str]) -> dict[str, Head]:
-    return {job.id: job_head(job) for job in heads.of_jobs(database, ids)}
+    return {job.id: job_head(job) for job in progress.of_jobs(database, ids)}
 
 
 class JobRows:
@@ -56,7 +56,7 @@ class JobRows:
 
 
 def stream_heads(database: Database, ids: Sequence[str]) -> dict[str, Head]:
-    return {stream_id: Head(last + 1) for stream_id, last in heads.of_streams(database, ids).items()}
+    return {stream_id: Head(last + 1) for stream_id, last in progress.of_streams(database, ids).items()}
 
 
 def stream_page(log: Log, wanted: range) -> Page:

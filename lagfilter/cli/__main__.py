@@ -1,0 +1,4 @@
+from lagfilter.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="lagfilter")

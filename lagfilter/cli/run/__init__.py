@@ -1,0 +1,43 @@
+"""`lagfilter run`: its options. The work is imported only when it is wanted, so that --help is instant."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+RESULT_FORMATS = ("json", "csv", "npz")
+PLOT_FORMATS = ("png", "svg")
+
+
+class _Destination(click.Path):
+    """A file to write, checked before the job runs and not after."""
+
+    def __init__(self, formats: tuple[str, ...]) -> None:
+        super().__init__(dir_okay=False, writable=True, path_type=Path)
+        self.suffixes = [f".{name}" for name in formats]
+
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        path = Path(str(super().convert(str(value), param, ctx)))
+        if path.suffix.lower() not in self.suffixes:
+            self.fail(f"the name sets the format: end it with {', '.join(self.suffixes)}.", param, ctx)
+        if not path.parent.is_dir():
+            self.fail(f"there is no folder {path.parent}.", param, ctx)
+        return path
+
+
+@click.command("run")
+@click.argument("job", type=click.File("rb"))
+@click.option("--data", type=click.File("rb"), help="The CSV, TSV or xlsx table that `columns` refers to.")
+@click.option("--url", metavar="URL", help="Run on the service at this address, not in this process.")
+@click.option("--key", metavar="KEY", envvar="LAGFILTER_API_KEY", show_envvar=True, help="Its API key.")
+@click.option("--out", type=_Destination(RESULT_FORMATS), help="Write the result: .json, .csv or .npz.")
+@click.option("--plot", type=_Destination(PLOT_FORMATS), help="Draw the result: .png or .svg.")
+def command(**options: Any) -> None:
+    """Run one JOB, a JSON or YAML file or - for standard input, and print a summary.
+
+    Exits with 0 if it succeeded, 1 if it failed, 2 if the request is invalid, 3 if the service
+    cannot be used, and 130 if it was interrupted.
+    """
+    from lagfilter.cli.run.execute import run
+
+    run(**options)

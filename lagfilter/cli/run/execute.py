@@ -1,0 +1,71 @@
+"""`lagfilter run`: read the job, run it here or on a service, and report."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, NoReturn
+
+import click
+
+from lagfilter.cli.run import local, remote
+from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Order, Stopped
+from lagfilter.cli.run.summary import summarise
+from lagfilter.cli.run.yaml_input import as_json
+from lagfilter.solver.errors import InvalidProblem, SolveFailed
+
+
+def run(
+    job: IO[bytes],
+    data: IO[bytes] | None,
+    url: str | None,
+    key: str | None,
+    out: Path | None,
+    plot: Path | None,
+) -> None:
+    try:
+        job_name, data_name = (Path(getattr(file, "name", "<stdin>")) for file in (job, data))
+        for source in (job_name, data_name):
+            if out and out.exists() and source.exists() and out.samefile(source):
+                raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
+        order = Order(
+            as_json(job.read(), job_name.name), data.read() if data else None, data_name.name, out, plot
+        )
+        with _progress_bar() as progress:
+            result = remote.run(order, url, key, progress) if url else local.run(order, progress)
+    except InvalidProblem as error:
+        faults = (f"  {f.pointer}: {f.detail}" if f.pointer else f"  {f.detail}" for f in error.errors)
+        _exit(INVALID, "\n".join(["The job is not valid.", *faults]))
+    except SolveFailed as error:
+        _exit(FAILED, f"The job failed. {error}")
+    except Stopped as error:
+        _exit(*error.args)
+    except MemoryError:
+        _exit(FAILED, "There is not enough memory for this job.")
+    except KeyboardInterrupt:
+        _exit(INTERRUPTED, "Interrupted.")
+    for line in summarise(result):
+        click.echo(line)
+    for warning in result["warnings"]:
+        click.echo(f"Warning: {warning}", err=True)
+    for path in filter(None, (out, plot)):
+        click.echo(f"wrote {path}")
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda stage, fraction: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    columns = (SpinnerColumn(), *Progress.get_default_columns())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("checking", total=1)
+        yield lambda stage, fraction: bar.update(task, description=stage, completed=fraction)
+
+
+def _exit(code: int, message: str) -> NoReturn:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(code)

@@ -1,0 +1,42 @@
+"""What a local and a remote run share: the inputs, the exit codes, and writing a file."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+FAILED, INVALID, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 130
+
+
+class Stopped(Exception):
+    """The run is over without a result. The arguments are the exit code and the reason."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to run, and where its files go."""
+
+    job: bytes
+    """JSON."""
+    data: bytes | None
+    filename: str
+    out: Path | None
+    plot: Path | None
+
+
+def save(path: Path, pieces: Iterable[bytes]) -> None:
+    """Write a file whole or not at all."""
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with unfinished.open("wb") as file:
+            file.writelines(pieces)
+        unfinished.replace(path)
+    except OSError as error:
+        raise Stopped(FAILED, f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if os.path.exists(unfinished):
+            unfinished.unlink()
+
+
+def format_of(path: Path) -> str:
+    return path.suffix[1:].lower()

@@ -1,0 +1,89 @@
+"""Runs a job on a service."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import httpx
+
+from lagfilter.cli.run.invocation import FAILED, INVALID, UNAVAILABLE, Order, Stopped, format_of, save
+from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
+from lagfilter.solver.results import Tree
+
+_WAIT = {"Prefer": "wait=1"}
+
+
+def run(order: Order, url: str, key: str | None, progress: Callable[[str, float], None]) -> Tree:
+    """Write the files asked for. Returns the result cut to its last row, and its count of `rows`."""
+    if key and not (key.isascii() and key.isprintable()):
+        raise Stopped(INVALID, "The API key has characters that a header cannot carry. Check --key.")
+    headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+    path = None
+    try:
+        base = url if "://" in url else f"http://{url}"
+        with httpx.Client(base_url=base, headers=headers, timeout=httpx.Timeout(300, connect=10)) as http:
+            job = _submit(http, order)
+            path = f"/v1/jobs/{job['id']}"
+            job = _follow(http, path, job, progress)
+            if job["status"] == "failed":
+                raise SolveFailed(job["error"])
+            if job["status"] != "succeeded":
+                raise Stopped(FAILED, f"The job was {job['status']} on the service.")
+            progress("downloading", 1)
+            for file, route in ((order.out, "result"), (order.plot, "plot")):
+                if file:
+                    with http.stream("GET", f"{path}/{route}", params={"format": format_of(file)}) as reply:
+                        save(file, _checked(reply).iter_bytes())
+            result = _json(http.get(f"{path}/result", params={"start": -1}), "states")
+            return result | {"rows": job["rows"], "url": base.rstrip("/") + path}
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        advice = f"The job may still be at {path}." if path else "Is `lagfilter serve` running there?"
+        raise Stopped(UNAVAILABLE, f"Cannot reach {url}: {error}. {advice}") from None
+
+
+def _submit(http: httpx.Client, order: Order) -> Tree:
+    if order.data is None:
+        reply = http.post("/v1/jobs", content=order.job, headers={"Content-Type": "application/json"})
+    else:
+        reply = http.post("/v1/jobs", files={"job": order.job, "data": (order.filename, order.data)})
+    return _json(reply, "id")
+
+
+def _follow(http: httpx.Client, path: str, job: Tree, progress: Callable[[str, float], None]) -> Tree:
+    try:
+        while job["status"] in ("queued", "running"):
+            progress(job["status"], job["progress"])
+            job = _json(http.get(path, headers=_WAIT), "id")
+    except KeyboardInterrupt:
+        with suppress(httpx.HTTPError):
+            http.post(f"{path}/cancel", timeout=5)
+        raise
+    return job
+
+
+def _json(reply: httpx.Response, expected: str) -> Tree:
+    body = _body(_checked(reply))
+    if expected not in body:
+        raise Stopped(UNAVAILABLE, f"{reply.url} does not answer as lagfilter does. Check --url.")
+    return body
+
+
+def _checked(reply: httpx.Response) -> httpx.Response:
+    if reply.is_success:
+        return reply
+    reply.read()
+    problem = _body(reply)
+    if reply.status_code in (413, 422) and "errors" in problem:
+        raise InvalidProblem(Fault(fault["pointer"], fault["detail"]) for fault in problem["errors"])
+    detail = problem.get("detail", "Check --url.")
+    if reply.status_code == 401:
+        detail = "Give a key that it knows with --key or LAGFILTER_API_KEY."
+    raise Stopped(UNAVAILABLE, f"{reply.url} answered {reply.status_code} {reply.reason_phrase}. {detail}")
+
+
+def _body(reply: httpx.Response) -> dict[str, Any]:
+    try:
+        body = reply.json()
+    except ValueError:
+        return {}
+    return body if isinstance(body, dict) else {}

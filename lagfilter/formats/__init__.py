@@ -1,0 +1,16 @@
+"""File formats: a request read from JSON, and a result written as JSON, CSV or npz.
+
+Each writer takes a result's summary and rows, and yields the file in pieces, so that memory does not grow
+with the result.
+"""
+
+from collections.abc import Callable, Iterator
+
+from lagfilter.formats.csv_output import as_csv
+from lagfilter.formats.json_output import as_json
+from lagfilter.formats.npz_output import as_npz
+from lagfilter.formats.rows import Rows
+from lagfilter.solver.results import Tree
+
+WRITERS: dict[str, Callable[[Tree, Rows], Iterator[bytes]]] = {"json": as_json, "csv": as_csv, "npz": as_npz}
+"""The writer of each format, by the name that `?format=` or a file's extension gives."""

@@ -1,0 +1,56 @@
+"""A result as CSV: a line for each output time."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lagfilter.formats.json_output import to_json
+from lagfilter.formats.rows import Rows
+from lagfilter.solver.results import Columns, Tree
+
+_CSV_CELLS = 2**16
+
+
+def as_csv(summary: Tree, rows: Rows) -> Iterator[bytes]:
+    header = io.StringIO()
+    names = ["time", *(name for name, _ in _csv_columns(summary, rows.first()))]
+    csv.writer(header).writerow(map(_as_text, names))
+    # The byte-order mark tells spreadsheets that names are UTF-8; plain names need none.
+    yield header.getvalue().encode("utf-8" if header.getvalue().isascii() else "utf-8-sig")
+    size = max(1, _CSV_CELLS // len(names))
+    for chunk in rows.read():
+        numbers = np.column_stack([values for _, values in _csv_columns(summary, chunk)])
+        for start in range(0, len(numbers), size):
+            times = to_json(chunk["times"][start : start + size])[1:-1].replace(b'"', b"").split(b",")
+            lines = to_json(numbers[start : start + size])[2:-2].split(b"],[")
+            yield b"".join(b"%s,%s\r\n" % pair for pair in zip(times, lines, strict=True))
+
+
+def _csv_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArray[Any]]]:
+    states = summary["states"]
+    tracks = [("", chunk.get("mean", chunk.get("truth")), chunk.get("covariance"))]
+    for k, lag in enumerate(summary["lags"]):
+        mean, covariance = (
+            chunk[name][:, k] if name in chunk else None for name in ("lagged_mean", "lagged_covariance")
+        )
+        tracks.append((f"_lag_{lag:.12g}", mean, covariance))
+    for suffix, mean, covariance in tracks:
+        for i, state in enumerate(states):
+            if mean is not None:
+                yield f"{state}{suffix}", mean[:, i]
+            if covariance is not None:
+                yield f"{state}{suffix}_std", np.sqrt(np.maximum(covariance[:, i, i], 0))
+    if "covariance" in chunk:
+        for i, j in itertools.combinations(range(len(states)), 2):
+            yield f"cov_{states[i]}_{states[j]}", chunk["covariance"][:, i, j]
+
+
+def _as_text(name: str) -> str:
+    """Keep a name from becoming a formula, also where a spreadsheet splits the line at semicolons or tabs."""
+    return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""", r"\1'", name)

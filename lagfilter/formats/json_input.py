@@ -1,0 +1,89 @@
+"""Read a request's JSON, whatever its Content-Type says, refusing what is too big to build."""
+
+import codecs
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+
+from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.limits import Limits
+
+MAX_DEPTH = 32
+_WRITTEN_BY_HAND = 2**20  # bodies up to this size are also searched for repeated fields
+_PLAINLY_SMALL = 2**14
+_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+_NESTING = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+
+
+def parse_json(body: bytes, limits: Limits) -> Any:
+    """The document in `body`. Raises InvalidProblem."""
+    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        try:
+            body = body.decode("utf-16").encode()
+        except UnicodeDecodeError:
+            raise refuse("", "The body starts as UTF-16 but is not valid. Save it as UTF-8.") from None
+    body = body.removeprefix(codecs.BOM_UTF8)
+    if not body or body.isspace():
+        raise refuse("", "The body is empty; expected a JSON object. With curl, send a file as -d @job.json.")
+    _check_size(body, limits)
+    try:
+        document = orjson.loads(body)
+    except orjson.JSONDecodeError as error:
+        _find_fault(body)
+        where = f"line {error.lineno}, column {error.colno}"
+        raise refuse("", f"The body is not valid JSON at {where}: {error.msg}.") from None
+    if len(body) <= _WRITTEN_BY_HAND:
+        _find_fault(body, keep_numbers=False)
+    return document
+
+
+def _check_size(body: bytes, limits: Limits) -> None:
+    """Parsed JSON takes tens of times the memory of its text, so count on the text."""
+    if len(body) < _PLAINLY_SMALL and body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
+        return
+    # A value may bring a time, an arrival and a variance with it, and two of the four may be lists.
+    most = limits.max_values + 100_000
+    lists, others = body.count(b"["), body.count(b"{") + body.count(b'"') // 2
+    if body.count(b",") > 4 * most or lists > 2 * most or others > 2 * most:
+        detail = f"The body holds more than the limit of {limits.max_values:,} values (LAGFILTER_MAX_VALUES)."
+        raise refuse("", f"{detail} Send fewer rows.")
+    steps = _STRING.sub(b"", body).translate(_NESTING, _NOT_BRACKETS)
+    if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
+        raise refuse(
+            "", f"The JSON is nested deeper than the limit of {MAX_DEPTH} levels. Check its brackets."
+        )
+
+
+class _Fields(list[tuple[str, Any]]):
+    """An object's fields as written, repeats included."""
+
+
+def _find_fault(body: bytes, keep_numbers: bool = True) -> None:
+    """Point at a NaN, an infinity or a repeated field, which the standard library's parser lets us see."""
+    number = float if keep_numbers else len
+    try:
+        document = json.loads(body, object_pairs_hook=_Fields, parse_int=number, parse_float=number)
+    except ValueError:
+        return
+    _search(document, ())
+
+
+def _search(node: Any, path: tuple[str | int, ...]) -> None:
+    if not isinstance(node, list):
+        if isinstance(node, float) and not math.isfinite(node):
+            advice = "Write a missing value as null." if math.isnan(node) else "Use a smaller one."
+            raise refuse(pointer(*path), f"Expected a finite number, got {json.dumps(node)}. {advice}")
+        return
+    seen = set()
+    for key, value in node if isinstance(node, _Fields) else enumerate(node):
+        if isinstance(key, str):
+            if key in seen:
+                raise refuse(pointer(*path, key), f"The field {key!r} is given twice. Keep one.")
+            seen.add(key)
+        if isinstance(value, list) or (isinstance(value, float) and not math.isfinite(value)):
+            _search(value, (*path, key))

@@ -1,0 +1,69 @@
+"""Trees as JSON: arrays as lists, NaN as null, datetime64 as ISO 8601 stamps in UTC."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from lagfilter.formats.rows import Rows
+from lagfilter.solver.results import Tree
+
+_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
+_SLICE = 2**16  # numbers rendered in one call, during which no other thread runs
+
+
+def as_json(summary: Tree, rows: Rows) -> Iterator[bytes]:
+    names = list(rows.first())
+    plain = {name: rows.column(name) for name in names if not name.startswith("lagged_")}
+    lagged = [
+        {"lag": lag}
+        | {name.removeprefix("lagged_"): rows.column(name, k) for name in names if name not in plain}
+        for k, lag in enumerate(summary["lags"])
+    ]
+    return json_pieces(
+        {"task": summary["task"], "states": summary["states"], **plain, "lagged": lagged} | summary
+    )
+
+
+def to_json(tree: Any) -> bytes:
+    return orjson.dumps(tree, _plain, _OPTIONS)
+
+
+def _plain(node: Any) -> Any:
+    if isinstance(node, np.ndarray):
+        return node.tolist() if node.flags.c_contiguous else np.ascontiguousarray(node)
+    raise TypeError(f"cannot write {type(node).__name__} as JSON")
+
+
+def json_pieces(tree: Any) -> Iterator[bytes]:
+    """`to_json` in bounded pieces. An iterator of arrays in the tree is written as their concatenation."""
+    if isinstance(tree, dict):
+        yield b"{"
+        for index, (key, value) in enumerate(tree.items()):
+            yield (b"," if index else b"") + to_json(key) + b":"
+            yield from json_pieces(value)
+        yield b"}"
+    elif isinstance(tree, list) and tree and isinstance(tree[0], dict):
+        for index, value in enumerate(tree):
+            yield b"," if index else b"["
+            yield from json_pieces(value)
+        yield b"]"
+    elif isinstance(tree, Iterator):
+        yield from _concatenated(tree)
+    elif isinstance(tree, np.ndarray) and tree.size > _SLICE:
+        yield from _concatenated([tree])
+    else:
+        yield to_json(tree)
+
+
+def _concatenated(arrays: Iterable[NDArray[Any]]) -> Iterator[bytes]:
+    yield b"["
+    comma = b""
+    for array in arrays:
+        rows = max(1, _SLICE * len(array) // max(array.size, 1))
+        for start in range(0, len(array), rows):
+            yield comma + to_json(array[start : start + rows])[1:-1]
+            comma = b","
+    yield b"]"

@@ -1,0 +1,23 @@
+"""A result's rows, wherever they are kept."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lagfilter.solver.results import Columns
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`count` output rows. Each call of `read` goes through them anew, in one chunk or more."""
+
+    count: int
+    read: Callable[[], Iterable[Columns]]
+
+    def first(self) -> Columns:
+        return next(iter(self.read()))
+
+    def column(self, name: str, lag: int | None = None) -> Iterator[NDArray[Any]]:
+        return (chunk[name] if lag is None else chunk[name][:, lag] for chunk in self.read())

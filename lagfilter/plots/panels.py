@@ -1,0 +1,117 @@
+"""The panels of a result's picture. Each draws one thing on one pair of axes."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lagfilter.plots.canvas import BLUE, INK, PALE, RED, short
+from lagfilter.plots.envelope import Envelope, Floats
+
+
+def banded(mean: Floats, deviation: Floats) -> tuple[Floats, Floats, Floats]:
+    """The quantities that `draw_band` expects of its envelope."""
+    return mean, mean - 2 * deviation, mean + 2 * deviation
+
+
+def draw_band(axes: Axes, track: Envelope, colour: str, label: str, gaps: bool = False) -> Floats:
+    """A mean with its 2σ band. Returns the heights that the axis should span."""
+    times, (least, low, _), (greatest, _, high) = track.bounds()
+    # Predictions exist only at readings, so none is drawn across a long silence.
+    steps = np.diff(times)
+    breaks = 1 + np.flatnonzero(steps > (4 * np.quantile(steps, 0.9) if gaps and steps.size else np.inf))
+    broken = [np.insert(part, breaks, np.nan) for part in (times, least, greatest, low, high)]
+    _draw_line(axes, broken[0], broken[1], broken[2], colour, label)
+    if len(times) == 1:
+        axes.vlines(times, low, high, color=colour, alpha=0.3, linewidth=8)
+    axes.fill_between(broken[0], broken[3], broken[4], color=colour, alpha=0.18, linewidth=0)
+    # A vague prior's first rows are far wider than the rest, and would flatten it to a line.
+    widths = high - low
+    usual = np.median(widths) if len(widths) else 0
+    settled = np.maximum.accumulate((widths <= 12 * usual) | (usual == 0))
+    return np.concatenate([low[settled], high[settled]])
+
+
+def draw_curve(axes: Axes, track: Envelope, colour: str, label: str) -> Floats:
+    times, (least,), (greatest,) = track.bounds()
+    _draw_line(axes, times, least, greatest, colour, label)
+    return np.concatenate([least, greatest])
+
+
+def _draw_line(axes: Axes, times: Floats, least: Floats, greatest: Floats, colour: str, label: str) -> None:
+    if np.array_equal(least, greatest, equal_nan=True):
+        axes.plot(
+            times, least, color=colour, label=label, marker="o" if len(times) < 12 else "", markersize=3
+        )
+    else:
+        axes.fill_between(
+            times, least, greatest, color=colour, label=label, linewidth=0.7, alpha=0.85, zorder=2
+        )
+
+
+def draw_points(axes: Axes, points: Envelope, colour: str, label: str, marker: str = "o") -> Floats:
+    """Dots; or, where many share a sliver, the range that they cover."""
+    times, (least,), (greatest,) = points.bounds()
+    if points.thinned and marker == "o":
+        axes.vlines(times, least, greatest, color=PALE, linewidth=1.2, zorder=0.7)
+    if points.thinned:
+        times, least = np.tile(times, 2), np.concatenate([least, greatest])
+    size = 5 if marker == "x" else 3 if len(times) < 300 else 1.5
+    if len(times):
+        edge = 1.2 if marker == "x" else 0
+        axes.plot(
+            times, least, marker, color=colour, label=label, markersize=size, markeredgewidth=edge, zorder=3
+        )
+    return np.asarray(least)
+
+
+def draw_readings(
+    axes: Axes, times: Floats, values: Floats, innovations: Floats, deviations: Floats, rejected: Floats
+) -> list[Floats]:
+    """Readings against what the filter expected just before it saw each."""
+    known, kept = ~np.isnan(innovations), rejected == 0
+    predicted = Envelope.of(times[known], *banded((values - innovations)[known], deviations[known]))
+    draw_points(axes, Envelope.of(times[~kept], values[~kept]), RED, "rejected", "x")
+    return [
+        draw_points(axes, Envelope.of(times[kept], values[kept]), INK, "observed"),
+        draw_band(axes, predicted, BLUE, "predicted ±2σ", gaps=True),
+        values[~kept],
+    ]
+
+
+def draw_innovations(axes: Axes, times: Floats, scores: Floats, rejected: Floats) -> None:
+    """Innovations in standard deviations: about 95% lie in the band if the model is right."""
+    kept, known = rejected == 0, np.isfinite(scores)
+    axes.axhspan(-2, 2, color=BLUE, alpha=0.1, linewidth=0)
+    shown = draw_points(axes, Envelope.of(times[known & kept], scores[known & kept]), INK, "")
+    reach = 1.15 * max(3, np.abs(shown).max(initial=0))
+    # A rejected row may be any distance out, so it is pinned to the edge.
+    pinned = np.clip(scores[known & ~kept], -0.92 * reach, 0.92 * reach)
+    draw_points(axes, Envelope.of(times[known & ~kept], pinned), RED, "", "x")
+    axes.set(ylim=(-reach, reach), ylabel="innovation / σ")
+    if reach < 6:
+        axes.set_yticks([-2, 0, 2])
+
+
+def draw_profile(axes: Axes, name: str, values: Floats, log_likelihoods: Floats, found: float) -> None:
+    """How well each trial value of a fitted delay explains the data."""
+    order = np.argsort(values)
+    values, heights = values[order], log_likelihoods[order]
+    # Each height is the best that the search saw there, so a lone dip may only be a rough trial.
+    around = np.pad(heights, 1, constant_values=-np.inf)
+    ridge = heights >= np.minimum(around[:-2], around[2:])
+    axes.plot(values[ridge], heights[ridge], color=BLUE)
+    axes.plot(values, heights, "o", color=BLUE, markersize=2.5, alpha=0.6, label="trials")
+    axes.axvline(found, color=RED, linewidth=1, linestyle="--", label=f"fitted: {found:.4g}")
+    axes.set(xlabel=short(name), ylabel="log-likelihood")
+    finish(axes, f"Profile of {short(name)}", [heights[ridge]])
+
+
+def finish(axes: Axes, title: str, heights: list[Floats]) -> None:
+    """The title on the left above the axes, the legend on the right, and limits that span `heights`."""
+    axes.set_title(title)
+    count = len(axes.get_legend_handles_labels()[0])
+    if count:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=count, borderaxespad=0, borderpad=0.2)
+    spanned = np.concatenate([[], *heights])
+    spanned = spanned[np.isfinite(spanned)]
+    if spanned.size and np.ptp(spanned) > 1e-12 * np.abs(spanned).max():
+        axes.set_ylim(spanned.min() - 0.06 * np.ptp(spanned), spanned.max() + 0.06 * np.ptp(spanned))

@@ -1,6 +1,0 @@
-"""Pictures of results, as PNG or SVG. Their cost and size hardly depend on the number of rows."""
-
-from lagfilter.service.plots.grid import plot_grid
-from lagfilter.service.plots.result import plot_result
-
-__all__ = ["plot_grid", "plot_result"]

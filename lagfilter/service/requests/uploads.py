@@ -1,0 +1,67 @@
+"""A submission's bytes turned into a checked request, ready to store."""
+
+import hashlib
+from dataclasses import dataclass
+
+from anyio import BrokenWorkerProcess, CapacityLimiter, to_process, to_thread
+from anyio.lowlevel import RunVar
+from fastapi import Request
+
+from lagfilter.formats.json_input import parse_json
+from lagfilter.service.responses.problems import retry_later
+from lagfilter.solver import Limits, parse_job, prepare
+from lagfilter.solver.errors import refuse
+from lagfilter.store import codec
+from lagfilter.store.jobs import Submission
+from lagfilter.tables import resolve_columns
+
+_LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # about a tenth of a second of parsing
+_large_turns: RunVar[CapacityLimiter] = RunVar("large_turns")
+
+
+@dataclass(frozen=True)
+class Upload:
+    job: bytes
+    data: bytes | None = None
+    filename: str | None = None
+
+
+async def read_upload(request: Request, max_bytes: int) -> Upload:
+    if not request.headers.get("content-type", "").lower().startswith("multipart/"):
+        return Upload(await request.body())
+    parts: dict[str, bytes] = {}
+    filename = None
+    async with request.form(max_files=8, max_fields=8, max_part_size=max_bytes) as form:
+        for name, part in form.multi_items():
+            if name not in ("job", "data") or name in parts:
+                raise refuse(
+                    "", f"Expected the parts `job` and `data`, once each; got a further {name[:40]!r}."
+                )
+            parts[name] = part.encode() if isinstance(part, str) else await part.read()
+            if name == "data" and not isinstance(part, str):
+                filename = part.filename
+    if "job" not in parts:
+        raise refuse("", "The part `job` is missing. With curl: -F job=@job.json -F data=@table.csv.")
+    return Upload(parts["job"], parts.get("data"), filename)
+
+
+async def accept(upload: Upload, limits: Limits) -> Submission:
+    """Parsing holds the interpreter's lock, so a large upload is parsed in a process of its own."""
+    if len(upload.job) < _LARGE_JOB and len(upload.data or b"") < _LARGE_TABLE:
+        return await to_thread.run_sync(check, upload, limits)
+    if _large_turns.get(None) is None:
+        _large_turns.set(CapacityLimiter(2))
+    try:
+        return await to_process.run_sync(check, upload, limits, cancellable=True, limiter=_large_turns.get())
+    except BrokenWorkerProcess:
+        raise retry_later(503, "The service ran out of memory while reading this. Try again later.") from None
+
+
+def check(upload: Upload, limits: Limits) -> Submission:
+    document = parse_json(upload.job, limits)
+    if upload.data is not None and isinstance(document, dict):
+        document = resolve_columns(document, upload.data, upload.filename, limits)
+    request = parse_job(document)
+    rows = prepare(request, limits).rows
+    encoded = codec.encode(request.document())
+    return Submission(request.task, int(rows), encoded, hashlib.sha256(encoded).hexdigest())

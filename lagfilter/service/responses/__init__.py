@@ -1,0 +1,1 @@
+"""What routes answer with: the schemas, the errors, and their description in OpenAPI."""

@@ -1,0 +1,80 @@
+"""The OpenAPI document. Routes read their own bodies and raise their own errors, and declare both here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from lagfilter.service.responses.problems import MEDIA_TYPE
+from lagfilter.service.responses.schemas import ProblemDetails
+
+_REFERENCE = "#/components/schemas/{model}"
+_MEANINGS = {
+    400: "The request could not be read.",
+    401: "The API key is missing or not known.",
+    403: "On a service without keys: the request came from another site's page, or by an unknown host name.",
+    404: "There is no such thing, or it belongs to another key.",
+    409: "Not in the present state.",
+    413: "The body is larger than the limit.",
+    422: "The request is not valid. Each entry of `errors` says where, and what to change.",
+    429: "This key has too many queued jobs or open streams. See Retry-After.",
+    503: "The service cannot do this now. See Retry-After.",
+}
+_models: list[type[BaseModel]] = [ProblemDetails]
+
+
+def _reference(model: type[BaseModel]) -> dict[str, str]:
+    if model not in _models:
+        _models.append(model)
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def json_body(model: type[BaseModel], example: Any) -> dict[str, Any]:
+    """For a route's `openapi_extra`."""
+    content = {"application/json": {"schema": _reference(model), "example": example}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`. Every route under /v1 gets 401, 403, 422 and 503 without asking."""
+    content = {MEDIA_TYPE: {"schema": _reference(ProblemDetails)}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
+
+
+def binary(*media_types: str) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`: further types that a 200 may have."""
+    return {
+        200: {"content": {name: {"schema": {"type": "string", "format": "binary"}} for name in media_types}}
+    }
+
+
+def describe(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes
+    )
+    _, definitions = models_json_schema([(model, "validation") for model in _models], ref_template=_REFERENCE)
+    schemas = document["components"]["schemas"]
+    for name, schema in definitions["$defs"].items():
+        if name in schemas:
+            raise TypeError(f"a request model and a response model are both called {name}")
+        schemas[name] = schema
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    for path, operations in document["paths"].items():
+        for operation in operations.values() if path.startswith("/v1/") else ():
+            statuses = [
+                401,
+                403,
+                422,
+                503,
+                *[404] * ("{" in path),
+                *[400, 413] * ("requestBody" in operation),
+            ]
+            responses = operation["responses"] | {
+                str(code): said for code, said in problems(*statuses).items()
+            }
+            operation["responses"] = dict(sorted(responses.items()))
+            operation["security"] = [{"key": []}] + [{}] * (not app.state.service.settings.api_keys)
+    return document

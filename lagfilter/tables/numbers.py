@@ -1,0 +1,123 @@
+"""Cells to numbers. The one real question is whether a point or a comma is the decimal mark."""
+
+import re
+import unicodedata
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lagfilter.tables.header import Header, text_of
+from lagfilter.tables.options import TableOptions
+from lagfilter.tables.table import Column
+
+MISSING = ("", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "<na>", "-", "--", "–", "—")
+ZEROS = str.maketrans("123456789", "000000000")
+"""Turns a cell into its shape. A million cells have a handful of shapes, and each is judged once."""
+
+_TRUTHS = {"true": "1", "false": "0"}
+_OTHER = {".": ",", ",": "."}
+_EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def _grammar(mark: str) -> re.Pattern[str]:
+    whole = rf"(0+|0{{1,3}}(?P<group>[{_OTHER[mark]} '’])000((?P=group)000)*)"
+    return re.compile(rf"[-+]?({whole}([{mark}]0*)?|[{mark}]0+)(e[-+]?0+)?")
+
+
+_SHAPES = {mark: _grammar(mark) for mark in _OTHER}
+
+
+def tidy(column: Column, options: TableOptions) -> list[str]:
+    """The cells as lower-case text without padding or typographic forms; "" for a missing value."""
+
+    def normal(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).replace("−", "-").lower()
+
+    joined = "\n".join(map(str, column.cells))
+    if joined.count("\n") >= len(column.cells):
+        joined = "\n".join(str(cell).replace("\n", " ") for cell in column.cells)
+    missing = {*MISSING, *(normal(text_of(mark)) for mark in options.missing)}
+    return ["" if text in missing else text for text in map(str.strip, normal(joined).split("\n"))]
+
+
+def read_numbers(
+    column: Column, texts: list[str], header: Header, options: TableOptions
+) -> NDArray[np.float64]:
+    """The column as floats, with NaN for missing values. `texts` is the column tidied."""
+    stored = []
+    if header.source.sheet is not None:  # its number cells are numbers already; only text needs reading
+        stored = [k for k, cell in enumerate(column.cells) if not isinstance(cell, str) and texts[k]]
+        texts = [
+            text if isinstance(cell, str) else "" for cell, text in zip(column.cells, texts, strict=True)
+        ]
+    if not _TRUTHS.keys().isdisjoint(texts):
+        texts = [_TRUTHS.get(text, text) for text in texts]
+    joined = "\n".join(texts)
+    mark = _decimal_mark(column, joined, header, options)
+    joined = joined.translate(str.maketrans({mark: ".", _OTHER[mark]: None, " ": None, "'": None, "’": None}))
+    values = np.array([float(text) if text else np.nan for text in joined.split("\n")])
+    values[stored] = [column.cells[k] for k in stored]
+    values[np.isin(values, [mark for mark in options.missing if not isinstance(mark, str)])] = np.nan
+    if np.isinf(values).any():
+        raise column.refuse(int(np.isinf(values).argmax()), "is too large for a number. Correct or empty it.")
+    return values
+
+
+def is_number(text: str) -> bool:
+    return any(grammar.fullmatch(text.translate(ZEROS)) for grammar in _SHAPES.values())
+
+
+def _decimal_mark(column: Column, joined: str, header: Header, options: TableOptions) -> str:
+    """The mark under which every cell is a number, provided that the file leaves no doubt."""
+    shapes = joined.translate(ZEROS).split("\n")
+    distinct = [shape for shape in dict.fromkeys(shapes) if shape]
+    for shape in distinct:
+        if not is_number(shape):
+            raise column.refuse(
+                shapes.index(shape),
+                "is not a number. Correct it; or list it in table.missing if it means no value; or set "
+                "table.first_row or table.last_row if the row is not data.",
+            )
+    mark = options.decimal or _proven_mark(joined)
+    if mark is None:
+        doubtful = re.search("[.,]", joined)
+        if doubtful is None:
+            return "."
+        # A column of nothing but 1.234s follows the rest of the table, and plain CSV uses points.
+        rest = _proven_mark(
+            "\n".join(cell.strip() for row in header.below for cell in row if type(cell) is str)
+        )
+        mark = rest or ("." if header.source.delimiter == "," else _OTHER[doubtful[0]])
+    for shape in distinct:
+        if not _SHAPES[mark].fullmatch(shape):
+            raise column.refuse(
+                shapes.index(shape),
+                f"is not a number with {mark!r} as its decimal mark, which "
+                + ("table.decimal asks for." if options.decimal else "other rows use. Write them all alike."),
+            )
+    other = _OTHER[mark]
+    if other in joined and (zero := re.search(rf"^[-+]?0\d*[{other}]", joined, re.M)):
+        detail = f"has {other!r} as its decimal mark, where {mark!r} is expected. Write all rows alike."
+        raise column.refuse(joined.count("\n", 0, zero.start()), detail)
+    # A factor of a thousand is never guessed: some cell must show thousands marks beyond doubt.
+    shown = any(other in shape and (mark in shape or shape.count(other) > 1) for shape in distinct)
+    if other in joined and not shown and not options.decimal:
+        k = joined.count("\n", 0, joined.index(other))
+        text = joined.split("\n")[k]
+        raise column.refuse(
+            k,
+            f"may be {text.replace(other, '.')} or {text.replace(other, '')}. "
+            'Set table.decimal to the file\'s decimal mark, "." or ",".',
+            "/table/decimal",
+        )
+    return mark
+
+
+def _proven_mark(joined: str) -> str | None:
+    """The decimal mark of the first line that is a number under just one of them."""
+    for line in re.finditer(rf"^(?!{_EITHER_WAY}$)[-+\d '’]*[.,].*", joined, re.M):
+        shape = line[0].lower().translate(ZEROS)
+        marks = [mark for mark, grammar in _SHAPES.items() if grammar.fullmatch(shape)]
+        if marks:
+            return marks[0] if len(marks) == 1 else "." if "." in shape else ","
+    return None
