@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lagfilter import solver
 from lagfilter.solver import InvalidProblem, SolveFailed
+from lagfilter.solver.results import lagged_entries, without_lagged
 from lagfilter.solver.spec.python_values import read_request, read_value
 
 __all__ = ["InvalidProblem", "Result", "SolveFailed", "Stream", "run"]
@@ -47,18 +48,14 @@ def run(job: Mapping[str, Any], *, progress: Callable[[float], object] | None = 
     Raises InvalidProblem, whose `errors` each have a `pointer` and a `detail`, or SolveFailed.
     """
     prepared = solver.prepare(solver.parse_job(read_request(job)))
-    sink = _Filling(prepared.rows, progress)
+    sink = _ArraySink(prepared.rows, progress)
     summary = solver.solve(prepared, sink)
-    fields = {**summary.fields, **sink.columns}
-    tracks = {key: fields.pop(f"lagged_{key}") for key in ("mean", "covariance") if f"lagged_{key}" in fields}
-    lagged = [
-        {"lag": lag} | {key: track[:, k] for key, track in tracks.items()}
-        for k, lag in enumerate(fields.pop("lags"))
-    ]
+    fields = {**summary.fields, **without_lagged(sink.columns)}
+    lagged = lagged_entries(sink.columns, fields.pop("lags"))
     return Result(**fields, lagged=lagged, grids=summary.grids)
 
 
-class _Filling:
+class _ArraySink:
     """Writes rows straight into the result's arrays, so that they are never held twice."""
 
     def __init__(self, rows: int, progress: Callable[[float], object] | None) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lagfilter.formats.json_output import to_json
 from lagfilter.formats.rows import Rows
-from lagfilter.solver.results import Columns, Tree
+from lagfilter.solver.results import Columns, Tree, lagged_entries
 
 _CSV_CELLS = 2**16
 
@@ -35,11 +35,8 @@ def as_csv(summary: Tree, rows: Rows) -> Iterator[bytes]:
 def _csv_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArray[Any]]]:
     states = summary["states"]
     tracks = [("", chunk.get("mean", chunk.get("truth")), chunk.get("covariance"))]
-    for k, lag in enumerate(summary["lags"]):
-        mean, covariance = (
-            chunk[name][:, k] if name in chunk else None for name in ("lagged_mean", "lagged_covariance")
-        )
-        tracks.append((f"_lag_{lag:.12g}", mean, covariance))
+    for entry in lagged_entries(chunk, summary["lags"]):
+        tracks.append((f"_lag_{entry['lag']:.12g}", entry.get("mean"), entry.get("covariance")))
     for suffix, mean, covariance in tracks:
         for i, state in enumerate(states):
             if mean is not None:

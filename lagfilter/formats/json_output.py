@@ -8,20 +8,19 @@ import orjson
 from numpy.typing import NDArray
 
 from lagfilter.formats.rows import Rows
-from lagfilter.solver.results import Tree
+from lagfilter.solver.results import Tree, at_lag, lagged_entries, without_lagged
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _SLICE = 2**16  # numbers rendered in one call, during which no other thread runs
 
 
 def as_json(summary: Tree, rows: Rows) -> Iterator[bytes]:
-    names = list(rows.first())
-    plain = {name: rows.column(name) for name in names if not name.startswith("lagged_")}
-    lagged = [
-        {"lag": lag}
-        | {name.removeprefix("lagged_"): rows.column(name, k) for name in names if name not in plain}
-        for k, lag in enumerate(summary["lags"])
-    ]
+    # The first chunk shows which arrays there are. Each is then replaced by an iterator over all chunks.
+    first = rows.first()
+    plain = {name: rows.column(name) for name in without_lagged(first)}
+    lagged = lagged_entries(first, summary["lags"])
+    for k, entry in enumerate(lagged):
+        entry |= {name: rows.column(name, k) for name in at_lag(first, k)}
     return json_pieces(
         {"task": summary["task"], "states": summary["states"], **plain, "lagged": lagged} | summary
     )

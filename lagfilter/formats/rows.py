@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from lagfilter.solver.results import Columns
+from lagfilter.solver.results import Columns, at_lag
 
 
 @dataclass(frozen=True)
@@ -20,4 +20,4 @@ class Rows:
         return next(iter(self.read()))
 
     def column(self, name: str, lag: int | None = None) -> Iterator[NDArray[Any]]:
-        return (chunk[name] if lag is None else chunk[name][:, lag] for chunk in self.read())
+        return (chunk[name] if lag is None else at_lag(chunk, lag)[name] for chunk in self.read())

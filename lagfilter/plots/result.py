@@ -13,7 +13,7 @@ from lagfilter.formats.rows import Rows
 from lagfilter.plots import panels
 from lagfilter.plots.canvas import BLUE, INK, LAG_COLOURS, choose, render, short
 from lagfilter.plots.envelope import Envelope, Floats, as_axis
-from lagfilter.solver.results import Columns, Tree
+from lagfilter.solver.results import Columns, Tree, at_lag
 
 MOST_STATES, MOST_CHANNELS, MOST_PROFILES = 6, 4, 3
 _DAYS = {"ms": 1 / 86_400_000, "s": 1 / 86_400, "min": 1 / 1440, "h": 1 / 24, "d": 1.0}
@@ -94,13 +94,11 @@ def _tracks(
 
 
 def _quantities(chunk: Columns, state: int, lag: int | None) -> tuple[Floats, ...]:
-    def column(name: str) -> Floats:
-        return chunk[name] if lag is None else chunk[f"lagged_{name}"][:, lag]
-
     if "truth" in chunk:
         return (chunk["truth"][:, state],)
-    deviation = np.sqrt(np.maximum(column("covariance")[:, state, state], 0))
-    return panels.banded(column("mean")[:, state], deviation) if "mean" in chunk else (deviation,)
+    track = chunk if lag is None else at_lag(chunk, lag)
+    deviation = np.sqrt(np.maximum(track["covariance"][:, state, state], 0))
+    return panels.banded(track["mean"][:, state], deviation) if "mean" in chunk else (deviation,)
 
 
 def _draw_state(name: str, tracks: list[Envelope], labels: list[str], with_bands: bool, axes: Axes) -> None:

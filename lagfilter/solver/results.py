@@ -5,6 +5,7 @@ datetime64[us] in UTC when the request carried dates. NaN appears only in per-ro
 it means "no value in this cell" and is written as null.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -17,8 +18,31 @@ Columns = dict[str, NDArray[Any]]
 
 `times` [T] always. `mean` [T, n] unless the task is `covariance` or `simulate`; `covariance` [T, n, n]
 unless it is `simulate`, which has `truth` [T, n] instead. With lags, `lagged_mean` [T, K, n] and
-`lagged_covariance` [T, K, n, n] beside their namesakes.
+`lagged_covariance` [T, K, n, n] are there whenever `mean` and `covariance` are.
 """
+
+
+def at_lag(columns: Columns, k: int) -> Columns:
+    """The `mean` [..., n] and `covariance` [..., n, n] at the k-th lag, for whichever the task computes.
+
+    `columns` may hold T rows, or be a single row without that axis. The arrays returned are views.
+    """
+    found = {}
+    if "lagged_mean" in columns:
+        found["mean"] = columns["lagged_mean"][..., k, :]
+    if "lagged_covariance" in columns:
+        found["covariance"] = columns["lagged_covariance"][..., k, :, :]
+    return found
+
+
+def lagged_entries(columns: Columns, lags: Iterable[float]) -> list[Tree]:
+    """A result's field `lagged`: for each lag, the `lag` itself and the arrays that `at_lag` gives."""
+    return [{"lag": lag, **at_lag(columns, k)} for k, lag in enumerate(lags)]
+
+
+def without_lagged(columns: Columns) -> Columns:
+    """The columns that a result shows under their own names: all but those that go into `lagged`."""
+    return {name: column for name, column in columns.items() if not name.startswith("lagged_")}
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from lagfilter.formats.json_output import to_json
 from lagfilter.service.responses.schemas import JobState
 from lagfilter.service.streaming.feed import Head, Page, frame
 from lagfilter.solver import Columns, Tree
+from lagfilter.solver.results import lagged_entries
 from lagfilter.store import progress, results
 from lagfilter.store.database import Database
 from lagfilter.store.jobs import Job
@@ -45,13 +46,11 @@ class JobRows:
         return list(results.read_request(self._database, self._job_id)["output"]["lags"])
 
     def _row(self, columns: Columns, k: int) -> Tree:
-        row = {"time": columns["times"][k]}
-        row |= {name: columns[name][k] for name in ("mean", "covariance", "truth") if name in columns}
-        if lagged := [name for name in ("mean", "covariance") if f"lagged_{name}" in columns]:
-            row["lagged"] = [
-                {"lag": lag} | {name: columns[f"lagged_{name}"][k, j] for name in lagged}
-                for j, lag in enumerate(self._lags)
-            ]
+        values = {name: column[k] for name, column in columns.items()}
+        row: Tree = {"time": values["times"]}
+        row |= {name: values[name] for name in ("mean", "covariance", "truth") if name in values}
+        if "lagged_covariance" in values:
+            row["lagged"] = lagged_entries(values, self._lags)
         return row
 
 
