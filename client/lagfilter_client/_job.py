@@ -23,13 +23,13 @@ class Job:
     def __init__(self, transport: Transport, body: dict[str, Any]) -> None:
         self._transport = transport
         self._path = f"/v1/jobs/{body['id']}"
-        self._hear(body)
+        self._set_state(body)
 
     def __repr__(self) -> str:
         return f"<Job {self.id}: {self.status}, {self.progress:.0%}>"
 
     def refresh(self) -> Self:
-        self._hear(self._transport.get(self._path))
+        self._set_state(self._transport.get(self._path))
         return self
 
     def wait(
@@ -54,7 +54,9 @@ class Job:
             hold = int(min(left, longest))
             if hold == 0:  # the service holds a reply for whole seconds only
                 time.sleep(min(left, 0.05))
-            self._hear(self._transport.request("GET", self._path, headers={"Prefer": f"wait={hold}"}).json())
+            self._set_state(
+                self._transport.request("GET", self._path, headers={"Prefer": f"wait={hold}"}).json()
+            )
 
     def result(
         self, *, start: int | None = None, stop: int | None = None, stride: int | None = None
@@ -78,7 +80,7 @@ class Job:
             if event.name == "estimate":
                 yield read_estimate(event.data, event.id)
             elif event.name == "end":
-                self._hear(event.data)
+                self._set_state(event.data)
                 self._raise_unless_succeeded()
                 return
             elif event.name == "deleted":
@@ -86,14 +88,14 @@ class Job:
 
     def cancel(self) -> Self:
         """Stop the job. `status` then tells whether it had already ended."""
-        self._hear(self._transport.request("POST", f"{self._path}/cancel").json())
+        self._set_state(self._transport.request("POST", f"{self._path}/cancel").json())
         return self
 
     def delete(self) -> None:
         """Remove the job and its results, if they are still there."""
         self._transport.delete(self._path)
 
-    def _hear(self, body: dict[str, Any]) -> None:
+    def _set_state(self, body: dict[str, Any]) -> None:
         self.id, self.status = body["id"], body["status"]
         self.progress, self.error = body["progress"], body["error"]
 

@@ -13,7 +13,7 @@ from ._errors import ApiError, Fault, LagfilterError, Unreachable
 from ._values import encode
 
 _WORTH_REPEATING = {429, 502, 503, 504}
-_PASSING_FAULTS = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError)
+_TEMPORARY_ERRORS = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError, httpx.ProxyError)
 _SILENCE_SECONDS = 45.0  # three of the service's keep-alive comments missed
 
 
@@ -24,10 +24,10 @@ class Event(NamedTuple):
 
 
 class _Backoff:
-    """Growing pauses, for at most `patience` seconds from the first failure."""
+    """Growing pauses, for at most `retry_for` seconds from the first failure."""
 
-    def __init__(self, patience: float) -> None:
-        self._patience = patience
+    def __init__(self, retry_for: float) -> None:
+        self._retry_for = retry_for
         self.reset()
 
     def reset(self) -> None:
@@ -36,7 +36,7 @@ class _Backoff:
 
     def wait_or_raise(self, error: LagfilterError, at_least: float = 0.0) -> None:
         if self._deadline is None:
-            self._deadline = time.monotonic() + self._patience
+            self._deadline = time.monotonic() + self._retry_for
         pause = max(at_least, self._pause * random.uniform(0.5, 1.0))
         if time.monotonic() + pause > self._deadline:
             raise error
@@ -103,7 +103,7 @@ class Transport:
                         number = int(fields["id"])
                     if "data" in fields:
                         yield Event(fields.get("event", "message"), number, json.loads(fields["data"]))
-            except _PASSING_FAULTS:
+            except _TEMPORARY_ERRORS:
                 pass
             finally:
                 response.close()
@@ -118,7 +118,7 @@ class Transport:
                 if response.is_success:
                     return response
                 response.read()
-            except _PASSING_FAULTS as cause:
+            except _TEMPORARY_ERRORS as cause:
                 reason = str(cause) or type(cause).__name__
                 backoff.wait_or_raise(Unreachable(f"No answer from {request.url}: {reason}"))
                 continue

@@ -9,8 +9,12 @@ from collections.abc import Callable, Iterator
 from lagfilter.formats.csv_output import as_csv
 from lagfilter.formats.json_output import as_json
 from lagfilter.formats.npz_output import as_npz
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree
 
-WRITERS: dict[str, Callable[[Tree, Rows], Iterator[bytes]]] = {"json": as_json, "csv": as_csv, "npz": as_npz}
+WRITERS: dict[str, Callable[[Tree, ResultRows], Iterator[bytes]]] = {
+    "json": as_json,
+    "csv": as_csv,
+    "npz": as_npz,
+}
 """The writer of each format, by the name that `?format=` or a file's extension gives."""

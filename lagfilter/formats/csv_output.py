@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lagfilter.formats.json_output import to_json
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Columns, Tree, lagged_entries
 
 _CSV_CELLS = 2**16
 
 
-def as_csv(summary: Tree, rows: Rows) -> Iterator[bytes]:
+def as_csv(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
     header = io.StringIO()
     names = ["time", *(name for name, _ in _csv_columns(summary, rows.first()))]
     csv.writer(header).writerow(map(_as_text, names))

@@ -7,14 +7,14 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree, at_lag, lagged_entries, without_lagged
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
 _SLICE = 2**16  # numbers rendered in one call, during which no other thread runs
 
 
-def as_json(summary: Tree, rows: Rows) -> Iterator[bytes]:
+def as_json(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
     # The first chunk shows which arrays there are. Each is then replaced by an iterator over all chunks.
     first = rows.first()
     plain = {name: rows.column(name) for name in without_lagged(first)}

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lagfilter.formats.json_output import to_json
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree
 
 _NPZ_VALUES = ("states", "time", "lags", "log_likelihood", "step", "error_estimate")
 
 
-def as_npz(tree: Tree, rows: Rows | None = None) -> Iterator[bytes]:
+def as_npz(tree: Tree, rows: ResultRows | None = None) -> Iterator[bytes]:
     """The rows' columns, the tree's arrays under dotted names, and the rest of it as JSON in `summary`."""
     arrays: dict[str, Any] = {name: tree[name] for name in _NPZ_VALUES if tree.get(name) is not None}
     if isinstance(arrays.get("time"), str):

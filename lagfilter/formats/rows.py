@@ -10,7 +10,7 @@ from lagfilter.solver.results import Columns, at_lag
 
 
 @dataclass(frozen=True)
-class Rows:
+class ResultRows:
     """`count` output rows. Each call of `read` goes through them anew, in one chunk or more."""
 
     count: int

@@ -18,9 +18,9 @@ def as_axis(times: NDArray[Any]) -> Floats:
 
 
 class Envelope:
-    """The least and greatest of a few quantities in each sliver of time, fed a chunk at a time.
+    """The least and greatest of a few quantities in each bin of time, fed a chunk at a time.
 
-    If there are no more than MOST_POINTS rows, each has a sliver to itself and nothing is thinned.
+    If there are no more than MOST_POINTS rows, each has a bin to itself and nothing is thinned.
     """
 
     def __init__(self, count: int, span: tuple[float, float], quantities: int) -> None:
@@ -38,17 +38,17 @@ class Envelope:
     def add(self, times: Floats, *quantities: Floats) -> None:
         if self.thinned:
             first, last = self._span
-            slivers = ((times - first) / (last - first or 1) * (MOST_POINTS - 1)).astype(int)
+            indices = ((times - first) / (last - first or 1) * (MOST_POINTS - 1)).astype(int)
         else:
-            slivers = self._seen + np.arange(len(times))
+            indices = self._seen + np.arange(len(times))
         self._seen += len(times)
         for least, greatest, values in zip(self._least, self._greatest, (times, *quantities), strict=True):
             values = np.clip(values, -_LARGEST, _LARGEST)
-            np.fmin.at(least, slivers, values)
-            np.fmax.at(greatest, slivers, values)
+            np.fmin.at(least, indices, values)
+            np.fmax.at(greatest, indices, values)
 
     def bounds(self) -> tuple[Floats, Floats, Floats]:
-        """The slivers' times [P] in order, and the least and greatest of each quantity [quantities, P]."""
+        """The bins' times [P] in order, and the least and greatest of each quantity [quantities, P]."""
         times = self._least[0] / 2 + self._greatest[0] / 2
         order = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
         return times[order], self._least[1:, order], self._greatest[1:, order]

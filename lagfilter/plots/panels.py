@@ -48,7 +48,7 @@ def _draw_line(axes: Axes, times: Floats, least: Floats, greatest: Floats, colou
 
 
 def draw_points(axes: Axes, points: Envelope, colour: str, label: str, marker: str = "o") -> Floats:
-    """Dots; or, where many share a sliver, the range that they cover."""
+    """Dots; or, where many share a bin, the range that they cover."""
     times, (least,), (greatest,) = points.bounds()
     if points.thinned and marker == "o":
         axes.vlines(times, least, greatest, color=PALE, linewidth=1.2, zorder=0.7)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.plots import panels
 from lagfilter.plots.canvas import BLUE, INK, LAG_COLOURS, choose, render, short
 from lagfilter.plots.envelope import Envelope, Floats, as_axis
@@ -25,7 +25,7 @@ Panel = tuple[float, Callable[[Axes], None]]
 
 def plot_result(
     summary: Tree,
-    rows: Rows,
+    rows: ResultRows,
     format: str,
     time_unit: Callable[[], str],
     states: Sequence[str] = (),
@@ -75,7 +75,7 @@ def plot_result(
 
 
 def _tracks(
-    rows: Rows, states: list[int], lags: list[tuple[int, float]], unit: float
+    rows: ResultRows, states: list[int], lags: list[tuple[int, float]], unit: float
 ) -> list[list[Envelope]]:
     """For each state, its present track and then its lagged ones, each at the time that it describes."""
     ends = np.array([(times.min(), times.max()) for times in map(as_axis, rows.column("times"))])
@@ -133,10 +133,10 @@ def _sensor_panels(name: str, report: Tree, channel: int) -> list[Panel]:
             axes, title, panels.draw_readings(axes, times, readings, innovations, deviations, rejected)
         )
 
-    def surprise(axes: Axes) -> None:
+    def standardised(axes: Axes) -> None:
         panels.draw_innovations(axes, times, innovations / deviations, rejected)
 
-    return [(1.9, predicted), (1.0, surprise)]
+    return [(1.9, predicted), (1.0, standardised)]
 
 
 def _profile_panels(fit: Tree) -> list[Panel]:

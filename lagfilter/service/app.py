@@ -10,13 +10,13 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from lagfilter.service.context import Service
-from lagfilter.service.middleware import Envelope
+from lagfilter.service.middleware import RequestMiddleware
 from lagfilter.service.responses import openapi, problems
 from lagfilter.service.routes import events, health, jobs, page, plots, results, streams
 from lagfilter.settings import Settings
 from lagfilter.solver import warm_up
 from lagfilter.store.database import Database
-from lagfilter.worker.notifier import Doorbell
+from lagfilter.worker.notifier import Notifier
 
 _DESCRIPTION = """Optimal state estimation for linear stochastic systems with delays.
 
@@ -26,11 +26,11 @@ or open a **stream** and feed it rows as they come.
 
 
 def create_app(settings: Settings) -> FastAPI:
-    service = Service(settings, Database(settings.database), Doorbell(settings))
+    service = Service(settings, Database(settings.database), Notifier(settings))
 
     def load_kernels() -> None:
         warm_up()
-        service.warm.set()
+        service.kernels_loaded.set()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -51,6 +51,6 @@ def create_app(settings: Settings) -> FastAPI:
     for routes in (jobs, results, events, plots, streams, health, page):
         app.include_router(routes.router)
     problems.install(app)
-    app.add_middleware(Envelope, settings=settings)
+    app.add_middleware(RequestMiddleware, settings=settings)
     app.openapi = cache(lambda: openapi.describe(app))  # type: ignore[method-assign]
     return app

@@ -8,11 +8,11 @@ from typing import Annotated
 from fastapi import Depends, Header, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.settings import Settings
 from lagfilter.store import jobs
 from lagfilter.store.database import Database
-from lagfilter.worker.notifier import Doorbell
+from lagfilter.worker.notifier import Notifier
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Service:
 
     settings: Settings
     database: Database
-    doorbell: Doorbell
+    notifier: Notifier
     # Set once this process has its kernels, which live streams run.
-    warm: threading.Event = field(default_factory=threading.Event)
+    kernels_loaded: threading.Event = field(default_factory=threading.Event)
     # Set when shutdown begins. Whatever holds a reply open should then end it.
     closing: threading.Event = field(default_factory=threading.Event)
 
@@ -47,7 +47,7 @@ async def _owner(
             if hmac.compare_digest(sent.credentials.encode("latin-1"), key.encode()):
                 return name
     detail = "The API key is not known." if sent else "This service needs an API key."
-    raise Problem(
+    raise HttpError(
         401, f"{detail} Send it as `Authorization: Bearer KEY`.", headers={"WWW-Authenticate": "Bearer"}
     )
 
@@ -56,28 +56,28 @@ Owner = Annotated[str, Depends(_owner)]
 """The name of the caller's key, or "" on a service without keys."""
 
 
-def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.Job:
+def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.JobRecord:
     job = jobs.find(service.database, owner, job_id)
     if job is None:
-        raise Problem(404, f"There is no job {job_id[:64]!r}. GET /v1/jobs lists yours.")
+        raise HttpError(404, f"There is no job {job_id[:64]!r}. GET /v1/jobs lists yours.")
     return job
 
 
-OwnedJob = Annotated[jobs.Job, Depends(find_job)]
+OwnedJob = Annotated[jobs.JobRecord, Depends(find_job)]
 """The caller's job named by `{job_id}`, or a 404."""
 
 
-async def _succeeded(job: OwnedJob) -> jobs.Job:
+async def _succeeded(job: OwnedJob) -> jobs.JobRecord:
     if not job.ended:
-        raise Problem(
+        raise HttpError(
             409, f"The job is {job.status}. Wait for it: GET /v1/jobs/{job.id} with `Prefer: wait=60`."
         )
     if job.status != "succeeded":
-        raise Problem(409, f"The job has no result: its status is {job.status}. {job.error or ''}".strip())
+        raise HttpError(409, f"The job has no result: its status is {job.status}. {job.error or ''}".strip())
     return job
 
 
-SucceededJob = Annotated[jobs.Job, Depends(_succeeded)]
+SucceededJob = Annotated[jobs.JobRecord, Depends(_succeeded)]
 """As OwnedJob, or a 409 if it has no result."""
 
 IdempotencyKey = Annotated[

@@ -16,10 +16,10 @@ from lagfilter.service.responses.problems import explain
 from lagfilter.settings import Settings
 
 log = logging.getLogger(__name__)
-_PROBES = ("/healthz", "/readyz", "/metrics")
+_MONITORING_PATHS = ("/healthz", "/readyz", "/metrics")
 
 
-class Envelope:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self.app = app
         self.settings = settings
@@ -33,7 +33,7 @@ class Envelope:
         if not re.fullmatch(r"[\w.:-]{1,128}", request_id, re.ASCII):
             request_id = uuid.uuid4().hex
 
-        async def stamped(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
@@ -45,11 +45,13 @@ class Envelope:
         with logs.tagged(request_id=request_id):
             try:
                 guards.check_site(request, self.settings)
-                await self.app(scope, guards.limited(request, receive, self.settings.max_body_bytes), stamped)
+                await self.app(
+                    scope, guards.limited(request, receive, self.settings.max_body_bytes), send_with_headers
+                )
             except Exception as error:
                 if status:
                     raise  # the server cuts the connection, so half an answer cannot pass for a whole one
-                await explain(request, error).response()(scope, receive, stamped)
+                await explain(request, error).response()(scope, receive, send_with_headers)
             finally:
                 _record(scope, status, time.perf_counter() - began)
 
@@ -58,4 +60,6 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     metrics.count_request(scope["method"], getattr(scope.get("route"), "path", "other"), status, seconds)
     ids = {name: value for name, value in scope.get("path_params", {}).items() if name.endswith("_id")}
     facts = {"method": scope["method"], "path": scope["path"], "status": status, "seconds": round(seconds, 4)}
-    log.log(logging.DEBUG if scope["path"] in _PROBES else logging.INFO, "request", extra=facts | ids)
+    log.log(
+        logging.DEBUG if scope["path"] in _MONITORING_PATHS else logging.INFO, "request", extra=facts | ids
+    )

@@ -37,7 +37,7 @@ class Server(uvicorn.Server):
         self._announcer = asyncio.create_task(self._announce_when_ready())
 
     async def _announce_when_ready(self) -> None:
-        while not self._service.warm.is_set():
+        while not self._service.kernels_loaded.is_set():
             await asyncio.sleep(0.05)
         gc.collect()
         gc.freeze()  # or every full collection would walk the compiler's objects, stalling requests

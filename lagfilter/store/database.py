@@ -25,8 +25,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-_PATIENCE = 10  # seconds to wait for a connection or for SQLite's write lock
-_SILENCE = 3  # seconds after which PostgreSQL counts as unreachable
+_WAIT_SECONDS = 10  # seconds to wait for a connection or for SQLite's write lock
+_ANSWER_SECONDS = 3  # seconds after which PostgreSQL counts as unreachable
 _NO_SUCH_TABLE_OR_COLUMN = ("42P01", "42703")
 
 
@@ -42,7 +42,7 @@ class Database:
         self.is_sqlite = url.startswith("sqlite")
         self.engine = _sqlite(url) if self.is_sqlite else _postgresql(url, idle_seconds)
         # SQLite's waiting writers sleep and retry; a lock serves this process's threads in turn.
-        self._turn = threading.Lock()
+        self._write_lock = threading.Lock()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -57,14 +57,14 @@ class Database:
             with _translated(), self.engine.begin() as connection:
                 yield connection
             return
-        if not self._turn.acquire(timeout=_PATIENCE):
+        if not self._write_lock.acquire(timeout=_WAIT_SECONDS):
             raise Unavailable("database is locked")
         try:
             with _translated(), self.engine.begin() as connection:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
                 yield connection
         finally:
-            self._turn.release()
+            self._write_lock.release()
 
     def close(self) -> None:
         self.engine.dispose()
@@ -119,7 +119,7 @@ def _translated() -> Iterator[None]:
 def _sqlite(url: str) -> Engine:
     engine = create_engine(
         URL.create("sqlite", database=url.removeprefix("sqlite:///")),
-        connect_args={"timeout": _PATIENCE, "isolation_level": None},
+        connect_args={"timeout": _WAIT_SECONDS, "isolation_level": None},
         pool_size=16,
         max_overflow=-1,
         pool_use_lifo=True,
@@ -140,13 +140,13 @@ def _sqlite(url: str) -> Engine:
 
 
 def _postgresql(url: str, idle_seconds: float | None) -> Engine:
-    defaults = {"connect_timeout": str(_SILENCE), "keepalives_idle": "10", "tcp_user_timeout": "15000"}
+    defaults = {"connect_timeout": str(_ANSWER_SECONDS), "keepalives_idle": "10", "tcp_user_timeout": "15000"}
     parsed = make_url(url).set(drivername="postgresql+psycopg")
     engine = create_engine(
         parsed.set(query={**defaults, **parsed.query}),
         pool_size=10,
         max_overflow=10,
-        pool_timeout=_PATIENCE,
+        pool_timeout=_WAIT_SECONDS,
         hide_parameters=True,
     )
 
@@ -169,7 +169,7 @@ def _ping(connection: Any, *_: Any) -> None:
             selector.register(wire.socket, selectors.EVENT_READ)
             while True:
                 if wire.is_busy():
-                    if not selector.select(_SILENCE):
+                    if not selector.select(_ANSWER_SECONDS):
                         raise exc.InvalidatePoolError("no answer")
                     wire.consume_input()
                 elif wire.get_result() is None:

@@ -16,7 +16,7 @@ ACTIVE = ("queued", "running")
 
 
 @dataclass(frozen=True)
-class Job:
+class JobRecord:
     id: str
     task: str
     status: Status
@@ -52,7 +52,7 @@ class KeyReused(Exception):
     """The idempotency key belongs to a different request."""
 
 
-COLUMNS = [jobs.c[field.name] for field in fields(Job)]
+COLUMNS = [jobs.c[field.name] for field in fields(JobRecord)]
 _FIND = select(*COLUMNS).where(jobs.c.id == bindparam("id"), jobs.c.owner == bindparam("owner"))
 
 # Counted through the index on status, so the cost does not grow with the owner's history.
@@ -60,7 +60,9 @@ _QUEUED = select(func.count().filter(jobs.c.owner == bindparam("owner"))).where(
 _INSERT = jobs.insert().values(created_at=Now()).returning(*COLUMNS)
 
 
-def create(database: Database, owner: str, submission: Submission, key: str | None, max_queued: int) -> Job:
+def create(
+    database: Database, owner: str, submission: Submission, key: str | None, max_queued: int
+) -> JobRecord:
     """Queue a job, or return the one that this idempotency key made before."""
     with database.write() as connection:
         lock(connection, f"jobs of {owner}")
@@ -71,7 +73,7 @@ def create(database: Database, owner: str, submission: Submission, key: str | No
             if earlier := connection.execute(query).first():
                 if earlier.fingerprint != submission.fingerprint:
                     raise KeyReused(earlier.id)
-                return Job(*earlier[1:])
+                return JobRecord(*earlier[1:])
         if connection.execute(_QUEUED, {"owner": owner}).scalar_one() >= max_queued:
             raise QueueFull
         values = {
@@ -84,22 +86,22 @@ def create(database: Database, owner: str, submission: Submission, key: str | No
             "fingerprint": submission.fingerprint,
             **dict.fromkeys(("progress", "rows_written", "attempts", "losses"), 0),
         }
-        job = Job(*connection.execute(_INSERT, values).one())
+        job = JobRecord(*connection.execute(_INSERT, values).one())
         results.put_document(connection, job.id, "request", submission.request)
         return job
 
 
-def find(database: Database, owner: str, job_id: str) -> Job | None:
+def find(database: Database, owner: str, job_id: str) -> JobRecord | None:
     if not re.fullmatch(r"[0-9a-f]{32}", job_id):
         return None
     with database.read() as connection:
         row = connection.execute(_FIND, {"id": job_id, "owner": owner}).first()
-    return Job(*row) if row else None
+    return JobRecord(*row) if row else None
 
 
 def newest(
     database: Database, owner: str, status: Status | None, before: tuple[float, str] | None, limit: int
-) -> list[Job]:
+) -> list[JobRecord]:
     """The owner's jobs, newest first, from after the one whose (created_at, id) is `before`."""
     query = select(*COLUMNS).where(jobs.c.owner == owner)
     if status is not None:
@@ -108,7 +110,7 @@ def newest(
         query = query.where(tuple_(jobs.c.created_at, jobs.c.id) < before)
     query = query.order_by(jobs.c.created_at.desc(), jobs.c.id.desc()).limit(limit)
     with database.read() as connection:
-        return [Job(*row) for row in connection.execute(query)]
+        return [JobRecord(*row) for row in connection.execute(query)]
 
 
 def cancel(database: Database, job_id: str) -> None:

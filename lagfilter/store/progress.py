@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import bindparam, select
 
 from lagfilter.store.database import Database
-from lagfilter.store.jobs import COLUMNS, Job
+from lagfilter.store.jobs import COLUMNS, JobRecord
 from lagfilter.store.stream_tables import streams
 from lagfilter.store.streams import LAST_SEQUENCE
 from lagfilter.store.tables import jobs
@@ -15,9 +15,9 @@ _JOBS = select(*COLUMNS).where(jobs.c.id.in_(_IDS))
 _STREAMS = select(streams.c.id, LAST_SEQUENCE).where(streams.c.id.in_(_IDS), streams.c.owner.is_not(None))
 
 
-def of_jobs(database: Database, ids: Sequence[str]) -> list[Job]:
+def of_jobs(database: Database, ids: Sequence[str]) -> list[JobRecord]:
     with database.read() as connection:
-        return [Job(*row) for row in connection.execute(_JOBS, {"ids": ids})]
+        return [JobRecord(*row) for row in connection.execute(_JOBS, {"ids": ids})]
 
 
 def of_streams(database: Database, ids: Sequence[str]) -> dict[str, int]:

@@ -24,7 +24,7 @@ class TooManyStreams(Exception):
 
 
 @dataclass(frozen=True)
-class Stream:
+class StreamRecord:
     id: str
     created_at: float
     sequence: int  # of the last entry in its log
@@ -58,9 +58,9 @@ _UPDATED_AT = (
 _STREAMS = select(streams.c.id, streams.c.created_at, LAST_SEQUENCE, _UPDATED_AT, streams.c.description)
 
 
-def _stream(row: Row[str, float, int, float, bytes]) -> Stream:
+def _stream(row: Row[str, float, int, float, bytes]) -> StreamRecord:
     stream_id, created_at, sequence, updated_at, description = row
-    return Stream(stream_id, created_at, sequence, updated_at, codec.decode(description))
+    return StreamRecord(stream_id, created_at, sequence, updated_at, codec.decode(description))
 
 
 def check_id(stream_id: str) -> None:
@@ -122,7 +122,7 @@ def create(
     return stream_id
 
 
-def find(database: Database, owner: str, stream_id: str) -> Stream:
+def find(database: Database, owner: str, stream_id: str) -> StreamRecord:
     check_id(stream_id)
     with database.read() as connection:
         row = connection.execute(_STREAMS.where(streams.c.id == stream_id, streams.c.owner == owner)).first()
@@ -131,7 +131,9 @@ def find(database: Database, owner: str, stream_id: str) -> Stream:
     return _stream(row)
 
 
-def newest(database: Database, owner: str, before: tuple[float, str] | None, limit: int) -> list[Stream]:
+def newest(
+    database: Database, owner: str, before: tuple[float, str] | None, limit: int
+) -> list[StreamRecord]:
     """The owner's streams, newest first, from after the one whose (created_at, id) is `before`."""
     query = _STREAMS.where(streams.c.owner == owner).order_by(
         streams.c.created_at.desc(), streams.c.id.desc()
@@ -165,5 +167,5 @@ def _clear(connection: Connection, stream_id: str) -> None:
     if last < _CLEARED_AT_ONCE:
         connection.execute(streams.delete().where(this))
     else:
-        tail = stream_log.c.sequence > last - _CLEARED_AT_ONCE
-        connection.execute(stream_log.delete().where(stream_log.c.stream_id == stream_id, tail))
+        last_entries = stream_log.c.sequence > last - _CLEARED_AT_ONCE
+        connection.execute(stream_log.delete().where(stream_log.c.stream_id == stream_id, last_entries))

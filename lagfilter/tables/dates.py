@@ -1,4 +1,4 @@
-"""Cells to dates. Each distinct shape is matched once, and its digits are then read for all rows at once."""
+"""Cells to dates. Each distinct template is matched once, and its digits are read for all rows at once."""
 
 import re
 from collections import defaultdict
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lagfilter.tables.numbers import ZEROS
+from lagfilter.tables.numbers import TO_TEMPLATE
 from lagfilter.tables.table import Column
 
 Integers = NDArray[np.int64]
@@ -33,7 +33,7 @@ _CLOCK = (
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?)?"
 )
 _RUN_TOGETHER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d([0-5]\d){1,2})?(\.0)?")
-_SHAPES = [re.compile(_WEEKDAY + date + _CLOCK) for date in _DATES]
+_GRAMMARS = [re.compile(_WEEKDAY + date + _CLOCK) for date in _DATES]
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class Dates:
     """A column as written, before the order of day and month is known."""
 
     column: Column
-    readings: dict[str, Stamps]
+    by_order: dict[str, Stamps]
     """By date order. NaT where the cell is empty or is no date in that order."""
     filled: NDArray[np.bool_]
     zoned: NDArray[np.bool_]
     """Where the cell gave its own zone, so that the reading is in UTC already."""
 
     def impossible(self, order: str) -> NDArray[np.bool_]:
-        return self.filled & np.isnat(self.readings[order])
+        return self.filled & np.isnat(self.by_order[order])
 
 
 def spell_out(texts: list[str]) -> list[str]:
@@ -62,15 +62,15 @@ def spell_out(texts: list[str]) -> list[str]:
 def read_dates(column: Column, texts: list[str]) -> Dates:
     """`texts` is the column tidied."""
     groups: dict[str, list[int]] = defaultdict(list)
-    for k, shape in enumerate("\n".join(texts).translate(ZEROS).split("\n")):
-        groups[shape].append(k)
+    for k, template in enumerate("\n".join(texts).translate(TO_TEMPLATE).split("\n")):
+        groups[template].append(k)
     groups.pop("", None)
-    readings = {order: np.full(len(texts), "NaT", "datetime64[us]") for order in ORDERS}
+    by_order = {order: np.full(len(texts), "NaT", "datetime64[us]") for order in ORDERS}
     filled, zoned = np.zeros((2, len(texts)), bool)
-    for shape, rows in groups.items():
+    for template, rows in groups.items():
         match = (
-            next(filter(None, (pattern.fullmatch(shape) for pattern in _SHAPES)), None)
-            if len(shape) < 80
+            next(filter(None, (pattern.fullmatch(template) for pattern in _GRAMMARS)), None)
+            if len(template) < 80
             else None
         )
         if match is None:
@@ -91,12 +91,12 @@ def read_dates(column: Column, texts: list[str]) -> Dates:
         clock = group.clock()
         days = {order: group.days(order) for order in set(group.orders().values())}
         for asked, order in group.orders().items():
-            readings[asked][index] = days[order] + clock
-    return Dates(column, readings, filled, zoned)
+            by_order[asked][index] = days[order] + clock
+    return Dates(column, by_order, filled, zoned)
 
 
 class _Group:
-    """Cells of one shape, whose digits therefore stand in the same places."""
+    """Cells of one template, whose digits therefore stand in the same places."""
 
     def __init__(self, match: re.Match[str], texts: list[str]) -> None:
         self.match = match

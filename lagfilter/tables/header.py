@@ -10,7 +10,7 @@ from itertools import islice
 from statistics import mode
 
 from lagfilter.solver.errors import InvalidProblem, refuse
-from lagfilter.tables.sources import Cell, Row, Source
+from lagfilter.tables.sources import Cell, Row, RowSource
 
 SEARCHED_ROWS = 200
 SHOWN_ROWS = 20
@@ -33,7 +33,7 @@ def filled_width(row: Row) -> int:
 
 @dataclass(frozen=True)
 class Header:
-    source: Source
+    source: RowSource
     row: int
     names: list[str]
     below: list[Row]
@@ -62,7 +62,7 @@ class Header:
         )
 
 
-def candidates(source: Source, header_row: int | None) -> list[Header]:
+def candidates(source: RowSource, header_row: int | None) -> list[Header]:
     """Each of a source's first rows as its header, or just the one asked for."""
     skipped = header_row - 1 if header_row else 0
     rows: list[Row] = []

@@ -17,7 +17,7 @@ def to_instants(columns: Sequence[Dates], options: TableOptions) -> list[Stamps]
     any_zoned = any(dates.zoned.any() for dates in columns)
     instants = []
     for dates in columns:
-        stamps = dates.readings[order]
+        stamps = dates.by_order[order]
         local = np.flatnonzero(dates.filled & ~dates.zoned)
         if options.zone:
             stamps[local] = _from_local(stamps[local], ZoneInfo(options.zone), dates.column, local.tolist())
@@ -43,10 +43,10 @@ def _date_order(columns: Sequence[Dates], stated: str | None) -> str:
         orders = possible
     for dates in columns:
         for other in orders[1:]:
-            differs = dates.filled & (dates.readings[other] != dates.readings[orders[0]])
+            differs = dates.filled & (dates.by_order[other] != dates.by_order[orders[0]])
             if differs.any():
                 k = int(differs.argmax())
-                ways = " or ".join(f'{dates.readings[way][k].astype("M8[D]")} ("{way}")' for way in orders)
+                ways = " or ".join(f'{dates.by_order[way][k].astype("M8[D]")} ("{way}")' for way in orders)
                 raise dates.column.refuse(k, f"may be {ways}. Set table.date_order.", "/table/date_order")
     return orders[0]
 

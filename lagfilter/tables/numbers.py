@@ -11,8 +11,8 @@ from lagfilter.tables.options import TableOptions
 from lagfilter.tables.table import Column
 
 MISSING = ("", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "<na>", "-", "--", "–", "—")
-ZEROS = str.maketrans("123456789", "000000000")
-"""Turns a cell into its shape. A million cells have a handful of shapes, and each is judged once."""
+TO_TEMPLATE = str.maketrans("123456789", "000000000")
+"""Turns a cell into its template. A million cells have a handful of templates, and each is judged once."""
 
 _TRUTHS = {"true": "1", "false": "0"}
 _OTHER = {".": ",", ",": "."}
@@ -24,7 +24,7 @@ def _grammar(mark: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?({whole}([{mark}]0*)?|[{mark}]0+)(e[-+]?0+)?")
 
 
-_SHAPES = {mark: _grammar(mark) for mark in _OTHER}
+_GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
 
 
 def tidy(column: Column, options: TableOptions) -> list[str]:
@@ -36,7 +36,7 @@ def tidy(column: Column, options: TableOptions) -> list[str]:
     joined = "\n".join(map(str, column.cells))
     if joined.count("\n") >= len(column.cells):
         joined = "\n".join(str(cell).replace("\n", " ") for cell in column.cells)
-    missing = {*MISSING, *(normal(text_of(mark)) for mark in options.missing)}
+    missing = {*MISSING, *(normal(text_of(value)) for value in options.missing)}
     return ["" if text in missing else text for text in map(str.strip, normal(joined).split("\n"))]
 
 
@@ -57,24 +57,24 @@ def read_numbers(
     joined = joined.translate(str.maketrans({mark: ".", _OTHER[mark]: None, " ": None, "'": None, "’": None}))
     values = np.array([float(text) if text else np.nan for text in joined.split("\n")])
     values[stored] = [column.cells[k] for k in stored]
-    values[np.isin(values, [mark for mark in options.missing if not isinstance(mark, str)])] = np.nan
+    values[np.isin(values, [value for value in options.missing if not isinstance(value, str)])] = np.nan
     if np.isinf(values).any():
         raise column.refuse(int(np.isinf(values).argmax()), "is too large for a number. Correct or empty it.")
     return values
 
 
 def is_number(text: str) -> bool:
-    return any(grammar.fullmatch(text.translate(ZEROS)) for grammar in _SHAPES.values())
+    return any(grammar.fullmatch(text.translate(TO_TEMPLATE)) for grammar in _GRAMMARS.values())
 
 
 def _decimal_mark(column: Column, joined: str, header: Header, options: TableOptions) -> str:
     """The mark under which every cell is a number, provided that the file leaves no doubt."""
-    shapes = joined.translate(ZEROS).split("\n")
-    distinct = [shape for shape in dict.fromkeys(shapes) if shape]
-    for shape in distinct:
-        if not is_number(shape):
+    templates = joined.translate(TO_TEMPLATE).split("\n")
+    distinct = [template for template in dict.fromkeys(templates) if template]
+    for template in distinct:
+        if not is_number(template):
             raise column.refuse(
-                shapes.index(shape),
+                templates.index(template),
                 "is not a number. Correct it; or list it in table.missing if it means no value; or set "
                 "table.first_row or table.last_row if the row is not data.",
             )
@@ -88,10 +88,10 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
             "\n".join(cell.strip() for row in header.below for cell in row if type(cell) is str)
         )
         mark = rest or ("." if header.source.delimiter == "," else _OTHER[doubtful[0]])
-    for shape in distinct:
-        if not _SHAPES[mark].fullmatch(shape):
+    for template in distinct:
+        if not _GRAMMARS[mark].fullmatch(template):
             raise column.refuse(
-                shapes.index(shape),
+                templates.index(template),
                 f"is not a number with {mark!r} as its decimal mark, which "
                 + ("table.decimal asks for." if options.decimal else "other rows use. Write them all alike."),
             )
@@ -100,7 +100,9 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
         detail = f"has {other!r} as its decimal mark, where {mark!r} is expected. Write all rows alike."
         raise column.refuse(joined.count("\n", 0, zero.start()), detail)
     # A factor of a thousand is never guessed: some cell must show thousands marks beyond doubt.
-    shown = any(other in shape and (mark in shape or shape.count(other) > 1) for shape in distinct)
+    shown = any(
+        other in template and (mark in template or template.count(other) > 1) for template in distinct
+    )
     if other in joined and not shown and not options.decimal:
         k = joined.count("\n", 0, joined.index(other))
         text = joined.split("\n")[k]
@@ -116,8 +118,8 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
 def _proven_mark(joined: str) -> str | None:
     """The decimal mark of the first line that is a number under just one of them."""
     for line in re.finditer(rf"^(?!{_EITHER_WAY}$)[-+\d '’]*[.,].*", joined, re.M):
-        shape = line[0].lower().translate(ZEROS)
-        marks = [mark for mark, grammar in _SHAPES.items() if grammar.fullmatch(shape)]
+        template = line[0].lower().translate(TO_TEMPLATE)
+        marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(template)]
         if marks:
-            return marks[0] if len(marks) == 1 else "." if "." in shape else ","
+            return marks[0] if len(marks) == 1 else "." if "." in template else ","
     return None

@@ -18,7 +18,7 @@ LEGACY_ENCODINGS = (
     *("cp1252", "utf-8", "cp1250", "cp1251", "cp932", "gbk", "cp949", "cp950"),
     *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "mac_roman", "cp850"),
 )
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -36,7 +36,7 @@ _OTHER_FORMATS = {
 
 
 @dataclass(frozen=True)
-class Source:
+class RowSource:
     """One sheet of a workbook, or text under one encoding and delimiter."""
 
     rows: Callable[[], Iterator[Row]]
@@ -44,17 +44,19 @@ class Source:
     delimiter: str | None = None
 
 
-def text_sources(data: bytes, encoding: str | None) -> Iterator[list[Source]]:
+def text_sources(data: bytes, encoding: str | None) -> Iterator[list[RowSource]]:
     """For each plausible encoding, likeliest first, the text under each delimiter."""
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise refuse("/table", f"The file is {what}. Save it as CSV, TSV or xlsx.")
     for name in _encodings(data, encoding):
-        yield [Source(partial(_rows, data, name, mark), delimiter=mark) for mark in DELIMITERS]
+        yield [
+            RowSource(partial(_rows, data, name, delimiter), delimiter=delimiter) for delimiter in DELIMITERS
+        ]
 
 
 def _encodings(data: bytes, stated: str | None) -> Sequence[str]:
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [name]
     if stated:

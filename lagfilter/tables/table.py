@@ -35,11 +35,11 @@ class Column:
 def find_header(data: bytes, options: TableOptions, wanted: Collection[str]) -> Header:
     """The header that has the wanted names; failing that, the likeliest, to say what is there."""
     if is_workbook(data):
-        readings = iter([sheet_sources(data, options.sheet)])
+        groups = iter([sheet_sources(data, options.sheet)])
     else:
-        readings = text_sources(data, options.encoding)
+        groups = text_sources(data, options.encoding)
     fallback = None
-    for sources in readings:
+    for sources in groups:
         headers = [header for source in sources for header in candidates(source, options.header_row)]
         if matching := [header for header in headers if header.holds(wanted)]:
             sheets = list(dict.fromkeys(header.source.sheet for header in matching))

@@ -12,7 +12,7 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from lagfilter.solver.errors import refuse
-from lagfilter.tables.sources import Cell, Row, Source
+from lagfilter.tables.sources import Cell, Row, RowSource
 
 MAX_UNPACKED_BYTES = 2**29
 MAX_SHEET_CELLS = 30_000_000
@@ -25,7 +25,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04")
 
 
-def sheet_sources(data: bytes, sheet: str | None) -> list[Source]:
+def sheet_sources(data: bytes, sheet: str | None) -> list[RowSource]:
     """The sheet of that name, or else every visible one."""
     try:
         _check_size(zipfile.ZipFile(io.BytesIO(data)))
@@ -40,7 +40,7 @@ def sheet_sources(data: bytes, sheet: str | None) -> list[Source]:
             raise refuse("/table/sheet", f"Set table.sheet to one of the workbook's sheets: {listed}.")
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, CalamineError) as error:
         raise refuse("/table", f"The workbook is damaged ({error}). Save it again as xlsx or CSV.") from None
-    return [Source(partial(_rows, book, name), sheet=name) for name in names]
+    return [RowSource(partial(_rows, book, name), sheet=name) for name in names]
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:

@@ -35,7 +35,7 @@ def create_celery(settings: Settings) -> Celery:
         folder.mkdir(parents=True, exist_ok=True)
         celery.conf.update(
             broker_url="filesystem://localhost",
-            broker_transport="lagfilter.worker.file_broker:Transport",
+            broker_transport="lagfilter.worker.file_broker:FileTransport",
             broker_transport_options={
                 "data_folder_in": str(folder),
                 "data_folder_out": str(folder),

@@ -13,7 +13,7 @@ from kombu.transport import filesystem, virtual
 from kombu.utils.json import dumps, loads
 
 
-class Channel(filesystem.Channel):  # type: ignore[misc]
+class FileChannel(filesystem.Channel):  # type: ignore[misc]
     # Routing stays in memory: there is one queue, and no table file that a crash could leave half written.
     supports_fanout = False
     get_table = virtual.Channel.get_table
@@ -40,8 +40,8 @@ class Channel(filesystem.Channel):  # type: ignore[misc]
         raise Empty
 
 
-class Transport(filesystem.Transport):  # type: ignore[misc]
-    Channel = Channel
+class FileTransport(filesystem.Transport):  # type: ignore[misc]
+    Channel = FileChannel
     _heard_at = -math.inf
 
     def drain_events(self, connection: Any, timeout: float | None = None) -> None:

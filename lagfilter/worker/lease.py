@@ -13,8 +13,8 @@ from lagfilter.store.attempts import Attempt, Superseded
 from lagfilter.store.database import Unavailable
 
 log = logging.getLogger(__name__)
-_TICK = 0.25
-_GRACE = 5.0  # seconds that the solver has to heed a stop, before its process is ended
+_RENEW_SECONDS = 0.25  # also how soon progress is shown and a cancellation is noticed
+_STOP_SECONDS = 5.0  # how long the solver may take to stop when asked, before its process is ended
 
 
 class Lease:
@@ -47,11 +47,11 @@ class Lease:
     def _watch(self) -> None:
         deadline = time.monotonic() + self._max_seconds
         with contextlib.suppress(Superseded):
-            while not self._done.wait(_TICK):
+            while not self._done.wait(_RENEW_SECONDS):
                 if not self._keep(deadline):
                     break
         self._lost = True
-        if not self._done.wait(_GRACE):
+        if not self._done.wait(_STOP_SECONDS):
             log.error("the job did not stop; ending its process", extra={"job_id": self._attempt.job_id})
             os._exit(1)
 

@@ -11,7 +11,7 @@ from lagfilter.worker.broker import TASK, create_celery
 log = logging.getLogger(__name__)
 
 
-class Doorbell:
+class Notifier:
     """A ring carries nothing: the worker that hears it runs queued jobs, oldest first, until none is left.
 
     So a ring that is lost, late or repeated does no harm.
@@ -19,14 +19,14 @@ class Doorbell:
 
     def __init__(self, settings: Settings) -> None:
         self._celery = create_celery(settings)
-        self._rings: queue.Queue[None] = queue.Queue(maxsize=64)
-        threading.Thread(target=self._publish, name="doorbell", daemon=True).start()
+        self._unsent: queue.Queue[None] = queue.Queue(maxsize=64)
+        threading.Thread(target=self._publish, name="notifier", daemon=True).start()
 
-    def ring(self) -> None:
+    def wake_worker(self) -> None:
         with contextlib.suppress(queue.Full):
-            self._rings.put_nowait(None)
+            self._unsent.put_nowait(None)
 
-    def works(self) -> bool:
+    def broker_answers(self) -> bool:
         """Whether the broker answers now."""
         try:
             with self._celery.connection_for_write() as connection:
@@ -38,7 +38,7 @@ class Doorbell:
 
     def _publish(self) -> None:
         while True:
-            self._rings.get()
+            self._unsent.get()
             try:
                 self._celery.send_task(TASK, ignore_result=True)
             except Exception as error:

@@ -1,4 +1,4 @@
-"""A worker: Celery's main process, which hears the doorbell, and the pool processes that run jobs.
+"""A worker: Celery's main process, which hears the notifier, and the pool processes that run jobs.
 
 The main process forks, so it never opens the database: a connection must not cross a fork.
 """
@@ -22,7 +22,7 @@ from lagfilter.solver import warm_up
 from lagfilter.store import attempts, upkeep
 from lagfilter.store.database import Database, Unavailable
 from lagfilter.worker.broker import TASK, create_celery
-from lagfilter.worker.notifier import Doorbell
+from lagfilter.worker.notifier import Notifier
 from lagfilter.worker.run import run
 from lagfilter.worker.sweeper import sweep
 
@@ -35,7 +35,7 @@ class Worker:
         self.name = name
         # Shared across the fork: the main process writes them and the pool reads.
         self._stopping = RawValue("b", False)
-        self._pulse = RawValue("d", 0.0)
+        self._heartbeat = RawValue("d", 0.0)
         self._idle = True
 
     def work(self) -> int:
@@ -68,12 +68,12 @@ class Worker:
         return int(worker.exitcode or os.EX_OK)
 
     def _on_ready(self, **_: Any) -> None:
-        def pulse() -> None:
+        def beat() -> None:
             while True:
-                self._pulse.value = time.time()
+                self._heartbeat.value = time.time()
                 time.sleep(self.settings.sweep_seconds)
 
-        threading.Thread(target=pulse, name="pulse", daemon=True).start()
+        threading.Thread(target=beat, name="heartbeat", daemon=True).start()
         log.info("worker ready", extra={"worker": self.name, "processes": self.settings.concurrency})
 
     def _on_shutdown(self, **_: Any) -> None:
@@ -81,7 +81,7 @@ class Worker:
 
     def _on_fork(self, **_: Any) -> None:
         self._database = Database(self.settings.database, idle_seconds=self.settings.lease_seconds)
-        threading.Thread(target=self._keep_house, name="sweeper", daemon=True).start()
+        threading.Thread(target=self._report_and_sweep, name="sweeper", daemon=True).start()
 
     def _run_jobs(self) -> None:
         self._idle = False
@@ -95,16 +95,16 @@ class Worker:
         finally:
             self._idle = True
 
-    def _keep_house(self) -> None:
-        doorbell = Doorbell(self.settings)
+    def _report_and_sweep(self) -> None:
+        notifier = Notifier(self.settings)
         while not self._stopping.value:
             # A worker counts as alive only while its main process is there to hand out work.
-            if time.time() - self._pulse.value > self.settings.lease_seconds:
+            if time.time() - self._heartbeat.value > self.settings.lease_seconds:
                 time.sleep(0.02)
                 continue
             try:
                 upkeep.report_alive(self._database, self.name)
-                sweep(self._database, doorbell, self.settings, self._idle)
+                sweep(self._database, notifier, self.settings, self._idle)
             except Unavailable as error:
                 log.error("the database is unavailable", extra={"reason": str(error)})
             except Exception:

@@ -45,7 +45,7 @@ def run(attempt: Attempt, settings: Settings, stopping: Callable[[], bool]) -> N
 def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
     sink = _ChunkSink(attempt, lease)
     try:
-        document = sink.patiently(results.read_request, attempt.database, attempt.job_id)
+        document = sink.with_retries(results.read_request, attempt.database, attempt.job_id)
         summary = solve(prepare(parse_job(document), settings.limits), sink)
         sink.finish(summary)
     except (Superseded, results.Gone, Unavailable):
@@ -59,7 +59,7 @@ def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
         reason = "A fault in lagfilter. The worker's log has the cause, under this job's id."
     else:
         return "job succeeded"
-    sink.patiently(attempt.fail, reason)
+    sink.with_retries(attempt.fail, reason)
     return "job failed"
 
 
@@ -80,17 +80,17 @@ class _ChunkSink:
         if skip < len(columns["times"]):
             self._waiting.append({name: column[skip:].copy() for name, column in columns.items()})
             self._waiting_bytes += sum(column.nbytes for column in self._waiting[-1].values())
-        self._attend()
+        self._write_if_due()
 
     def progress(self, fraction: float) -> None:
         self._lease.progress = min(float(fraction), 0.999)
-        self._attend()
+        self._write_if_due()
 
     def finish(self, summary: Summary) -> None:
         chunks = self._take()
         for chunk in chunks[:-1]:
-            self.patiently(self._attempt.append, *chunk)
-        self.patiently(self._attempt.succeed, summary.fields, summary.grids, *chunks[-1:])
+            self.with_retries(self._attempt.append, *chunk)
+        self.with_retries(self._attempt.succeed, summary.fields, summary.grids, *chunks[-1:])
 
     def _take(self) -> list[Chunk]:
         if not self._waiting:
@@ -106,7 +106,7 @@ class _ChunkSink:
         self._waiting, self._waiting_bytes = [], 0
         return chunks
 
-    def patiently(self, action: Callable[..., Answer], *arguments: Any) -> Answer:
+    def with_retries(self, action: Callable[..., Answer], *arguments: Any) -> Answer:
         """Wait out a database restart for as long as the lease can last, rather than lose the work."""
         deadline = time.monotonic() + self._attempt.lease_seconds
         while True:
@@ -118,9 +118,9 @@ class _ChunkSink:
                 time.sleep(0.2)
                 self._lease.check()
 
-    def _attend(self) -> None:
+    def _write_if_due(self) -> None:
         self._lease.check()
         if self._waiting and (self._waiting_bytes >= _CHUNK_BYTES or time.monotonic() >= self._due):
             for chunk in self._take():
-                self.patiently(self._attempt.append, *chunk)
+                self.with_retries(self._attempt.append, *chunk)
             self._due = time.monotonic() + _CHUNK_SECONDS

@@ -5,18 +5,18 @@ import logging
 from lagfilter.settings import Settings
 from lagfilter.store import upkeep
 from lagfilter.store.database import Database
-from lagfilter.worker.notifier import Doorbell
+from lagfilter.worker.notifier import Notifier
 
 log = logging.getLogger(__name__)
 
 
-def sweep(database: Database, doorbell: Doorbell, settings: Settings, idle: bool) -> None:
+def sweep(database: Database, notifier: Notifier, settings: Settings, idle: bool) -> None:
     for job_id, status in upkeep.recover(database, settings.max_attempts).items():
         log.warning("the job's worker was lost", extra={"job_id": job_id, "status": status})
-        doorbell.ring()
+        notifier.wake_worker()
     # A job that waits while this process has nothing to do was never rung for, or the ring was lost.
     if idle and upkeep.count_waiting(database, settings.sweep_seconds):
-        doorbell.ring()
+        notifier.wake_worker()
     if settings.retention_days and (
         deleted := upkeep.delete_old_jobs(database, settings.retention_days * 86400, limit=100)
     ):

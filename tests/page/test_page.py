@@ -91,12 +91,12 @@ def test_errors_stand_beside_their_lines(server, visit):
         broken = text.replace('"delay": 4', wrong)
         line = broken[: broken.index(wrong)].count("\n")
         page.fill("#job", broken)
-        expect(page.locator("#marks div")).to_have_count(0)
+        expect(page.locator("#highlights div")).to_have_count(0)
         page.click("#run")
-        expect(page.locator("#marks span")).to_contain_text(words)
-        expect(page.locator("#marks span")).to_be_in_viewport()
+        expect(page.locator("#highlights span")).to_contain_text(words)
+        expect(page.locator("#highlights span")).to_be_in_viewport()
         expect(page.locator("#faults")).to_contain_text(f"Line {line + 1}")
-        expect(page.locator("#marks div")).to_have_css("top", f"{19 * line}px")
+        expect(page.locator("#highlights div")).to_have_css("top", f"{19 * line}px")
 
 
 def test_with_a_key_a_dropped_table_is_read_run_and_copied_as_curl(keyed_server, visit, tmp_path):

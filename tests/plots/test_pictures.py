@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.plots import plot_grid, plot_result
 from lagfilter.plots.envelope import MOST_POINTS
 from lagfilter.solver.errors import InvalidProblem
@@ -27,7 +27,9 @@ def plot(times, mean, variance, states=("x",), lags=(), format="svg", shown=(), 
     if lags:
         columns |= {"lagged_mean": mean[:, None] + 10, "lagged_covariance": covariance[:, None]}
     starts = range(0, len(times), 30_000)
-    rows = Rows(len(times), lambda: ({k: v[s : s + 30_000] for k, v in columns.items()} for s in starts))
+    rows = ResultRows(
+        len(times), lambda: ({k: v[s : s + 30_000] for k, v in columns.items()} for s in starts)
+    )
     summary = {"task": "filter", "states": list(states), "lags": list(lags)} | summary
     return plot_result(summary, rows, format, lambda: "h", shown)
 

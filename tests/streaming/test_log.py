@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import func, select
 
 from lagfilter.service.context import Service
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.streaming.cache import StreamCache
 from lagfilter.service.streaming.opening import open_stream
 from lagfilter.service.streaming.replica import Replica
@@ -31,7 +31,7 @@ def database(tmp_path):
 
 
 def service(database, **settings):
-    return Service(Settings(**settings), database, doorbell=None)
+    return Service(Settings(**settings), database, notifier=None)
 
 
 def new_log(database, model=DELAYED):
@@ -96,7 +96,7 @@ def test_a_copy_follows_a_database_restored_from_a_backup(database):
 def test_lowered_limits_are_not_blamed_on_the_next_update(database):
     log = new_log(database)
     feed(Replica(log, Limits()), [1, 2])
-    with pytest.raises(Problem, match="accepted earlier") as refusal:
+    with pytest.raises(HttpError, match="accepted earlier") as refusal:
         feed(Replica(log, Limits(max_window=2)), [3])
     assert refusal.value.status == 409
 
@@ -129,7 +129,7 @@ def test_the_cache_lets_go_of_idle_streams_and_of_the_oldest_when_full(database,
         states = [
             weakref.ref(await cache.use("", new_log(database).stream_id, Replica.current)) for _ in held
         ]
-        tending = asyncio.create_task(cache.tend())
+        tending = asyncio.create_task(cache.maintain())
         await asyncio.sleep(0.3)
         tending.cancel()
         gc.collect()

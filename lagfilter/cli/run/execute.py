@@ -9,7 +9,7 @@ from typing import IO, NoReturn
 import click
 
 from lagfilter.cli.run import local, remote
-from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Order, Stopped
+from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Invocation, Stopped
 from lagfilter.cli.run.summary import summarise
 from lagfilter.cli.run.yaml_input import as_json
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
@@ -28,11 +28,11 @@ def run(
         for source in (job_name, data_name):
             if out and out.exists() and source.exists() and out.samefile(source):
                 raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
-        order = Order(
+        invocation = Invocation(
             as_json(job.read(), job_name.name), data.read() if data else None, data_name.name, out, plot
         )
         with _progress_bar() as progress:
-            result = remote.run(order, url, key, progress) if url else local.run(order, progress)
+            result = remote.run(invocation, url, key, progress) if url else local.run(invocation, progress)
     except InvalidProblem as error:
         faults = (f"  {f.pointer}: {f.detail}" if f.pointer else f"  {f.detail}" for f in error.errors)
         _exit(INVALID, "\n".join(["The job is not valid.", *faults]))

@@ -13,7 +13,7 @@ class Stopped(Exception):
 
 
 @dataclass(frozen=True)
-class Order:
+class Invocation:
     """What to run, and where its files go."""
 
     job: bytes

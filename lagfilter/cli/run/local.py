@@ -6,47 +6,50 @@ from dataclasses import dataclass, field
 import orjson
 from pydantic import ValidationError
 
-from lagfilter.cli.run.invocation import INVALID, Order, Stopped, format_of, save
+from lagfilter.cli.run.invocation import INVALID, Invocation, Stopped, format_of, save
 from lagfilter.formats import WRITERS
 from lagfilter.formats.json_input import parse_json
 from lagfilter.formats.json_output import to_json
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.settings import Settings
 from lagfilter.solver import Collector, Tree, parse_job, prepare, solve
 from lagfilter.tables import resolve_columns
 
 
 @dataclass
-class _Watched(Collector):
+class _ReportingCollector(Collector):
     report: Callable[[str, float], None] = field(kw_only=True)
 
     def progress(self, fraction: float) -> None:
         self.report("running", fraction)
 
 
-def run(order: Order, progress: Callable[[str, float], None]) -> Tree:
+def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
     """Write the files asked for. Returns the result cut to its last row, and its count of `rows`."""
     try:
         limits = Settings().limits  # type: ignore[call-arg]
     except ValidationError as error:
         fault = error.errors()[0]
         raise Stopped(INVALID, f"LAGFILTER_{str(fault['loc'][0]).upper()}: {fault['msg']}") from None
-    document = parse_json(order.job, limits)
-    if order.data is not None:
-        document = resolve_columns(document, order.data, order.filename, limits)
+    document = parse_json(invocation.job, limits)
+    if invocation.data is not None:
+        document = resolve_columns(document, invocation.data, invocation.filename, limits)
     request = parse_job(document)
     progress("preparing (a first run compiles for a minute)", 0)
     job = prepare(request, limits)
-    sink = _Watched(report=progress)
+    sink = _ReportingCollector(report=progress)
     summary = solve(job, sink).fields
-    rows = Rows(int(job.rows), lambda: sink.parts)
+    rows = ResultRows(int(job.rows), lambda: sink.parts)
 
     progress("writing", 1)
-    if order.out:
-        save(order.out, WRITERS[format_of(order.out)](summary, rows))
-    if order.plot:
+    if invocation.out:
+        save(invocation.out, WRITERS[format_of(invocation.out)](summary, rows))
+    if invocation.plot:
         from lagfilter.plots import plot_result
 
-        save(order.plot, [plot_result(summary, rows, format_of(order.plot), lambda: request.model.time_unit)])
+        save(
+            invocation.plot,
+            [plot_result(summary, rows, format_of(invocation.plot), lambda: request.model.time_unit)],
+        )
     last = {name: column[-1:] for name, column in sink.parts[-1].items()}
     return {**summary, **orjson.loads(to_json(last)), "rows": rows.count}

@@ -6,14 +6,14 @@ from typing import Any
 
 import httpx
 
-from lagfilter.cli.run.invocation import FAILED, INVALID, UNAVAILABLE, Order, Stopped, format_of, save
+from lagfilter.cli.run.invocation import FAILED, INVALID, UNAVAILABLE, Invocation, Stopped, format_of, save
 from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
 from lagfilter.solver.results import Tree
 
 _WAIT = {"Prefer": "wait=1"}
 
 
-def run(order: Order, url: str, key: str | None, progress: Callable[[str, float], None]) -> Tree:
+def run(invocation: Invocation, url: str, key: str | None, progress: Callable[[str, float], None]) -> Tree:
     """Write the files asked for. Returns the result cut to its last row, and its count of `rows`."""
     if key and not (key.isascii() and key.isprintable()):
         raise Stopped(INVALID, "The API key has characters that a header cannot carry. Check --key.")
@@ -22,7 +22,7 @@ def run(order: Order, url: str, key: str | None, progress: Callable[[str, float]
     try:
         base = url if "://" in url else f"http://{url}"
         with httpx.Client(base_url=base, headers=headers, timeout=httpx.Timeout(300, connect=10)) as http:
-            job = _submit(http, order)
+            job = _submit(http, invocation)
             path = f"/v1/jobs/{job['id']}"
             job = _follow(http, path, job, progress)
             if job["status"] == "failed":
@@ -30,7 +30,7 @@ def run(order: Order, url: str, key: str | None, progress: Callable[[str, float]
             if job["status"] != "succeeded":
                 raise Stopped(FAILED, f"The job was {job['status']} on the service.")
             progress("downloading", 1)
-            for file, route in ((order.out, "result"), (order.plot, "plot")):
+            for file, route in ((invocation.out, "result"), (invocation.plot, "plot")):
                 if file:
                     with http.stream("GET", f"{path}/{route}", params={"format": format_of(file)}) as reply:
                         save(file, _checked(reply).iter_bytes())
@@ -41,11 +41,13 @@ def run(order: Order, url: str, key: str | None, progress: Callable[[str, float]
         raise Stopped(UNAVAILABLE, f"Cannot reach {url}: {error}. {advice}") from None
 
 
-def _submit(http: httpx.Client, order: Order) -> Tree:
-    if order.data is None:
-        reply = http.post("/v1/jobs", content=order.job, headers={"Content-Type": "application/json"})
+def _submit(http: httpx.Client, invocation: Invocation) -> Tree:
+    if invocation.data is None:
+        reply = http.post("/v1/jobs", content=invocation.job, headers={"Content-Type": "application/json"})
     else:
-        reply = http.post("/v1/jobs", files={"job": order.job, "data": (order.filename, order.data)})
+        reply = http.post(
+            "/v1/jobs", files={"job": invocation.job, "data": (invocation.filename, invocation.data)}
+        )
     return _json(reply, "id")
 
 

@@ -38,7 +38,7 @@ function layOut(value, indent) {
   return `${open}\n${deeper}${items.join(`,\n${deeper}`)}\n${indent}${close}`;
 }
 
-/** The text area grows to fit and its frame scrolls, so that marks move with their lines. */
+/** The text area grows to fit and its frame scrolls, so that highlights move with their lines. */
 function edited() {
   const lines = area.value.split("\n");
   area.rows = lines.length;
@@ -80,18 +80,18 @@ export function showFaults(faults) {
   const placed = faults.slice(0, 20).map((fault) => {
     const offset = fault.pointer && !job() ? 0 : locate(fault);
     const line = area.value.slice(0, offset).split("\n").length;
-    const mark = element("div", {}, element("span", {}, fault.detail));
-    mark.style.top = `calc(${line - 1} * var(--line))`;
+    const highlight = element("div", {}, element("span", {}, fault.detail));
+    highlight.style.top = `calc(${line - 1} * var(--line))`;
     const reveal = () => {
       area.setSelectionRange(offset, offset);
       area.focus({ preventScroll: true });
-      $("marks").append(mark); // on top of any that it overlaps
-      $("editor").scrollTo(0, mark.offsetTop - 60);
+      $("highlights").append(highlight); // on top of any that it overlaps
+      $("editor").scrollTo(0, highlight.offsetTop - 60);
     };
     const link = element("button", { onclick: reveal }, fault.pointer ? `Line ${line}, ${fault.pointer}` : `Line ${line}`);
-    return { mark, reveal, entry: element("li", {}, link, " ", fault.detail) };
+    return { highlight, reveal, entry: element("li", {}, link, " ", fault.detail) };
   });
-  $("marks").replaceChildren(...placed.map(({ mark }) => mark));
+  $("highlights").replaceChildren(...placed.map(({ highlight }) => highlight));
   $("faults").replaceChildren(...placed.map(({ entry }) => entry));
   placed[0]?.reveal();
 }

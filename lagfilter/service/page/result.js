@@ -87,17 +87,17 @@ async function follow(view, states) {
 const firstStates = (count, first = 0) => [...Array(count).keys()].slice(first, first + STATES_AT_ONCE);
 
 async function explore(view) {
-  const [head, { grids }] = await Promise.all([view.get("/result?stop=1"), view.get("/grids")]);
-  Object.assign(view, { grids, states: firstStates(head.states.length) });
-  view.width = head.states.length ** 2 * (1 + head.lags.length);
+  const [summary, { grids }] = await Promise.all([view.get("/result?stop=1"), view.get("/grids")]);
+  Object.assign(view, { grids, states: firstStates(summary.states.length) });
+  view.width = summary.states.length ** 2 * (1 + summary.lags.length);
   view.stride = strideFor(view, view.job.rows);
   view.whole = view.result = await view.get(`/result?stride=${view.stride}`);
-  showFacts(view.job, head);
+  showFacts(view.job, summary);
 
-  for (let first = 0; first < head.states.length; first += STATES_AT_ONCE) {
-    $("states").append(new Option(head.states.slice(first, first + STATES_AT_ONCE).join(", ").slice(0, 60), first));
+  for (let first = 0; first < summary.states.length; first += STATES_AT_ONCE) {
+    $("states").append(new Option(summary.states.slice(first, first + STATES_AT_ONCE).join(", ").slice(0, 60), first));
   }
-  $("state-choice").hidden = head.states.length <= STATES_AT_ONCE;
+  $("state-choice").hidden = summary.states.length <= STATES_AT_ONCE;
   Object.assign($("grid"), { max: grids.length - 1, value: grids.length - 1, disabled: grids.length < 2 });
   $("tabs").querySelector("[value=grids]").hidden = !grids.length;
   $("tabs").hidden = $("downloads").hidden = false;

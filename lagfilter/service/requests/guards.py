@@ -5,7 +5,7 @@ from ipaddress import ip_address
 from fastapi import Request
 from starlette.types import Message, Receive
 
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.settings import Settings
 
 
@@ -16,7 +16,7 @@ def check_site(request: Request, settings: Settings) -> None:
     host = request.headers.get("host", "localhost").lower()
     if not _is_ours(_name(host), settings):
         detail = f"The host name {_name(host)!r} is not known."
-        raise Problem(403, f"{detail} Add it to LAGFILTER_ALLOWED_HOSTS, or set LAGFILTER_API_KEYS.")
+        raise HttpError(403, f"{detail} Add it to LAGFILTER_ALLOWED_HOSTS, or set LAGFILTER_API_KEYS.")
     if origin := request.headers.get("origin"):
         site = origin.lower().partition("://")[2]
         foreign = site != host and _name(site) not in settings.allowed_hosts
@@ -25,7 +25,7 @@ def check_site(request: Request, settings: Settings) -> None:
         elsewhere = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
         foreign = elsewhere and request.headers.get("sec-fetch-dest") != "document"
     if foreign:
-        raise Problem(403, "Requests from other sites' pages are refused. Use the page at / or a program.")
+        raise HttpError(403, "Requests from other sites' pages are refused. Use the page at / or a program.")
 
 
 def _name(host: str) -> str:
@@ -47,7 +47,7 @@ def limited(request: Request, receive: Receive, limit: int) -> Receive:
     def check(size: int) -> None:
         if size > limit:
             detail = f"The body is larger than the limit of {limit:,} bytes (LAGFILTER_MAX_BODY_BYTES)."
-            raise Problem(413, f"{detail} Send fewer rows.")
+            raise HttpError(413, f"{detail} Send fewer rows.")
 
     check(int(request.headers.get("content-length", 0)))
     total = 0

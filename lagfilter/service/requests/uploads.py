@@ -16,7 +16,7 @@ from lagfilter.store.jobs import Submission
 from lagfilter.tables import resolve_columns
 
 _LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # about a tenth of a second of parsing
-_large_turns: RunVar[CapacityLimiter] = RunVar("large_turns")
+_large_uploads: RunVar[CapacityLimiter] = RunVar("large_uploads")
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,12 @@ async def accept(upload: Upload, limits: Limits) -> Submission:
     """Parsing holds the interpreter's lock, so a large upload is parsed in a process of its own."""
     if len(upload.job) < _LARGE_JOB and len(upload.data or b"") < _LARGE_TABLE:
         return await to_thread.run_sync(check, upload, limits)
-    if _large_turns.get(None) is None:
-        _large_turns.set(CapacityLimiter(2))
+    if _large_uploads.get(None) is None:
+        _large_uploads.set(CapacityLimiter(2))
     try:
-        return await to_process.run_sync(check, upload, limits, cancellable=True, limiter=_large_turns.get())
+        return await to_process.run_sync(
+            check, upload, limits, cancellable=True, limiter=_large_uploads.get()
+        )
     except BrokenWorkerProcess:
         raise retry_later(503, "The service ran out of memory while reading this. Try again later.") from None
 

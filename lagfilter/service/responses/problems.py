@@ -20,7 +20,7 @@ MEDIA_TYPE = "application/problem+json"
 log = logging.getLogger(__name__)
 
 
-class Problem(Exception):
+class HttpError(Exception):
     """An answer that is an error. Without `errors`, the detail is listed as one about the whole request."""
 
     def __init__(
@@ -44,38 +44,38 @@ class Problem(Exception):
         return Response(text, self.status, self.headers, MEDIA_TYPE)
 
 
-def retry_later(status: int, detail: str, seconds: int = 5) -> Problem:
+def retry_later(status: int, detail: str, seconds: int = 5) -> HttpError:
     """A 429 or 503, with Retry-After."""
-    return Problem(status, detail, headers={"Retry-After": str(seconds)})
+    return HttpError(status, detail, headers={"Retry-After": str(seconds)})
 
 
-def invalid(faults: list[Fault]) -> Problem:
+def invalid(faults: list[Fault]) -> HttpError:
     first = faults[0]
     detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
-    return Problem(422, detail + (f" (and {len(faults) - 1} more)" if faults[1:] else ""), faults)
+    return HttpError(422, detail + (f" (and {len(faults) - 1} more)" if faults[1:] else ""), faults)
 
 
-def explain(request: Request, error: Exception) -> Problem:
+def explain(request: Request, error: Exception) -> HttpError:
     """The answer to an exception that a route let through."""
     match error:
-        case Problem():
+        case HttpError():
             return error
         case InvalidProblem():
             return invalid(error.errors)
         case SolveFailed():
-            return Problem(422, str(error))
+            return HttpError(422, str(error))
         case RequestValidationError():
             return invalid([_parameter_fault(fault) for fault in error.errors()])
         case HTTPException(status_code=404):
-            return Problem(404, f"There is nothing at {request.url.path}. /docs lists the routes.")
+            return HttpError(404, f"There is nothing at {request.url.path}. /docs lists the routes.")
         case HTTPException():
-            return Problem(error.status_code, error.detail, headers=error.headers)
+            return HttpError(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
-            return Problem(400, "The connection closed before the whole body had come.")
+            return HttpError(400, "The connection closed before the whole body had come.")
         case Gone():
-            return Problem(404, "The job was deleted while it was being read.")
+            return HttpError(404, "The job was deleted while it was being read.")
         case UnknownFormat():
-            return Problem(503, str(error))
+            return HttpError(503, str(error))
         case Unavailable():
             log.error("the database is unavailable", extra={"reason": str(error)})
             return retry_later(503, "The database is unreachable, full or not migrated. Try again later.")
@@ -83,7 +83,7 @@ def explain(request: Request, error: Exception) -> Problem:
             log.error("out of space", exc_info=error)
             return retry_later(503, "The service is out of disk space or memory. Try again later.")
     log.error("unexpected error", exc_info=error)
-    return Problem(500, "A fault in lagfilter. The log has the cause, under this answer's X-Request-ID.")
+    return HttpError(500, "A fault in lagfilter. The log has the cause, under this answer's X-Request-ID.")
 
 
 def _parameter_fault(fault: Mapping[str, object]) -> Fault:

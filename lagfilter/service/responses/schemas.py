@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from lagfilter.store.jobs import Job, Status
+from lagfilter.store.jobs import JobRecord, Status
 
 Moment = float | datetime
 Matrix = list[list[float]]
@@ -38,7 +38,7 @@ class JobState(BaseModel):
     finished_at: datetime | None
 
     @classmethod
-    def of(cls, job: Job) -> "JobState":
+    def of(cls, job: JobRecord) -> "JobState":
         return cls.model_validate(job, from_attributes=True)
 
 

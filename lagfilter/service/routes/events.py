@@ -22,5 +22,5 @@ async def follow_job(streaming: CurrentStreaming, job: OwnedJob, wanted: Subscri
     rows = sources.JobRows(streaming.service.database, job.id)
     first = wanted.first(job.rows_written, lowest=0)
     return EventStream(
-        streaming.job_feed.follow(job.id, sources.job_head(job), rows.page, first, wanted.stride)
+        streaming.job_feed.follow(job.id, sources.job_availability(job), rows.page, first, wanted.stride)
     )

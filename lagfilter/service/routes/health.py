@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from lagfilter.service import metrics
 from lagfilter.service.context import CurrentService, Service
 from lagfilter.service.responses.openapi import problems
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.schemas import Liveness, Readiness
 from lagfilter.solver.errors import Fault
 from lagfilter.store import schema, upkeep
@@ -32,14 +32,14 @@ async def ready(service: CurrentService) -> Readiness:
     with move_on_after(4):
         (workers, faults), broker_works = await asyncio.gather(
             to_thread.run_sync(_check_database, service, abandon_on_cancel=True),
-            to_thread.run_sync(service.doorbell.works, abandon_on_cancel=True),
+            to_thread.run_sync(service.notifier.broker_answers, abandon_on_cancel=True),
         )
         if not broker_works:
             faults.append(Fault("/broker", "The broker does not answer."))
-    if not service.warm.is_set():
+    if not service.kernels_loaded.is_set():
         faults.append(Fault("/kernels", "The kernels are being compiled; the first time takes a minute."))
     if faults:
-        raise Problem(503, " ".join(fault.detail for fault in faults), faults, {"Retry-After": "1"})
+        raise HttpError(503, " ".join(fault.detail for fault in faults), faults, {"Retry-After": "1"})
     return Readiness(workers=workers)
 
 

@@ -13,7 +13,7 @@ from lagfilter.service.context import CurrentService, IdempotencyKey, OwnedJob, 
 from lagfilter.service.requests import uploads
 from lagfilter.service.requests.paging import Paged
 from lagfilter.service.responses.openapi import json_body, problems
-from lagfilter.service.responses.problems import Problem, retry_later
+from lagfilter.service.responses.problems import HttpError, retry_later
 from lagfilter.service.responses.schemas import JobPage, JobState
 from lagfilter.solver import JobRequest
 from lagfilter.store import jobs
@@ -47,7 +47,7 @@ _BODY["requestBody"]["content"]["multipart/form-data"] = {
 }
 
 
-async def _patience(
+async def _wait_seconds(
     prefer: Annotated[
         str | None,
         Header(alias="Prefer", description="`wait=N` holds the reply until the job ends or N s pass."),
@@ -57,10 +57,12 @@ async def _patience(
     return float(found[1]) if found else 0.0
 
 
-Patience = Annotated[float, Depends(_patience)]
+WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 
 
-async def _wait(request: Request, service: Service, owner: str, job: jobs.Job, seconds: float) -> JobState:
+async def _wait(
+    request: Request, service: Service, owner: str, job: jobs.JobRecord, seconds: float
+) -> JobState:
     """Look often at first and then less, so that the wait adds about a tenth to any job's time."""
     began = time.monotonic()
     while not job.ended and (waited := time.monotonic() - began) < seconds:
@@ -71,7 +73,7 @@ async def _wait(request: Request, service: Service, owner: str, job: jobs.Job, s
     return JobState.of(job)
 
 
-def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str | None) -> jobs.Job:
+def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str | None) -> jobs.JobRecord:
     most = service.settings.max_queued_jobs
     try:
         job = jobs.create(service.database, owner, submission, key, most)
@@ -79,11 +81,11 @@ def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str
         detail = (
             f"This Idempotency-Key made job {error} from a different request. Use a new key for a new job."
         )
-        raise Problem(422, detail) from None
+        raise HttpError(422, detail) from None
     except jobs.QueueFull:
         detail = f"You have {most:,} queued jobs, which is the limit (LAGFILTER_MAX_QUEUED_JOBS)."
         raise retry_later(429, f"{detail} Wait for some to start, or cancel some.") from None
-    service.doorbell.ring()
+    service.notifier.wake_worker()
     log.info("job accepted", extra={"job_id": job.id, "owner": owner})
     return job
 
@@ -94,7 +96,7 @@ async def submit_job(
     response: Response,
     service: CurrentService,
     owner: Owner,
-    seconds: Patience,
+    seconds: WaitSeconds,
     key: IdempotencyKey = None,
 ) -> JobState:
     """Check a job and queue it. Once answered 202, it will end as succeeded, failed or cancelled."""
@@ -120,7 +122,7 @@ def list_jobs(
 
 @router.get("/{job_id}")
 async def get_job(
-    request: Request, service: CurrentService, owner: Owner, job: OwnedJob, seconds: Patience
+    request: Request, service: CurrentService, owner: Owner, job: OwnedJob, seconds: WaitSeconds
 ) -> JobState:
     """The job's status and progress."""
     return await _wait(request, service, owner, job, seconds)

@@ -13,7 +13,7 @@ from lagfilter.builtin_examples import example_files, list_examples
 from lagfilter.formats.json_input import parse_json
 from lagfilter.service.context import CurrentService, Owner
 from lagfilter.service.requests import uploads
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 
 router = APIRouter(include_in_schema=False)
 
@@ -42,14 +42,14 @@ def get_examples() -> list[dict[str, str]]:
 @router.get("/page/examples/{name}")
 def get_example(name: str) -> FileResponse:
     if name not in example_files():
-        raise Problem(404, f"There is no example {name[:64]!r}.")
+        raise HttpError(404, f"There is no example {name[:64]!r}.")
     return FileResponse(example_files()[name])
 
 
 @router.get("/page/{name}")
 def get_page_file(name: str) -> FileResponse:
     if name not in _FILES:
-        raise Problem(404, f"The page has no file {name[:64]!r}.")
+        raise HttpError(404, f"The page has no file {name[:64]!r}.")
     headers = {"Cache-Control": "max-age=86400"} if name == "plotly.js" else _FRESH
     return FileResponse(_FILES[name], media_type=_MEDIA_TYPES[_FILES[name].suffix], headers=headers)
 

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.service.context import CurrentService, SucceededJob
 from lagfilter.service.responses.openapi import binary, problems
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.store import results
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
@@ -38,7 +38,9 @@ def get_plot(
     database = service.database
     picture = plot_result(
         results.read_summary(database, job.id),
-        Rows(job.rows, lambda: (chunk for _, chunk in results.read_rows(database, job.id, 0, job.rows))),
+        ResultRows(
+            job.rows, lambda: (chunk for _, chunk in results.read_rows(database, job.id, 0, job.rows))
+        ),
         format,
         lambda: results.read_request(database, job.id)["model"].get("time_unit", "s"),
         state or (),
@@ -56,7 +58,7 @@ def get_grid_plot(
 
     count = len(results.list_grids(service.database, job.id))
     if not 0 <= index < count:
-        raise Problem(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
+        raise HttpError(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
     grid = results.read_grid(service.database, job.id, index)
     names = results.read_summary(service.database, job.id)["states"]
     return Response(plot_grid(grid, names, format, state or ()), media_type=_MEDIA_TYPES[format])

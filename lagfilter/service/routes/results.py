@@ -11,10 +11,10 @@ from fastapi.responses import StreamingResponse
 from lagfilter.formats import WRITERS
 from lagfilter.formats.json_output import json_pieces
 from lagfilter.formats.npz_output import as_npz
-from lagfilter.formats.rows import Rows
+from lagfilter.formats.rows import ResultRows
 from lagfilter.service.context import CurrentService, SucceededJob
 from lagfilter.service.responses.openapi import binary, problems
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.schemas import CovarianceGrid, GridList, JobResult
 from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.solver.errors import refuse
@@ -69,12 +69,12 @@ def get_grid(
     """One grid: the mean at each lag, the covariance between each pair of lags, and the gains."""
     count = len(results.list_grids(service.database, job.id))
     if not 0 <= index < count:
-        raise Problem(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
+        raise HttpError(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
     grid = results.read_grid(service.database, job.id, index)
     return _send(json_pieces(grid) if format == "json" else as_npz(grid), format, f"{job.id}-grid-{index}")
 
 
-def _rows(database: Database, job_id: str, wanted: range) -> Rows:
+def _rows(database: Database, job_id: str, wanted: range) -> ResultRows:
     """A small selection is read once and kept; a large one is read again for each column."""
 
     def read() -> Iterator[Columns]:
@@ -83,14 +83,14 @@ def _rows(database: Database, job_id: str, wanted: range) -> Rows:
 
     if not wanted:  # a chunk without rows still gives the columns' names and shapes
         _, first = next(results.read_rows(database, job_id, 0, 1))
-        return Rows(0, lambda: [{name: column[:0] for name, column in first.items()}])
+        return ResultRows(0, lambda: [{name: column[:0] for name, column in first.items()}])
     kept, size = [], 0
     for chunk in read():
         kept.append(chunk)
         size += sum(column.nbytes for column in chunk.values())
         if size > _KEPT_BYTES:
-            return Rows(len(wanted), read)
-    return Rows(len(wanted), lambda: kept)
+            return ResultRows(len(wanted), read)
+    return ResultRows(len(wanted), lambda: kept)
 
 
 def _send(pieces: Iterator[bytes], format: str, name: str) -> Response:

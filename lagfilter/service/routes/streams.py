@@ -15,10 +15,10 @@ from lagfilter.service.context import CurrentService, IdempotencyKey, Owner, Ser
 from lagfilter.service.requests.bodies import JsonBody
 from lagfilter.service.requests.paging import Paged
 from lagfilter.service.responses.openapi import json_body, problems
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.service.streaming import opening, requests, sources
-from lagfilter.service.streaming.feed import Head
+from lagfilter.service.streaming.feed import Availability
 from lagfilter.service.streaming.replica import Replica
 from lagfilter.service.streaming.runtime import CurrentStreaming, lifespan
 from lagfilter.service.streaming.schemas import StreamEntry, StreamEstimate, StreamPage, StreamState, inline
@@ -47,23 +47,25 @@ def _or_404() -> Iterator[None]:
     try:
         yield
     except streams.NoSuchStream as error:
-        raise Problem(404, f"There is no stream {str(error)[:64]!r}. GET /v1/streams lists yours.") from None
+        raise HttpError(
+            404, f"There is no stream {str(error)[:64]!r}. GET /v1/streams lists yours."
+        ) from None
 
 
-def _find(service: CurrentService, owner: Owner, stream_id: str) -> streams.Stream:
+def _find(service: CurrentService, owner: Owner, stream_id: str) -> streams.StreamRecord:
     with _or_404():
         return opening.with_time_unit(service, owner, streams.find(service.database, owner, stream_id))
 
 
-OwnedStream = Annotated[streams.Stream, Depends(_find)]
+OwnedStream = Annotated[streams.StreamRecord, Depends(_find)]
 
 
-def _logged(service: Service, owner: str, stream: streams.Stream) -> Tree:
+def _logged(service: Service, owner: str, stream: streams.StreamRecord) -> Tree:
     with _or_404():
         return dict(orjson.loads(Log(service.database, owner, stream.id).answer(stream.sequence)))
 
 
-def _state(stream: streams.Stream, estimate: Tree) -> Tree:
+def _state(stream: streams.StreamRecord, estimate: Tree) -> Tree:
     return StreamEntry.of(stream).model_dump(mode="json") | estimate
 
 
@@ -103,8 +105,10 @@ async def update_stream(
         await to_thread.run_sync(_find, streaming.service, owner, stream_id)  # a 404 comes before a 422
         raise
     with _or_404():
-        sequence, answer = await streaming.cache.use(owner, stream_id, lambda held: held.update(update, key))
-    streaming.stream_feed.advance(stream_id, Head(sequence + 1))
+        sequence, answer = await streaming.cache.use(
+            owner, stream_id, lambda replica: replica.update(update, key)
+        )
+    streaming.stream_feed.advance(stream_id, Availability(sequence + 1))
     return Response(answer, media_type="application/json")
 
 
@@ -149,10 +153,10 @@ async def follow_stream(
     if (wanted.last_seen or 0) > stream.sequence:
         detail = f"Expected the id of one of this stream's {stream.sequence} events, got {wanted.last_seen}."
         raise refuse("/Last-Event-ID", f"{detail} Leave the header out to start again.")
-    head = Head(stream.sequence + 1)
+    available = Availability(stream.sequence + 1)
     read = partial(sources.stream_page, Log(streaming.service.database, owner, stream.id))
-    first = wanted.first(head.stop, lowest=1)
-    return EventStream(streaming.stream_feed.follow(stream.id, head, read, first, wanted.stride))
+    first = wanted.first(available.stop, lowest=1)
+    return EventStream(streaming.stream_feed.follow(stream.id, available, read, first, wanted.stride))
 
 
 @router.delete("/{stream_id}", status_code=204)

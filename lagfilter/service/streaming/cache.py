@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from anyio import CapacityLimiter, to_thread
 
 from lagfilter.service.context import Service
-from lagfilter.service.streaming.replica import Replica, State
+from lagfilter.service.streaming.replica import Replica, ReplicaState
 from lagfilter.store import streams
 from lagfilter.store.database import Unavailable
 from lagfilter.store.stream_log import Log
@@ -22,9 +22,9 @@ _Key = tuple[str, str]
 
 
 @dataclass
-class _Slot:
+class _Entry:
     replica: Replica
-    turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     users: int = 0
     used_at: float = 0.0
     nbytes: int = 0
@@ -37,7 +37,7 @@ class StreamCache:
         self._database = service.database
         self._settings = service.settings
         self._limits = service.settings.limits
-        self._slots: OrderedDict[_Key, _Slot] = OrderedDict()  # the least recently used first
+        self._entries: OrderedDict[_Key, _Entry] = OrderedDict()  # the least recently used first
         self._nbytes = 0
         # Threads of their own, so that slow updates never keep other routes waiting.
         self._threads = CapacityLimiter(16)
@@ -48,30 +48,30 @@ class StreamCache:
     async def use(self, owner: str, stream_id: str, work: Callable[[Replica], Answer]) -> Answer:
         """Run `work` in a thread, once the requests that came earlier for this stream are done."""
         key = owner, stream_id
-        slot = self._slots.get(key) or self._add(key, None)
-        slot.users += 1
+        entry = self._entries.get(key) or self._add(key, None)
+        entry.users += 1
         try:
-            async with slot.turn:
-                return await self.compute(work, slot.replica)
+            async with entry.lock:
+                return await self.compute(work, entry.replica)
         except streams.NoSuchStream:
-            slot.replica.state = None
+            entry.replica.state = None
             raise
         finally:
-            slot.users -= 1
-            self._note_use(key, slot)
+            entry.users -= 1
+            self._note_use(key, entry)
 
-    def keep(self, owner: str, stream_id: str, state: State) -> None:
+    def keep(self, owner: str, stream_id: str, state: ReplicaState) -> None:
         key = owner, stream_id
-        if key not in self._slots:
+        if key not in self._entries:
             self._note_use(key, self._add(key, state))
 
     def forget(self, owner: str, stream_id: str) -> None:
-        slot = self._slots.get((owner, stream_id))
-        if slot is not None and not slot.users:
-            self._nbytes -= slot.nbytes
-            del self._slots[owner, stream_id]
+        entry = self._entries.get((owner, stream_id))
+        if entry is not None and not entry.users:
+            self._nbytes -= entry.nbytes
+            del self._entries[owner, stream_id]
 
-    async def tend(self) -> None:
+    async def maintain(self) -> None:
         """For the life of the process: let idle streams go, and clear away the logs of deleted ones."""
         while True:
             await asyncio.sleep(min(self._settings.stream_idle_seconds / 4, 5.0))
@@ -84,29 +84,29 @@ class StreamCache:
 
     async def _evict_idle(self) -> None:
         since = time.monotonic() - self._settings.stream_idle_seconds
-        for key, slot in list(self._slots.items()):
-            if slot.users or slot.used_at > since:
+        for key, entry in list(self._entries.items()):
+            if entry.users or entry.used_at > since:
                 continue
-            async with slot.turn:
-                await self.compute(slot.replica.save)
-            if slot.used_at <= since and not slot.users:
+            async with entry.lock:
+                await self.compute(entry.replica.save)
+            if entry.used_at <= since and not entry.users:
                 self.forget(*key)
                 logger.info("idle stream left memory", extra={"stream_id": key[1]})
 
-    def _add(self, key: _Key, state: State | None) -> _Slot:
-        self._slots[key] = _Slot(Replica(Log(self._database, *key), self._limits, state))
-        return self._slots[key]
+    def _add(self, key: _Key, state: ReplicaState | None) -> _Entry:
+        self._entries[key] = _Entry(Replica(Log(self._database, *key), self._limits, state))
+        return self._entries[key]
 
-    def _note_use(self, key: _Key, slot: _Slot) -> None:
-        state = slot.replica.state
+    def _note_use(self, key: _Key, entry: _Entry) -> None:
+        state = entry.replica.state
         nbytes = 0 if state is None else state.live.nbytes
-        self._nbytes += nbytes - slot.nbytes
-        slot.nbytes, slot.used_at = nbytes, time.monotonic()
-        self._slots.move_to_end(key)
+        self._nbytes += nbytes - entry.nbytes
+        entry.nbytes, entry.used_at = nbytes, time.monotonic()
+        self._entries.move_to_end(key)
         if state is None:
             self.forget(*key)
         if self._nbytes > self._settings.stream_cache_bytes:
-            for oldest in list(self._slots)[:-1]:  # one stream may stay, however large
+            for oldest in list(self._entries)[:-1]:  # one stream may stay, however large
                 self.forget(*oldest)
                 if self._nbytes <= self._settings.stream_cache_bytes:
                     break

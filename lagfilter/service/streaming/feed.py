@@ -37,26 +37,26 @@ def frame(event: str, data: bytes, number: int | None = None) -> bytes:
 
 
 @dataclass(frozen=True)
-class Head:
+class Availability:
     """The events numbered below `stop` can be read. `end` is the closing frame, once no more will come."""
 
     stop: int
     end: bytes | None = None
 
 
-def deleted(name: str) -> Head:
-    return Head(0, frame("deleted", to_json({"id": name})))
+def deleted(name: str) -> Availability:
+    return Availability(0, frame("deleted", to_json({"id": name})))
 
 
 Page = tuple[int, bytes]
 """How many of the wanted events were read, at least one, and their frames."""
 ReadPage = Callable[[range], Page]
-ReadHeads = Callable[[Database, Sequence[str]], dict[str, Head]]
+ReadAvailability = Callable[[Database, Sequence[str]], dict[str, Availability]]
 
 
 @dataclass
 class _Topic:
-    head: Head
+    available: Availability
     read: ReadPage
     subscribers: int = 0
     changed: asyncio.Event = field(default_factory=asyncio.Event)
@@ -70,38 +70,42 @@ class _Topic:
 class Feed:
     """The events of one kind of topic: jobs, or streams. Used from the event loop only."""
 
-    def __init__(self, service: Service, read_heads: ReadHeads) -> None:
+    def __init__(self, service: Service, read_availability: ReadAvailability) -> None:
         self._service = service
-        self._read_heads = read_heads
+        self._read_availability = read_availability
         self._topics: dict[str, _Topic] = {}
         self._subscribed = asyncio.Event()
         self._readers = CapacityLimiter(2)  # rendering holds the interpreter's lock, so more would not help
         self._poller = CapacityLimiter(1)
 
-    def advance(self, name: str, head: Head) -> None:
+    def advance(self, name: str, available: Availability) -> None:
         """Pass on news without waiting for the next poll. Old news is ignored."""
         topic = self._topics.get(name)
-        if topic is not None and topic.head.end is None and (head.end or head.stop > topic.head.stop):
-            topic.head = head
+        if (
+            topic is not None
+            and topic.available.end is None
+            and (available.end or available.stop > topic.available.stop)
+        ):
+            topic.available = available
             topic.wake()
 
     async def follow(
-        self, name: str, head: Head, read: ReadPage, start: int, stride: int
+        self, name: str, available: Availability, read: ReadPage, start: int, stride: int
     ) -> AsyncGenerator[bytes, None]:
         """The frames from number `start` on whose numbers `stride` divides, then the closing one."""
-        topic = self._topics.setdefault(name, _Topic(head, read))
+        topic = self._topics.setdefault(name, _Topic(available, read))
         topic.subscribers += 1
-        self.advance(name, head)
+        self.advance(name, available)
         self._subscribed.set()
         position = start + -start % stride
         sent_at = time.monotonic()
         try:
             while not self._service.closing.is_set():
-                if position < topic.head.stop:
-                    count, frames = await self._page(topic, range(position, topic.head.stop, stride))
+                if position < topic.available.stop:
+                    count, frames = await self._page(topic, range(position, topic.available.stop, stride))
                     position += count * stride
-                elif topic.head.end is not None:
-                    yield topic.head.end
+                elif topic.available.end is not None:
+                    yield topic.available.end
                     return
                 elif await _within(sent_at + _KEEP_ALIVE_SECONDS - time.monotonic(), topic.changed):
                     continue
@@ -122,13 +126,13 @@ class Feed:
         """Look for what workers and other API processes have written, for as long as anyone listens."""
         while not self._service.closing.is_set():
             self._subscribed.clear()
-            names = [name for name, topic in self._topics.items() if topic.head.end is None]
+            names = [name for name, topic in self._topics.items() if topic.available.end is None]
             if not names:
                 await self._subscribed.wait()
                 continue
             try:
                 for first in range(0, len(names), _POLLED_AT_ONCE):
-                    await self._look(names[first : first + _POLLED_AT_ONCE])
+                    await self._poll_topics(names[first : first + _POLLED_AT_ONCE])
             except Exception as error:  # if polling stopped, every subscriber would wait for ever
                 if not isinstance(error, Unavailable):
                     logger.exception("unexpected error")
@@ -138,12 +142,12 @@ class Feed:
         for topic in self._topics.values():
             topic.wake()
 
-    async def _look(self, names: list[str]) -> None:
-        heads = await to_thread.run_sync(
-            self._read_heads, self._service.database, names, limiter=self._poller
+    async def _poll_topics(self, names: list[str]) -> None:
+        found = await to_thread.run_sync(
+            self._read_availability, self._service.database, names, limiter=self._poller
         )
         for name in names:
-            self.advance(name, heads.get(name) or deleted(name))
+            self.advance(name, found.get(name) or deleted(name))
 
     async def _page(self, topic: _Topic, wanted: range) -> Page:
         key = wanted.start, wanted.step

@@ -5,15 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from lagfilter.service.context import Service
-from lagfilter.service.responses.problems import Problem, retry_later
-from lagfilter.service.streaming.replica import State
+from lagfilter.service.responses.problems import HttpError, retry_later
+from lagfilter.service.streaming.replica import ReplicaState
 from lagfilter.solver import LiveFilter, StreamRequest, Tree, parse_stream
 from lagfilter.store import codec, streams
 from lagfilter.store.jobs import KeyReused
 from lagfilter.store.stream_log import Log
 
 
-def open_stream(service: Service, owner: str, document: Any, key: str | None) -> tuple[str, State | None]:
+def open_stream(
+    service: Service, owner: str, document: Any, key: str | None
+) -> tuple[str, ReplicaState | None]:
     """The stream's id, and its first state unless an earlier request with this key opened it."""
     request = parse_stream(document)
     opening = streams.Opening(owner, key, hashlib.sha256(codec.encode(request.document())).hexdigest())
@@ -21,20 +23,20 @@ def open_stream(service: Service, owner: str, document: Any, key: str | None) ->
     try:
         if earlier := streams.opened_before(service.database, opening, most):
             return earlier, None
-        state = State(LiveFilter.open(request, service.settings.limits))
+        state = ReplicaState(LiveFilter.open(request, service.settings.limits))
         # With its step pinned, so that a replay gives the same numbers whatever a release would choose.
         pinned = state.live.request
         entry = codec.encode(pinned.document()), state.answer()
         return streams.create(service.database, opening, most, _describe(pinned), *entry), state
     except KeyReused as error:
         detail = f"This Idempotency-Key opened stream {error} from a different request."
-        raise Problem(422, f"{detail} Use a new key for a new stream.") from None
+        raise HttpError(422, f"{detail} Use a new key for a new stream.") from None
     except streams.TooManyStreams:
         detail = f"You have {most:,} open streams, which is the limit (LAGFILTER_MAX_OPEN_STREAMS)."
         raise retry_later(429, f"{detail} Delete one: GET /v1/streams lists them.", seconds=60) from None
 
 
-def with_time_unit(service: Service, owner: str, stream: streams.Stream) -> streams.Stream:
+def with_time_unit(service: Service, owner: str, stream: streams.StreamRecord) -> streams.StreamRecord:
     """A stream from an earlier release has its unit only in the request that opened it."""
     if "time_unit" in stream.description:
         return stream

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 
 from lagfilter.formats.json_output import to_json
-from lagfilter.service.responses.problems import Problem
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.solver import (
     InvalidProblem,
     Limits,
@@ -30,18 +30,18 @@ _LEAST_SECONDS_PER_UPDATE = 1e-3
 
 
 @dataclass(frozen=True)
-class State:
+class ReplicaState:
     """The filter after `sequence` updates, which took `unsaved_seconds` since the last checkpoint."""
 
     live: LiveFilter
     sequence: int = 0
     unsaved_seconds: float = 0.0
 
-    def after(self, update: StreamUpdate) -> "State":
+    def after(self, update: StreamUpdate) -> "ReplicaState":
         began = time.perf_counter()
         live = self.live.apply(update)
         seconds = max(time.perf_counter() - began, _LEAST_SECONDS_PER_UPDATE)
-        return State(live, self.sequence + 1, self.unsaved_seconds + seconds)
+        return ReplicaState(live, self.sequence + 1, self.unsaved_seconds + seconds)
 
     def answer(self) -> bytes:
         return to_json({"sequence": self.sequence, **self.live.estimate})
@@ -50,12 +50,12 @@ class State:
 class Replica:
     """For one thread at a time. `state` only ever holds what the log has committed."""
 
-    def __init__(self, log: Log, limits: Limits, state: State | None = None) -> None:
+    def __init__(self, log: Log, limits: Limits, state: ReplicaState | None = None) -> None:
         self.state = state
         self._log = log
         self._limits = limits
 
-    def current(self) -> State:
+    def current(self) -> ReplicaState:
         last, _ = self._log.position()
         state = self._catch_up(self._log, last)
         self._save_if_due(state)
@@ -79,7 +79,7 @@ class Replica:
         """Write a checkpoint if anything has changed. A failure costs only a longer replay."""
         if self.state is None or not self.state.unsaved_seconds:
             return
-        self.state = State(self.state.live, self.state.sequence)
+        self.state = ReplicaState(self.state.live, self.state.sequence)
         try:
             self._log.save_checkpoint(self.state.sequence, codec.encode(self.state.live.checkpoint()))
         except NoSuchStream:
@@ -87,29 +87,33 @@ class Replica:
         except Exception:  # the update that came before is committed, and must be answered as such
             logger.exception("checkpoint not written", extra={"stream_id": self._log.stream_id})
 
-    def _save_if_due(self, state: State) -> None:
+    def _save_if_due(self, state: ReplicaState) -> None:
         if state.unsaved_seconds > _REPLAY_SECONDS + _REPLAY_SECONDS_PER_BYTE * state.live.nbytes:
             self.save()
 
-    def _append(self, log: Log, update: StreamUpdate, key: str | None) -> tuple[int, bytes, State | None]:
+    def _append(
+        self, log: Log, update: StreamUpdate, key: str | None
+    ) -> tuple[int, bytes, ReplicaState | None]:
         request = codec.encode(update.document())
         last, repeated = log.position(key)
         if repeated is not None:
             if log.request(repeated) != request:
                 detail = f"This Idempotency-Key made update {repeated} from a different request."
-                raise Problem(422, f"{detail} Use a new key for a new update.")
+                raise HttpError(422, f"{detail} Use a new key for a new update.")
             return repeated, log.answer(repeated), None
         state = self._catch_up(log, last).after(update)
         answer = state.answer()
         log.append(state.sequence, request, answer, key)
         return state.sequence, answer, state
 
-    def _catch_up(self, log: Log, last: int) -> State:
+    def _catch_up(self, log: Log, last: int) -> ReplicaState:
         """The state after entry `last`, or a later one if a checkpoint has been written meanwhile."""
         state = self.state
         try:
             if state is None or state.sequence > last:  # the latter after the database was restored
-                state = self._restore(log, -1) or State(LiveFilter.open(self._request(log), self._limits))
+                state = self._restore(log, -1) or ReplicaState(
+                    LiveFilter.open(self._request(log), self._limits)
+                )
             elif last - state.sequence > _REPLAY_SECONDS / _LEAST_SECONDS_PER_UPDATE:
                 state = self._restore(log, state.sequence) or state
             while state.sequence < last:
@@ -117,14 +121,14 @@ class Replica:
                     state = state.after(parse_update(codec.decode(request)))
         except (InvalidProblem, SolveFailed) as error:
             detail = f"The service now refuses what this stream accepted earlier: {error}"
-            raise Problem(409, f"{detail} Put back the limits it had, or open a new stream.") from None
+            raise HttpError(409, f"{detail} Put back the limits it had, or open a new stream.") from None
         self.state = state
         return state
 
     def _request(self, log: Log) -> StreamRequest:
         return parse_stream(codec.decode(log.request(0)))
 
-    def _restore(self, log: Log, after: int) -> State | None:
+    def _restore(self, log: Log, after: int) -> ReplicaState | None:
         found = log.checkpoint(after)
         if found is None:
             return None
@@ -132,4 +136,4 @@ class Replica:
             live = LiveFilter.restore(self._request(log), codec.decode(found[1]), self._limits)
         except codec.UnknownFormat:
             return None
-        return None if live is None else State(live, found[0])
+        return None if live is None else ReplicaState(live, found[0])

@@ -28,9 +28,9 @@ class Streaming:
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     service = app.state.service
     cache = StreamCache(service)
-    feeds = Feed(service, sources.job_heads), Feed(service, sources.stream_heads)
+    feeds = Feed(service, sources.availability_of_jobs), Feed(service, sources.availability_of_streams)
     app.state.streaming = Streaming(service, service.settings.limits, cache, *feeds)
-    tasks = [asyncio.create_task(work) for work in (cache.tend(), *(feed.poll() for feed in feeds))]
+    tasks = [asyncio.create_task(work) for work in (cache.maintain(), *(feed.poll() for feed in feeds))]
     try:
         yield
     finally:

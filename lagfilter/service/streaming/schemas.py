@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from lagfilter.service.responses.schemas import Matrix, Moment
-from lagfilter.store.streams import Stream
+from lagfilter.store.streams import StreamRecord
 
 _ROWS = "By sensor, the numbers of the update's rows that were"
 
@@ -54,7 +54,7 @@ class StreamEntry(BaseModel):
     updated_at: datetime = Field(description="When it accepted the last one.")
 
     @staticmethod
-    def of(stream: Stream) -> "StreamEntry":
+    def of(stream: StreamRecord) -> "StreamEntry":
         return StreamEntry.model_validate(vars(stream) | stream.description)
 
 

@@ -5,24 +5,24 @@ from functools import cached_property
 
 from lagfilter.formats.json_output import to_json
 from lagfilter.service.responses.schemas import JobState
-from lagfilter.service.streaming.feed import Head, Page, frame
+from lagfilter.service.streaming.feed import Availability, Page, frame
 from lagfilter.solver import Columns, Tree
 from lagfilter.solver.results import lagged_entries
 from lagfilter.store import progress, results
 from lagfilter.store.database import Database
-from lagfilter.store.jobs import Job
+from lagfilter.store.jobs import JobRecord
 from lagfilter.store.stream_log import Log
 
 _PAGE_BYTES = 2**16  # of numbers; their text is about four times that
 
 
-def job_head(job: Job) -> Head:
+def job_availability(job: JobRecord) -> Availability:
     end = frame("end", JobState.of(job).model_dump_json().encode()) if job.ended else None
-    return Head(job.rows_written, end)
+    return Availability(job.rows_written, end)
 
 
-def job_heads(database: Database, ids: Sequence[str]) -> dict[str, Head]:
-    return {job.id: job_head(job) for job in progress.of_jobs(database, ids)}
+def availability_of_jobs(database: Database, ids: Sequence[str]) -> dict[str, Availability]:
+    return {job.id: job_availability(job) for job in progress.of_jobs(database, ids)}
 
 
 class JobRows:
@@ -54,8 +54,10 @@ class JobRows:
         return row
 
 
-def stream_heads(database: Database, ids: Sequence[str]) -> dict[str, Head]:
-    return {stream_id: Head(last + 1) for stream_id, last in progress.of_streams(database, ids).items()}
+def availability_of_streams(database: Database, ids: Sequence[str]) -> dict[str, Availability]:
+    return {
+        stream_id: Availability(last + 1) for stream_id, last in progress.of_streams(database, ids).items()
+    }
 
 
 def stream_page(log: Log, wanted: range) -> Page:
