@@ -12,7 +12,7 @@ __all__ = ["InvalidProblem", "Result", "SolveFailed", "Stream", "run"]
 
 
 def __getattr__(name: str) -> Any:
-    # The solver takes a second to import, which `lagfilter --help` should not pay.
+    # The solver takes a second to import. Loading it on first use keeps `lagfilter --help` quick.
     if name not in __all__:
         raise AttributeError(f"module 'lagfilter' has no attribute {name!r}")
     from lagfilter import in_process

@@ -7,7 +7,7 @@ _PACKAGE = Path(__file__).parent
 
 
 def example_files() -> dict[str, Path]:
-    """Each example's file, by name: a job's without its extension, a table's with it."""
+    """Each example's file, by name. A job's name drops its `.json`; a table's keeps its `.csv`."""
     shipped = _PACKAGE / "examples"
     folder = shipped if shipped.is_dir() else _PACKAGE.parent / "examples"
     paths = [*folder.glob("*.json"), *folder.glob("*.csv")]
@@ -15,7 +15,7 @@ def example_files() -> dict[str, Path]:
 
 
 def list_examples() -> list[dict[str, str]]:
-    """Each job's `name` and `description`, and the name of the `table` that it reads, or ""."""
+    """For each example job: its `name`, its `description`, and its `table`'s name (empty if it has none)."""
     files = example_files()
     return [
         {

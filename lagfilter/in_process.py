@@ -1,4 +1,4 @@
-"""The service's requests, run in this process. They may hold numpy and pandas values, as for the client."""
+"""Jobs and streams run in this process, without a service. Requests may hold numpy and pandas values."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

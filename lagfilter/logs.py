@@ -1,4 +1,4 @@
-"""Logs as one JSON object a line on standard error, tagged with the request or job in hand."""
+"""Logs as one JSON object a line on standard error, tagged with the current request or job."""
 
 import json
 import logging
@@ -23,6 +23,8 @@ def tagged(**tags: object) -> Iterator[None]:
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record as one line of JSON, with the current tags and the record's `extra` fields."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -39,7 +41,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure(level: str) -> None:
-    """lagfilter logs at `level`; the libraries under it speak only of trouble."""
+    """Send logs to standard error: lagfilter's from `level` up, and other libraries' from warnings up."""
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

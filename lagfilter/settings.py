@@ -19,6 +19,8 @@ def _processors() -> int:
 
 
 class Settings(BaseSettings):
+    """The settings of one process. Keyword arguments override the environment."""
+
     model_config = SettingsConfigDict(
         env_prefix="LAGFILTER_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
     )
@@ -100,7 +102,8 @@ class Settings(BaseSettings):
 
     @cached_property
     def limits(self) -> "Limits":
-        # Importing the solver takes over a second, and `serve` starts its worker first.
+        """The solver's limits: those set here, and its defaults for the rest."""
+        # Imported late: the solver takes over a second to load, and `serve` starts its worker before that.
         from lagfilter.solver.limits import Limits
 
         return Limits(**self.model_dump(include={limit.name for limit in fields(Limits)}, exclude_none=True))

@@ -1,4 +1,4 @@
-"""The way in: submit jobs, open streams, find them again."""
+"""The client: submit jobs, open streams, and find them again."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ Table = str | os.PathLike[str] | bytes | _Frame
 class Client:
     """A connection to the service at `url`, which threads may share.
 
-    `timeout` is how many seconds one request may stay silent. A request that gets no answer, or 429,
+    `timeout` is how many seconds a request waits for data to arrive. A request that gets no answer, or 429,
     502, 503 or 504, is repeated for `retry_for` seconds. `transport` is for what httpx configures there:
     certificates, a proxy, a Unix socket.
     """
@@ -59,6 +59,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connections. Jobs and streams stay on the service."""
         self._transport.http.close()
 
     def submit(
@@ -79,6 +80,7 @@ class Client:
         return self.submit(job, data=data).wait(progress=progress).result()
 
     def job(self, job_id: str) -> Job:
+        """The job with this id."""
         return Job(self._transport, self._transport.get(f"/v1/jobs/{_segment(job_id)}"))
 
     def jobs(self, *, status: Status | None = None) -> Iterator[Job]:
@@ -109,6 +111,7 @@ class Client:
         return Stream(self._transport, self._transport.create("/v1/streams", request, idempotency_key))
 
     def stream(self, stream_id: str) -> Stream:
+        """The stream with this id."""
         return Stream(self._transport, self._transport.get(f"/v1/streams/{_segment(stream_id)}"))
 
     def streams(self) -> Iterator[Stream]:
@@ -126,7 +129,7 @@ class Client:
 
 
 def _segment(name: str) -> str:
-    """An id as one step of a path, whatever it holds."""
+    """Escape an id for use as one segment of a URL's path."""
     if not name.strip("."):
         raise ValueError(f"Expected an id; got {name!r}.")
     return quote(name, safe="")

@@ -13,7 +13,7 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 class Job:
-    """A job on the service. `status`, `progress` and `error` are as last heard; `refresh` asks again."""
+    """A job on the service. `status`, `progress` and `error` are from the last reply; see `refresh`."""
 
     id: str
     status: Status
@@ -29,6 +29,7 @@ class Job:
         return f"<Job {self.id}: {self.status}, {self.progress:.0%}>"
 
     def refresh(self) -> Self:
+        """Fetch the job's current `status`, `progress` and `error`."""
         self._set_state(self._transport.get(self._path))
         return self
 

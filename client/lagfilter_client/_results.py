@@ -117,6 +117,7 @@ def _lagged(body: dict[str, Any]) -> list[Lagged]:
 
 
 def read_estimate(body: dict[str, Any], sequence: int | None = None) -> Estimate:
+    """An estimate from its JSON. A job's event has no `sequence` field, so its row number is passed in."""
     return Estimate(
         sequence=body["sequence"] if sequence is None else sequence,
         time=None if body["time"] is None else time(body["time"]),
@@ -130,6 +131,7 @@ def read_estimate(body: dict[str, Any], sequence: int | None = None) -> Estimate
 
 
 def read_grid(body: dict[str, Any]) -> Grid:
+    """A grid from its JSON."""
     gain = {sensor: floats(values) for sensor, values in body["gain"].items()}
     return Grid(time=time(body["time"]), lags=floats(body["lags"]), **_moments(body), gain=gain)
 
@@ -140,6 +142,7 @@ def _read_sensor(body: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_result(body: dict[str, Any]) -> Result:
+    """A result from its JSON."""
     return Result(
         times=times(body["times"]),
         states=body["states"],

@@ -36,6 +36,7 @@ class Stream:
         return read_estimate(self._transport.create(path, update, idempotency_key, unit=self._unit))
 
     def latest(self) -> Estimate:
+        """The estimate at the stream's clock."""
         return read_estimate(self._transport.get(self._path))
 
     def forecast(self, at: AnyTime) -> Estimate:
@@ -50,7 +51,9 @@ class Stream:
 
         Reconnects with no gap and no repeat. `stride` keeps the updates whose number it divides.
         """
-        if start < 0:  # settle it once, or a reconnection before the first event would count from a later end
+        # Make a negative start absolute now. Otherwise a reconnection before the first event would count
+        # back from a later update, and skip some.
+        if start < 0:
             start = max(self.latest().sequence + 1 + start, 1)
         for event in self._transport.events(f"{self._path}/events", start=start, stride=stride):
             if event.name == "estimate":

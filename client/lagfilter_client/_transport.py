@@ -18,6 +18,8 @@ _SILENCE_SECONDS = 45.0  # three of the service's keep-alive comments missed
 
 
 class Event(NamedTuple):
+    """A server-sent event, with its data parsed from JSON."""
+
     name: str
     id: int | None
     data: Any
@@ -45,11 +47,14 @@ class _Backoff:
 
 
 class Transport:
+    """Sends a client's requests, and repeats one that fails for up to `retry_for` seconds."""
+
     def __init__(self, http: httpx.Client, retry_for: float) -> None:
         self.http = http
         self._retry_for = retry_for
 
     def get(self, path: str, **query: Any) -> Any:
+        """GET a path and return its parsed JSON. Query parameters that are None are left out."""
         return self.request("GET", path, params=_given(query)).json()
 
     def create(
@@ -76,6 +81,7 @@ class Transport:
             raise
 
     def delete(self, path: str) -> None:
+        """DELETE a path. It is no error if it is already gone."""
         try:
             self.request("DELETE", path)
         except ApiError as error:
@@ -83,10 +89,11 @@ class Transport:
                 raise
 
     def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        """Send a request, with retries, and return its 2xx response. Raises ApiError or Unreachable."""
         return self._send(self.http.build_request(method, path, **options), _Backoff(self._retry_for))
 
     def events(self, path: str, **query: Any) -> Iterator[Event]:
-        """Every event once, over as many connections as that takes. The caller decides when to stop."""
+        """Yield each event once, reconnecting as needed. It never ends: the caller decides when to stop."""
         backoff = _Backoff(self._retry_for)
         headers = {"Accept": "text/event-stream"}
         timeout = httpx.Timeout(self.http.timeout.connect, read=_SILENCE_SECONDS)
@@ -107,7 +114,7 @@ class Transport:
                 pass
             finally:
                 response.close()
-            if time.monotonic() - connected_at > 1:  # it worked, and there was only nothing to say
+            if time.monotonic() - connected_at > 1:  # a quiet connection that lasted is no failure
                 backoff.reset()
             backoff.wait_or_raise(Unreachable(f"The events from {request.url} keep breaking off."))
 

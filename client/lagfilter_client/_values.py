@@ -61,11 +61,11 @@ def plain(value: Any, unit: str | None) -> Any:
         return {name: plain(item, unit) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item, unit) for item in value]
-    if type(value).__name__ in ("NAType", "NaTType"):  # pandas's, recognised without importing it
+    if type(value).__name__ in ("NAType", "NaTType"):  # pandas.NA and NaT, without importing pandas
         return None
     if isinstance(value, date):
         return value.isoformat()
-    if isinstance(value, timedelta):  # pandas's has nanoseconds too, which only its numpy form keeps
+    if isinstance(value, timedelta):  # `asm8` keeps the nanoseconds of a pandas Timedelta
         return plain(value.asm8, unit) if hasattr(value, "asm8") else value / _one(unit)
     if hasattr(value, "__array__"):
         return _plain_array(np.asanyarray(value), unit)
@@ -107,10 +107,12 @@ def floats(values: Any) -> Floats:
 
 
 def time(value: float | str) -> Time:
+    """A time from an answer: a number, or an ISO 8601 stamp as datetime64[us]."""
     return np.datetime64(value.removesuffix("Z"), "us") if isinstance(value, str) else float(value)
 
 
 def times(values: list[Any]) -> NDArray[Any]:
+    """Times [T] from an answer, as float64 or as datetime64[us]."""
     if values and isinstance(values[0], str):
         return np.array([value.removesuffix("Z") for value in values], dtype="datetime64[us]")
     return floats(values)

@@ -25,7 +25,7 @@ def command(host: str, port: int, data_dir: Path | None, allow_anonymous: bool) 
     By itself it is the whole service, on SQLite with its own worker. With LAGFILTER_DATABASE_URL and
     LAGFILTER_BROKER_URL it is the API alone, beside `lagfilter migrate` and `lagfilter worker`.
     """
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the server takes over
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until uvicorn installs its own handler
     settings = startup.start(data_dir=data_dir, allow_anonymous=allow_anonymous)
     listener = _listen(host, port, exposed_is_fine=bool(settings.api_keys) or settings.allow_anonymous)
     url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
@@ -46,7 +46,7 @@ def command(host: str, port: int, data_dir: Path | None, allow_anonymous: bool) 
     with contextlib.nullcontext() if settings.broker_url else Supervisor(settings, worker) as supervisor:
         click.echo("Starting. The first start compiles the kernels, which takes about a minute.")
 
-        from lagfilter.service.server import Server  # loads while the worker does
+        from lagfilter.service.server import Server  # a slow import, made while the worker starts
 
         def announce() -> bool:
             if ready := supervisor is None or supervisor.ready.is_set():

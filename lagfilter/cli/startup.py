@@ -17,8 +17,11 @@ data_dir_option = click.option(
 
 
 def start(**options: Any) -> "Settings":
-    """Read the settings, in which options that were given beat the environment, and set up logging."""
-    # Read by BLAS when numpy is imported. Work is spread over processes, which its threads only hinder.
+    """Read the settings, make the data folder if needed, and set up logging.
+
+    Command-line `options` that were given override the environment.
+    """
+    # BLAS reads this when numpy is imported. Jobs run in parallel processes, and BLAS threads slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from pydantic import ValidationError
@@ -45,6 +48,7 @@ def start(**options: Any) -> "Settings":
 
 
 def migrate(settings: "Settings") -> None:
+    """Bring the database's tables up to date, or end the command with the reason why not."""
     from lagfilter.store import schema
     from lagfilter.store.database import Database, Unavailable
 

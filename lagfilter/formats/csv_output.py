@@ -14,10 +14,11 @@ from lagfilter.formats.json_output import to_json
 from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Columns, Tree, lagged_entries
 
-_CSV_CELLS = 2**16
+_CSV_CELLS = 2**16  # cells in one piece of the file, which bounds the memory used
 
 
 def as_csv(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
+    """The result as CSV, in pieces: the time, each state's mean and deviation, then the covariances."""
     header = io.StringIO()
     names = ["time", *(name for name, _ in _csv_columns(summary, rows.first()))]
     csv.writer(header).writerow(map(_as_text, names))
@@ -27,6 +28,7 @@ def as_csv(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
     for chunk in rows.read():
         numbers = np.column_stack([values for _, values in _csv_columns(summary, chunk)])
         for start in range(0, len(numbers), size):
+            # orjson prints floats far faster than Python does, so the lines are cut from its output.
             times = to_json(chunk["times"][start : start + size])[1:-1].replace(b'"', b"").split(b",")
             lines = to_json(numbers[start : start + size])[2:-2].split(b"],[")
             yield b"".join(b"%s,%s\r\n" % pair for pair in zip(times, lines, strict=True))
@@ -49,5 +51,8 @@ def _csv_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArray[A
 
 
 def _as_text(name: str) -> str:
-    """Keep a name from becoming a formula, also where a spreadsheet splits the line at semicolons or tabs."""
+    """Put a ' before anything in a column name that a spreadsheet would run as a formula.
+
+    Some spreadsheets split lines at semicolons or tabs, so text after those is treated the same way.
+    """
     return re.sub(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""", r"\1'", name)

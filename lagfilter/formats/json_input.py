@@ -1,4 +1,4 @@
-"""Read a request's JSON, whatever its Content-Type says, refusing what is too big to build."""
+"""Parses a request's JSON, and refuses one that is too large or too deeply nested before building it."""
 
 import codecs
 import json
@@ -14,14 +14,14 @@ from lagfilter.solver.limits import Limits
 
 MAX_DEPTH = 32
 _WRITTEN_BY_HAND = 2**20  # bodies up to this size are also searched for repeated fields
-_PLAINLY_SMALL = 2**14
+_PLAINLY_SMALL = 2**14  # the values in a body under this size are not counted
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NESTING = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
 
 
 def parse_json(body: bytes, limits: Limits) -> Any:
-    """The document in `body`. Raises InvalidProblem."""
+    """Parse a body in UTF-8, or in UTF-16 with a byte-order mark. Raises InvalidProblem."""
     if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         try:
             body = body.decode("utf-16").encode()
@@ -43,15 +43,20 @@ def parse_json(body: bytes, limits: Limits) -> Any:
 
 
 def _check_size(body: bytes, limits: Limits) -> None:
-    """Parsed JSON takes tens of times the memory of its text, so count on the text."""
+    """Refuse too many values or too deep nesting, judged from the text.
+
+    Parsed JSON takes tens of times the memory of its text, so this has to come before parsing.
+    """
     if len(body) < _PLAINLY_SMALL and body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
         return
-    # A value may bring a time, an arrival and a variance with it, and two of the four may be lists.
+    # Each value may come with a time, an arrival and a variance: four commas, and up to two lists.
+    # The 100,000 leaves room for the model's own numbers.
     most = limits.max_values + 100_000
     lists, others = body.count(b"["), body.count(b"{") + body.count(b'"') // 2
     if body.count(b",") > 4 * most or lists > 2 * most or others > 2 * most:
         detail = f"The body holds more than the limit of {limits.max_values:,} values (LAGFILTER_MAX_VALUES)."
         raise refuse("", f"{detail} Send fewer rows.")
+    # Drop the strings, turn each opening bracket into +1 and each closing one into -1, and add them up.
     steps = _STRING.sub(b"", body).translate(_NESTING, _NOT_BRACKETS)
     if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:
         raise refuse(
@@ -64,7 +69,11 @@ class _Fields(list[tuple[str, Any]]):
 
 
 def _find_fault(body: bytes, keep_numbers: bool = True) -> None:
-    """Point at a NaN, an infinity or a repeated field, which the standard library's parser lets us see."""
+    """Raise an error that points at a NaN, an infinity or a repeated field, if the body has one.
+
+    orjson cannot say where these are, so the standard library parses the body again. It is quicker without
+    `keep_numbers`, but then misses a number too large for a float.
+    """
     number = float if keep_numbers else len
     try:
         document = json.loads(body, object_pairs_hook=_Fields, parse_int=number, parse_float=number)

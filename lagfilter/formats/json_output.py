@@ -11,10 +11,11 @@ from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree, at_lag, lagged_entries, without_lagged
 
 _OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z
-_SLICE = 2**16  # numbers rendered in one call, during which no other thread runs
+_SLICE = 2**16  # numbers in one call to orjson, which blocks other threads while it runs
 
 
 def as_json(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
+    """The whole result as one JSON object, in pieces."""
     # The first chunk shows which arrays there are. Each is then replaced by an iterator over all chunks.
     first = rows.first()
     plain = {name: rows.column(name) for name in without_lagged(first)}
@@ -27,6 +28,7 @@ def as_json(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
 
 
 def to_json(tree: Any) -> bytes:
+    """A tree as JSON, in one piece."""
     return orjson.dumps(tree, _plain, _OPTIONS)
 
 

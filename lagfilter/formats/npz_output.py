@@ -13,11 +13,16 @@ from lagfilter.formats.json_output import to_json
 from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree
 
+# Not arrays in a result, but stored as arrays too, so that users need not parse `summary` for them.
 _NPZ_VALUES = ("states", "time", "lags", "log_likelihood", "step", "error_estimate")
 
 
 def as_npz(tree: Tree, rows: ResultRows | None = None) -> Iterator[bytes]:
-    """The rows' columns, the tree's arrays under dotted names, and the rest of it as JSON in `summary`."""
+    """A summary with its rows, or a grid, as an npz archive in pieces.
+
+    The archive holds each column of `rows`, each array of `tree` under its dotted path, and the rest of
+    `tree` as JSON text under `summary`.
+    """
     arrays: dict[str, Any] = {name: tree[name] for name in _NPZ_VALUES if tree.get(name) is not None}
     if isinstance(arrays.get("time"), str):
         arrays["time"] = np.datetime64(arrays["time"].removesuffix("Z"), "us")
@@ -45,6 +50,7 @@ def as_npz(tree: Tree, rows: ResultRows | None = None) -> Iterator[bytes]:
 
 
 def _take_arrays(tree: Tree, prefix: str, arrays: dict[str, Any]) -> Tree:
+    """Move the tree's arrays into `arrays`, under their dotted paths, and return what is left of it."""
     rest = {}
     for key, value in tree.items():
         name = prefix + re.sub(
@@ -58,7 +64,7 @@ def _take_arrays(tree: Tree, prefix: str, arrays: dict[str, Any]) -> Tree:
 
 
 class _Pipe(io.RawIOBase):
-    """Takes what the archive writes, and gives it up as it goes."""
+    """A file for the archive to write to. `take` returns what was written since it was last called."""
 
     def __init__(self) -> None:
         self._parts: list[bytes] = []

@@ -1,4 +1,4 @@
-"""A result's rows, wherever they are kept."""
+"""A result's rows, read in chunks from memory or from storage."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -11,13 +11,15 @@ from lagfilter.solver.results import Columns, at_lag
 
 @dataclass(frozen=True)
 class ResultRows:
-    """`count` output rows. Each call of `read` goes through them anew, in one chunk or more."""
+    """A result's `count` output rows. Each call of `read` yields them all again, in one chunk or more."""
 
     count: int
     read: Callable[[], Iterable[Columns]]
 
     def first(self) -> Columns:
+        """The first chunk, which shows the columns' names, types and shapes."""
         return next(iter(self.read()))
 
     def column(self, name: str, lag: int | None = None) -> Iterator[NDArray[Any]]:
+        """One column, chunk by chunk, as arrays [rows, ...]. `lag` is the index of one of the job's lags."""
         return (chunk[name] if lag is None else at_lag(chunk, lag)[name] for chunk in self.read())

@@ -41,6 +41,7 @@ warnings.filterwarnings("ignore", "Glyph .* missing from font")
 
 
 def render(draw: Callable[[Figure], None], size: tuple[float, float], format: str) -> bytes:
+    """Call `draw` on a new figure of `size` (width, height in inches), and return it as `png` or `svg`."""
     picture = io.BytesIO()
     with _one_at_a_time, matplotlib.rc_context(_STYLE), np.errstate(all="ignore"):
         figure = Figure(size, dpi=120, layout="constrained")
@@ -51,11 +52,15 @@ def render(draw: Callable[[Figure], None], size: tuple[float, float], format: st
 
 
 def short(name: str) -> str:
+    """A user's name, cut to a length that fits a title."""
     return name if len(name) <= 32 else name[:31] + "…"
 
 
 def choose(wanted: Sequence[str], known: Sequence[str], most: int, what: str) -> list[int]:
-    """The positions of the wanted names; by default, of the first few."""
+    """The positions in `known` of the `wanted` names, or of the first `most` if none is wanted.
+
+    Raises InvalidProblem for an unknown name or too many. `what` is `state` or `sensor`.
+    """
     for name in wanted:
         if name not in known:
             raise refuse(f"/{what}", f"There is no {what} {brief(name)}. {suggest(name, known)}")

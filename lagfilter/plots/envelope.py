@@ -13,14 +13,15 @@ _DAY = np.timedelta64(1, "D")
 
 
 def as_axis(times: NDArray[Any]) -> Floats:
-    """Times as floats. Dates become days since 1970, as matplotlib counts them."""
+    """Times [T] as floats. Dates become days since 1970, as matplotlib counts them."""
     return np.asarray((times - np.datetime64(0, "us")) / _DAY if times.dtype.kind == "M" else times, float)
 
 
 class Envelope:
-    """The least and greatest of a few quantities in each bin of time, fed a chunk at a time.
+    """The least and greatest value of some quantities in each bin of time, gathered chunk by chunk.
 
-    If there are no more than MOST_POINTS rows, each has a bin to itself and nothing is thinned.
+    `count` rows will be added in all, with times inside `span`. If that is no more than MOST_POINTS, each row
+    has a bin to itself and nothing is thinned.
     """
 
     def __init__(self, count: int, span: tuple[float, float], quantities: int) -> None:
@@ -31,11 +32,13 @@ class Envelope:
 
     @classmethod
     def of(cls, times: Floats, *quantities: Floats) -> "Envelope":
+        """The envelope of a whole series: `times` [T], and each quantity [T]."""
         envelope = cls(len(times), (times.min(), times.max()) if len(times) else (0, 0), len(quantities))
         envelope.add(times, *quantities)
         return envelope
 
     def add(self, times: Floats, *quantities: Floats) -> None:
+        """Add a chunk of rows: `times` [T], and each quantity [T]."""
         if self.thinned:
             first, last = self._span
             indices = ((times - first) / (last - first or 1) * (MOST_POINTS - 1)).astype(int)

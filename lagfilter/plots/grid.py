@@ -14,7 +14,7 @@ MOST_STATES, MOST_LAGS = 3, 300
 
 
 def plot_grid(grid: Tree, names: Sequence[str], format: str, states: Sequence[str] = ()) -> bytes:
-    """The blocks of the named states, by default the first few of `names`."""
+    """A grid as a `png` or `svg`, for the wanted `states`: by default the first few of `names`."""
     shown = choose(states, names, MOST_STATES, "state")
     lags, positions = np.unique(np.asarray(grid["lags"], float), return_index=True)
     kept = np.unique(np.linspace(0, len(lags) - 1, MOST_LAGS).round().astype(int))

@@ -8,14 +8,17 @@ from lagfilter.plots.envelope import Envelope, Floats
 
 
 def banded(mean: Floats, deviation: Floats) -> tuple[Floats, Floats, Floats]:
-    """The quantities that `draw_band` expects of its envelope."""
+    """The mean [T] and the lower and upper edges [T] of its 2σ band, as `draw_band` expects them."""
     return mean, mean - 2 * deviation, mean + 2 * deviation
 
 
 def draw_band(axes: Axes, track: Envelope, colour: str, label: str, gaps: bool = False) -> Floats:
-    """A mean with its 2σ band. Returns the heights that the axis should span."""
+    """Draw a mean with its 2σ band, from an envelope of `banded`. Returns the y values to keep in view.
+
+    With `gaps`, the line is broken where the times are unusually far apart.
+    """
     times, (least, low, _), (greatest, _, high) = track.bounds()
-    # Predictions exist only at readings, so none is drawn across a long silence.
+    # Predictions exist only at readings, so none is drawn across a long gap between them.
     steps = np.diff(times)
     breaks = 1 + np.flatnonzero(steps > (4 * np.quantile(steps, 0.9) if gaps and steps.size else np.inf))
     broken = [np.insert(part, breaks, np.nan) for part in (times, least, greatest, low, high)]
@@ -23,7 +26,8 @@ def draw_band(axes: Axes, track: Envelope, colour: str, label: str, gaps: bool =
     if len(times) == 1:
         axes.vlines(times, low, high, color=colour, alpha=0.3, linewidth=8)
     axes.fill_between(broken[0], broken[3], broken[4], color=colour, alpha=0.18, linewidth=0)
-    # A vague prior's first rows are far wider than the rest, and would flatten it to a line.
+    # With a vague prior the band starts far wider than it ends. Leave those first rows out of the y limits,
+    # or the rest of the plot would look flat.
     widths = high - low
     usual = np.median(widths) if len(widths) else 0
     settled = np.maximum.accumulate((widths <= 12 * usual) | (usual == 0))
@@ -31,6 +35,7 @@ def draw_band(axes: Axes, track: Envelope, colour: str, label: str, gaps: bool =
 
 
 def draw_curve(axes: Axes, track: Envelope, colour: str, label: str) -> Floats:
+    """Draw an envelope of one quantity as a line. Returns the y values to keep in view."""
     times, (least,), (greatest,) = track.bounds()
     _draw_line(axes, times, least, greatest, colour, label)
     return np.concatenate([least, greatest])
@@ -48,7 +53,7 @@ def _draw_line(axes: Axes, times: Floats, least: Floats, greatest: Floats, colou
 
 
 def draw_points(axes: Axes, points: Envelope, colour: str, label: str, marker: str = "o") -> Floats:
-    """Dots; or, where many share a bin, the range that they cover."""
+    """Draw an envelope of one quantity as points, or as each bin's range. Returns the y values drawn."""
     times, (least,), (greatest,) = points.bounds()
     if points.thinned and marker == "o":
         axes.vlines(times, least, greatest, color=PALE, linewidth=1.2, zorder=0.7)
@@ -66,7 +71,11 @@ def draw_points(axes: Axes, points: Envelope, colour: str, label: str, marker: s
 def draw_readings(
     axes: Axes, times: Floats, values: Floats, innovations: Floats, deviations: Floats, rejected: Floats
 ) -> list[Floats]:
-    """Readings against what the filter expected just before it saw each."""
+    """Draw one channel's readings, and what the filter predicted just before each.
+
+    All arrays are [R]; `rejected` is true where a gate left the row out. Returns the y values to keep in
+    view.
+    """
     known, kept = ~np.isnan(innovations), rejected == 0
     predicted = Envelope.of(times[known], *banded((values - innovations)[known], deviations[known]))
     draw_points(axes, Envelope.of(times[~kept], values[~kept]), RED, "rejected", "x")
@@ -78,7 +87,7 @@ def draw_readings(
 
 
 def draw_innovations(axes: Axes, times: Floats, scores: Floats, rejected: Floats) -> None:
-    """Innovations in standard deviations: about 95% lie in the band if the model is right."""
+    """Draw innovations in standard deviations, `scores` [R], over the ±2 band that should hold 95%."""
     kept, known = rejected == 0, np.isfinite(scores)
     axes.axhspan(-2, 2, color=BLUE, alpha=0.1, linewidth=0)
     shown = draw_points(axes, Envelope.of(times[known & kept], scores[known & kept]), INK, "")
@@ -92,10 +101,10 @@ def draw_innovations(axes: Axes, times: Floats, scores: Floats, rejected: Floats
 
 
 def draw_profile(axes: Axes, name: str, values: Floats, log_likelihoods: Floats, found: float) -> None:
-    """How well each trial value of a fitted delay explains the data."""
+    """Draw the log-likelihood [P] at each trial value [P] of a fitted delay, and the value `found`."""
     order = np.argsort(values)
     values, heights = values[order], log_likelihoods[order]
-    # Each height is the best that the search saw there, so a lone dip may only be a rough trial.
+    # A trial that is lower than both its neighbours may just be poorly optimised, so the line skips it.
     around = np.pad(heights, 1, constant_values=-np.inf)
     ridge = heights >= np.minimum(around[:-2], around[2:])
     axes.plot(values[ridge], heights[ridge], color=BLUE)
@@ -106,7 +115,7 @@ def draw_profile(axes: Axes, name: str, values: Floats, log_likelihoods: Floats,
 
 
 def finish(axes: Axes, title: str, heights: list[Floats]) -> None:
-    """The title on the left above the axes, the legend on the right, and limits that span `heights`."""
+    """Add the title and the legend, and set the y limits to cover all of `heights`."""
     axes.set_title(title)
     count = len(axes.get_legend_handles_labels()[0])
     if count:

@@ -31,9 +31,9 @@ def plot_result(
     states: Sequence[str] = (),
     sensors: Sequence[str] = (),
 ) -> bytes:
-    """The picture of the named states and sensors, by default the first few.
+    """A result as a `png` or `svg`, showing the named states and sensors: by default the first few.
 
-    `time_unit` gives the model's unit, and is called only to place lagged tracks among dates.
+    `time_unit` returns the model's unit. It may be slow, so it is called only for dated results with lags.
     """
     shown = choose(states, summary["states"], MOST_STATES, "state")
     reports = summary.get("observations") or summary.get("sensors") or {}
@@ -77,7 +77,10 @@ def plot_result(
 def _tracks(
     rows: ResultRows, states: list[int], lags: list[tuple[int, float]], unit: float
 ) -> list[list[Envelope]]:
-    """For each state, its present track and then its lagged ones, each at the time that it describes."""
+    """For each state, the envelope of its estimate and then one for each lag.
+
+    A lagged estimate is placed at the time that it describes: the output time less `lag * unit`.
+    """
     ends = np.array([(times.min(), times.max()) for times in map(as_axis, rows.column("times"))])
     shifts = [(None, 0.0), *((k, lag * unit) for k, lag in lags)]
     size = len(_quantities(rows.first(), 0, None))

@@ -26,6 +26,7 @@ or open a **stream** and feed it rows as they come.
 
 
 def create_app(settings: Settings) -> FastAPI:
+    """Build the application: its routes, error handlers and middleware. Kernels load once it has started."""
     service = Service(settings, Database(settings.database), Notifier(settings))
 
     def load_kernels() -> None:

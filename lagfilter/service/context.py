@@ -17,14 +17,14 @@ from lagfilter.worker.notifier import Notifier
 
 @dataclass(frozen=True)
 class Service:
-    """One for each API process, at `app.state.service`."""
+    """The parts that all requests share. Each API process has one, at `app.state.service`."""
 
     settings: Settings
     database: Database
     notifier: Notifier
-    # Set once this process has its kernels, which live streams run.
+    # Set once the kernels are compiled or loaded. The API needs them because it runs live streams itself.
     kernels_loaded: threading.Event = field(default_factory=threading.Event)
-    # Set when shutdown begins. Whatever holds a reply open should then end it.
+    # Set when shutdown begins. Routes that are waiting or sending events should then finish their reply.
     closing: threading.Event = field(default_factory=threading.Event)
 
 
@@ -57,6 +57,7 @@ Owner = Annotated[str, Depends(_owner)]
 
 
 def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.JobRecord:
+    """The owner's job with this id. Raises a 404 if there is none."""
     job = jobs.find(service.database, owner, job_id)
     if job is None:
         raise HttpError(404, f"There is no job {job_id[:64]!r}. GET /v1/jobs lists yours.")

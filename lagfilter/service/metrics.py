@@ -15,12 +15,14 @@ _durations = Histogram("lagfilter_http_request_duration_seconds", "Time to answe
 
 
 def count_request(method: str, route: str, status: int, seconds: float) -> None:
+    """Record one answered request. `route` is the path's pattern, so that ids do not become labels."""
     method = method if method in ("GET", "POST", "DELETE") else "other"
     _requests.labels(method, route, status).inc()
     _durations.labels(method, route).observe(seconds)
 
 
 def render(service: Service) -> bytes:
+    """All the metrics, in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_Jobs(service))
     return generate_latest(registry) + generate_latest(REGISTRY)

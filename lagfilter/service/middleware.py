@@ -1,4 +1,4 @@
-"""Around every request: an id, the guards, errors turned into answers, a log line and a timing."""
+"""What happens around every request."""
 
 import logging
 import re
@@ -20,6 +20,8 @@ _MONITORING_PATHS = ("/healthz", "/readyz", "/metrics")
 
 
 class RequestMiddleware:
+    """Gives a request an id, applies the guards, turns an exception into an error response, and logs it."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self.app = app
         self.settings = settings
@@ -50,7 +52,7 @@ class RequestMiddleware:
                 )
             except Exception as error:
                 if status:
-                    raise  # the server cuts the connection, so half an answer cannot pass for a whole one
+                    raise  # the reply has begun: uvicorn drops the connection, so the client sees it is cut
                 await explain(request, error).response()(scope, receive, send_with_headers)
             finally:
                 _record(scope, status, time.perf_counter() - began)

@@ -14,8 +14,10 @@ from lagfilter.settings import Settings
 
 
 class Server(uvicorn.Server):
+    """A uvicorn server that announces when it is ready, and lets open replies end at shutdown."""
+
     def __init__(self, settings: Settings, announce: Callable[[], bool]) -> None:
-        """`announce` is called from when the kernels are loaded until it returns True."""
+        """Once the kernels are loaded, `announce` is called repeatedly until it returns True."""
         app = create_app(settings)
         super().__init__(
             uvicorn.Config(
@@ -33,6 +35,7 @@ class Server(uvicorn.Server):
         self._announce = announce
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        """Start listening, and wait in the background to announce that the service is ready."""
         await super().startup(sockets)
         self._announcer = asyncio.create_task(self._announce_when_ready())
 
@@ -45,7 +48,7 @@ class Server(uvicorn.Server):
             await asyncio.sleep(0.05)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        """Unlike uvicorn's own, this does not raise the signal again, so the caller can clean up."""
+        """Begin to shut down. Unlike uvicorn, do not raise the signal again, so the caller can clean up."""
         self._service.closing.set()
         self.force_exit = self.should_exit
         self.should_exit = True

@@ -79,10 +79,13 @@ class Collector:
     parts: list[Columns] = field(default_factory=list)
 
     def rows(self, start: int, columns: Columns) -> None:
+        """Keep these rows."""
         self.parts.append(columns)
 
     def progress(self, fraction: float) -> None:
+        """Progress is ignored."""
         pass
 
     def columns(self) -> Columns:
+        """All the rows so far, joined into one array [T, ...] for each column."""
         return {name: np.concatenate([part[name] for part in self.parts]) for name in self.parts[0]}

@@ -1,4 +1,8 @@
-"""Jobs as workers see them. Every write is made under an attempt's number, and is safe to repeat."""
+"""Claiming a job, and a worker's writes to it.
+
+Each claim starts a numbered attempt. A write succeeds only while the job is still running under that number,
+and otherwise raises Superseded. Every write is safe to repeat.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +25,8 @@ class Superseded(Exception):
 
 @dataclass(frozen=True)
 class Attempt:
+    """One worker's claim on one job."""
+
     database: Database
     lease_seconds: float
     job_id: str
@@ -28,21 +34,27 @@ class Attempt:
     rows_kept: int  # written by earlier attempts
 
     def renew(self, progress: float) -> None:
+        """Extend the lease, and store the progress unless the stored one is higher."""
         with self.database.write() as connection:
             self._update(
                 connection, progress=case((jobs.c.progress < progress, progress), else_=jobs.c.progress)
             )
 
     def append(self, start: int, columns: dict[str, NDArray[Any]]) -> None:
+        """Store a chunk of output rows, the first of which is row number `start`."""
         with self.database.write() as connection:
             self._append(connection, start, columns)
 
     def succeed(
         self, summary: dict[str, Any], grids: list[dict[str, Any]], last: Chunk | None = None
     ) -> None:
-        """With the `last` chunk too, a small job takes one transaction."""
+        """Store the summary and grids, and end the job as succeeded.
+
+        `last` is the final chunk of rows. Storing it here lets a small job finish in one transaction.
+        """
         with self.database.write() as connection:
-            # Lock the job before the long write, and the tallies, which all workers share, after it.
+            # The first update locks this job's row before the long write. `end` comes last, because it
+            # locks the tallies, which all workers share.
             if last is None:
                 self._update(connection)
             else:
@@ -51,12 +63,14 @@ class Attempt:
             end(connection, self._current, "succeeded", progress=1.0, rows=jobs.c.rows_written)
 
     def fail(self, reason: str) -> None:
+        """End the job as failed. `reason` is shown to its owner."""
         with self.database.write() as connection:
             # The reason may quote a user's names, and PostgreSQL's text cannot hold a NUL.
             if not end(connection, self._current, "failed", error=reason.replace("\0", "\ufffd")):
                 raise Superseded
 
     def hand_back(self) -> None:
+        """Put the job back in the queue, without counting this attempt towards the limit."""
         with self.database.write() as connection:
             self._update(connection, status="queued", lease_until=None)
 

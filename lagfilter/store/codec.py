@@ -21,7 +21,7 @@ class UnknownFormat(ValueError):
 
 
 def encode(tree: Any) -> bytes:
-    """Tuples come back as lists, and numpy numbers as Python's; all else comes back as it was."""
+    """A tree as bytes. `decode` returns it unchanged, but for tuples (lists) and numpy numbers (Python's)."""
     entries: list[Any] = []
     buffers: list[Any] = []
 
@@ -43,6 +43,7 @@ def encode(tree: Any) -> bytes:
 
 
 def decode(data: bytes) -> Any:
+    """The tree that `encode` stored. Raises UnknownFormat if it is in a later release's format."""
     magic, version, length = _PREFIX.unpack_from(data)
     if magic != _MAGIC or version != VERSION:
         raise UnknownFormat(

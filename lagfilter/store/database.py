@@ -35,13 +35,13 @@ class Unavailable(Exception):
 
 
 class Database:
-    """Never carry one across a fork: make a new one in the child."""
+    """A pool of connections. Do not use one after a fork: make a new one in the child process."""
 
     def __init__(self, url: str, *, idle_seconds: float | None = None) -> None:
         """PostgreSQL ends a transaction left idle for `idle_seconds`, freeing a frozen process's locks."""
         self.is_sqlite = url.startswith("sqlite")
         self.engine = _sqlite(url) if self.is_sqlite else _postgresql(url, idle_seconds)
-        # SQLite's waiting writers sleep and retry; a lock serves this process's threads in turn.
+        # SQLite makes a blocked writer sleep and retry. Waiting on a lock is quicker for our own threads.
         self._write_lock = threading.Lock()
 
     @contextmanager
@@ -67,17 +67,18 @@ class Database:
             self._write_lock.release()
 
     def close(self) -> None:
+        """Close the pool's connections."""
         self.engine.dispose()
 
 
 def lock(connection: Connection, name: str) -> None:
-    """Wait until no other transaction holds `name`. SQLite has one writer at a time anyway."""
+    """Take a lock called `name` until the transaction ends. SQLite needs none: it has a single writer."""
     if connection.dialect.name == "postgresql":
         connection.execute(select(func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
 
 
 def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
-    """An insert that has the `on_conflict_…` methods."""
+    """An insert into `table` in the connection's dialect, so that it has the `on_conflict_…` methods."""
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
@@ -100,12 +101,13 @@ def _postgresql_now(*_: Any, **__: Any) -> str:
 
 @contextmanager
 def _translated() -> Iterator[None]:
+    """Raise Unavailable in place of the errors that mean that the database cannot be used now."""
     try:
         yield
     except exc.TimeoutError as error:
         raise Unavailable("all connections are in use") from error
     except exc.InvalidRequestError as error:
-        if "connection is closed" not in str(error):  # the pool's words when pings keep failing
+        if "connection is closed" not in str(error):  # SQLAlchemy's message after `_ping` keeps failing
             raise
         raise Unavailable("it accepts connections but does not answer") from error
     except exc.DBAPIError as error:

@@ -1,4 +1,4 @@
-"""Jobs as their owners see them: create, find, list, cancel, delete."""
+"""What the API does with jobs: create, find, list, cancel and delete them."""
 
 import re
 import uuid
@@ -17,6 +17,8 @@ ACTIVE = ("queued", "running")
 
 @dataclass(frozen=True)
 class JobRecord:
+    """A job's row in the database, without its request or result."""
+
     id: str
     task: str
     status: Status
@@ -31,6 +33,7 @@ class JobRecord:
 
     @property
     def ended(self) -> bool:
+        """Whether it has succeeded, failed or been cancelled."""
         return self.status not in ACTIVE
 
 
@@ -41,7 +44,7 @@ class Submission:
     task: str
     rows: int
     request: bytes
-    fingerprint: str
+    fingerprint: str  # a hash of the request, to detect an idempotency key reused for another
 
 
 class QueueFull(Exception):
@@ -63,7 +66,7 @@ _INSERT = jobs.insert().values(created_at=Now()).returning(*COLUMNS)
 def create(
     database: Database, owner: str, submission: Submission, key: str | None, max_queued: int
 ) -> JobRecord:
-    """Queue a job, or return the one that this idempotency key made before."""
+    """Queue a job, or return the one that this idempotency key made before. Raises KeyReused or QueueFull."""
     with database.write() as connection:
         lock(connection, f"jobs of {owner}")
         if key is not None:
@@ -92,6 +95,7 @@ def create(
 
 
 def find(database: Database, owner: str, job_id: str) -> JobRecord | None:
+    """The owner's job with this id, or None."""
     if not re.fullmatch(r"[0-9a-f]{32}", job_id):
         return None
     with database.read() as connection:
@@ -102,7 +106,7 @@ def find(database: Database, owner: str, job_id: str) -> JobRecord | None:
 def newest(
     database: Database, owner: str, status: Status | None, before: tuple[float, str] | None, limit: int
 ) -> list[JobRecord]:
-    """The owner's jobs, newest first, from after the one whose (created_at, id) is `before`."""
+    """Up to `limit` of the owner's jobs, newest first, older than the (created_at, id) `before`."""
     query = select(*COLUMNS).where(jobs.c.owner == owner)
     if status is not None:
         query = query.where(jobs.c.status == status)
@@ -114,18 +118,23 @@ def newest(
 
 
 def cancel(database: Database, job_id: str) -> None:
+    """End the job as cancelled, unless it has ended already. Its worker stops at its next write."""
     with database.write() as connection:
         end(connection, jobs.c.id == job_id, "cancelled")
 
 
 def delete(database: Database, job_id: str) -> None:
+    """Cancel the job if it is active, and delete it with its request and results."""
     with database.write() as connection:
         end(connection, jobs.c.id == job_id, "cancelled")
         connection.execute(jobs.delete().where(jobs.c.id == job_id))
 
 
 def end(connection: Connection, which: ColumnElement[bool], status: Status, **values: Any) -> bool:
-    """The one way a job ends. Of several racing calls, only the first finds it still active."""
+    """End the job that `which` selects, and add it to the tallies. Returns False if it had already ended.
+
+    Every job ends through this function, so of several concurrent calls only the first takes effect.
+    """
     row = connection.execute(
         jobs.update()
         .where(which, jobs.c.finished_at.is_(None))

@@ -1,4 +1,4 @@
-"""How far many jobs or streams have come, in one query. Those that have been deleted are left out."""
+"""The progress of many jobs or streams in one query, for the event feeds. Deleted ones are left out."""
 
 from collections.abc import Sequence
 
@@ -16,11 +16,12 @@ _STREAMS = select(streams.c.id, LAST_SEQUENCE).where(streams.c.id.in_(_IDS), str
 
 
 def of_jobs(database: Database, ids: Sequence[str]) -> list[JobRecord]:
+    """The jobs with these ids, whoever owns them."""
     with database.read() as connection:
         return [JobRecord(*row) for row in connection.execute(_JOBS, {"ids": ids})]
 
 
 def of_streams(database: Database, ids: Sequence[str]) -> dict[str, int]:
-    """The number of each one's last entry."""
+    """By stream id, the sequence number of the last entry in its log."""
     with database.read() as connection:
         return {row[0]: row[1] for row in connection.execute(_STREAMS, {"ids": ids})}

@@ -10,7 +10,7 @@ from lagfilter.store import codec
 from lagfilter.store.database import Database
 from lagfilter.store.tables import chunks, documents
 
-_PART_BYTES = 4 * 2**20
+_PART_BYTES = 4 * 2**20  # databases limit the size of one value, and copy it whole
 _NEXT_CHUNK = (
     select(chunks.c.start, chunks.c.stop, chunks.c.data)
     .where(chunks.c.job_id == bindparam("job_id"), chunks.c.stop > bindparam("row"))
@@ -47,6 +47,7 @@ def read_rows(
 
 
 def read_request(database: Database, job_id: str) -> dict[str, Any]:
+    """The job as it was accepted, with any table's columns already turned into arrays."""
     return _read_document(database, job_id, "request")
 
 
@@ -61,12 +62,14 @@ def list_grids(database: Database, job_id: str) -> list[dict[str, Any]]:
 
 
 def read_grid(database: Database, job_id: str, index: int) -> dict[str, Any]:
+    """One of a succeeded job's grids. `index` counts from 0."""
     return _read_document(database, job_id, f"grid {index}")
 
 
 def put_outcome(
     connection: Connection, job_id: str, summary: dict[str, Any], grids: list[dict[str, Any]]
 ) -> None:
+    """Store a job's summary, its grids, and the list of them that `list_grids` returns."""
     listing = [{"time": grid["time"], "lags": grid["lags"]} for grid in grids]
     put_document(connection, job_id, "summary", codec.encode(summary))
     put_document(connection, job_id, "grids", codec.encode({"grids": listing}))
@@ -75,6 +78,7 @@ def put_outcome(
 
 
 def put_document(connection: Connection, job_id: str, name: str, data: bytes) -> None:
+    """Store an encoded tree under `name`, split into parts of bounded size."""
     for part, offset in enumerate(range(0, len(data), _PART_BYTES)):
         values = {"job_id": job_id, "name": name, "part": part, "data": data[offset : offset + _PART_BYTES]}
         connection.execute(documents.insert(), values)

@@ -12,11 +12,12 @@ MIGRATIONS = Path(__file__).parent.parent / "migrations"
 
 @cache
 def latest_revision() -> str:
-    """Revisions are numbered and their files named after them, so Alembic need not be loaded to know."""
+    """The newest migration in this release. It is read from the file names, to avoid loading Alembic."""
     return max(path.name[:4] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
 
 
 def current_revision(database: Database) -> str | None:
+    """The last migration applied to the database, or None if it has had none."""
     with database.read() as connection:
         if not inspect(connection).has_table("alembic_version"):
             return None

@@ -28,13 +28,18 @@ class Overtaken(Exception):
 
 @dataclass(frozen=True)
 class Log:
+    """One stream's log. Entry 0 opened the stream, and each later entry is an accepted update."""
+
     database: Database
     owner: str
     stream_id: str
     _held: Connection | None = None
 
     def position(self, key: str | None = None) -> tuple[int, int | None]:
-        """The last entry's number, and that of the entry with this idempotency key. Checks the owner."""
+        """The last entry's number, and that of the entry with this idempotency key, if there is one.
+
+        Raises NoSuchStream unless the stream exists and is this owner's.
+        """
         check_id(self.stream_id)
         with self._read() as connection:
             row = connection.execute(
@@ -45,6 +50,7 @@ class Log:
         return row[0], row[1]
 
     def append(self, sequence: int, request: bytes, answer: bytes, key: str | None) -> None:
+        """Add entry number `sequence`. Raises Overtaken if another process added it first."""
         entry = {"sequence": sequence, "request": request, "answer": answer, "idempotency_key": key}
         try:
             with self._write() as connection:
@@ -59,21 +65,23 @@ class Log:
             yield replace(self, _held=connection)
 
     def requests(self, wanted: range) -> list[bytes]:
-        """The first of the wanted entries' requests: one or more, up to a page's size."""
+        """The encoded requests of the first entries of `wanted`: as many as fit a page, at least one."""
         return self._page(stream_log.c.request, wanted)
 
     def answers(self, wanted: range) -> list[bytes]:
-        """As `requests`, of their answers."""
+        """The JSON answers of the first entries of `wanted`: as many as fit a page, at least one."""
         return self._page(stream_log.c.answer, wanted)
 
     def request(self, sequence: int) -> bytes:
+        """The encoded request of one entry."""
         return self.requests(range(sequence, sequence + 1))[0]
 
     def answer(self, sequence: int) -> bytes:
+        """The JSON answer of one entry."""
         return self.answers(range(sequence, sequence + 1))[0]
 
     def checkpoint(self, after: int) -> tuple[int, bytes] | None:
-        """The checkpoint and the number of the last entry in it, if that is later than `after`."""
+        """The checkpoint as (number of the last entry it covers, data), if that number is above `after`."""
         columns = stream_checkpoints.c
         query = select(columns.sequence, columns.data).where(columns.stream_id == self.stream_id)
         with self._read() as connection:
@@ -81,7 +89,7 @@ class Log:
         return None if row is None else (row.sequence, row.data)
 
     def save_checkpoint(self, sequence: int, data: bytes) -> None:
-        """Replace the checkpoint, unless it is a later one."""
+        """Store a checkpoint of the state after entry `sequence`, unless a later one is stored."""
         with self.exclusive() as log, log._write() as connection:
             log.position()
             insert = upsert(connection, stream_checkpoints)

@@ -1,4 +1,4 @@
-"""The tables of live streams. A stream is its log; a checkpoint only saves replaying it."""
+"""The tables of live streams. The log determines a stream's state; a checkpoint only shortens its replay."""
 
 from sqlalchemy import (
     BigInteger,
@@ -20,7 +20,7 @@ streams = Table(
     Column("id", Text, primary_key=True),
     # Null once the stream is deleted, while its log is being cleared away.
     Column("owner", Text),
-    # An encoded tree of what answers say about the stream besides its estimate.
+    # An encoded tree of the stream's fixed fields, such as its states, time unit and step.
     Column("description", LargeBinary, nullable=False),
     Column("created_at", Double, nullable=False),
     Column("idempotency_key", Text),
@@ -30,7 +30,7 @@ streams = Table(
 )
 
 # Entry 0 is the request that opened the stream, and each later one an accepted update.
-# The primary key is what stops two processes from both extending the same state.
+# If two processes append the same sequence number at once, the primary key refuses the second.
 stream_log = Table(
     "stream_log",
     metadata,

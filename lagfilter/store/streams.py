@@ -1,4 +1,4 @@
-"""Streams as their owners see them: open, find, list, delete."""
+"""What the API does with streams: open, find, list and delete them."""
 
 import re
 import uuid
@@ -12,11 +12,11 @@ from lagfilter.store.database import Database, Now, lock
 from lagfilter.store.jobs import KeyReused
 from lagfilter.store.stream_tables import stream_log, streams
 
-_CLEARED_AT_ONCE = 2000  # log entries; on SQLite every other writer waits meanwhile
+_CLEARED_AT_ONCE = 2000  # log entries in one transaction; on SQLite other writers wait for it
 
 
 class NoSuchStream(LookupError):
-    """It never was, has been deleted, or is another owner's."""
+    """The stream never existed, has been deleted, or belongs to another owner."""
 
 
 class TooManyStreams(Exception):
@@ -25,6 +25,8 @@ class TooManyStreams(Exception):
 
 @dataclass(frozen=True)
 class StreamRecord:
+    """A stream's row in the database, with the number and time of its last log entry."""
+
     id: str
     created_at: float
     sequence: int  # of the last entry in its log
@@ -34,7 +36,7 @@ class StreamRecord:
 
 @dataclass(frozen=True)
 class Opening:
-    """Who asks for a stream, and what tells a repeat of that request from a new one."""
+    """The owner, idempotency key and hash of a request to open a stream. They identify a repeat of it."""
 
     owner: str
     key: str | None
@@ -64,20 +66,24 @@ def _stream(row: Row[str, float, int, float, bytes]) -> StreamRecord:
 
 
 def check_id(stream_id: str) -> None:
-    """Other text could hold a NUL, which PostgreSQL refuses even to compare."""
+    """Raise NoSuchStream for a malformed id. It could hold a NUL, which PostgreSQL refuses in a query."""
     if not re.fullmatch(r"[0-9a-f]{32}", stream_id):
         raise NoSuchStream(stream_id)
 
 
 def opened_before(database: Database, opening: Opening, max_open: int) -> str | None:
-    """The id that `create` would repeat, or its refusal, before the work of setting up a filter."""
+    """The id of the stream that this idempotency key opened before, or None.
+
+    Raises KeyReused or TooManyStreams as `create` would, so a caller can check before building a filter.
+    """
     with database.read() as connection:
         return _opened_before(connection, opening, max_open)
 
 
 def _opened_before(connection: Connection, opening: Opening, max_open: int) -> str | None:
     mine = streams.c.owner == opening.owner
-    # Count first: a concurrent repeat that takes the last place is then found below.
+    # Count before looking up the key. If a concurrent copy of this request has just used up the limit, the
+    # look-up then finds its stream, and this one is not refused.
     full = connection.execute(select(func.count()).where(mine)).scalar_one() >= max_open
     if opening.key is not None:
         query = select(streams.c.id, streams.c.fingerprint).where(
@@ -95,7 +101,7 @@ def _opened_before(connection: Connection, opening: Opening, max_open: int) -> s
 def create(
     database: Database, opening: Opening, max_open: int, description: Any, request: bytes, answer: bytes
 ) -> str:
-    """The id of a new stream, or of the one that this idempotency key made before."""
+    """Store a new stream with its first log entry. Returns its id, or that of the key's earlier stream."""
     stream_id = uuid.uuid4().hex
     with database.write() as connection:
         lock(connection, f"streams of {opening.owner}")
@@ -123,6 +129,7 @@ def create(
 
 
 def find(database: Database, owner: str, stream_id: str) -> StreamRecord:
+    """The owner's stream with this id. Raises NoSuchStream."""
     check_id(stream_id)
     with database.read() as connection:
         row = connection.execute(_STREAMS.where(streams.c.id == stream_id, streams.c.owner == owner)).first()
@@ -134,7 +141,7 @@ def find(database: Database, owner: str, stream_id: str) -> StreamRecord:
 def newest(
     database: Database, owner: str, before: tuple[float, str] | None, limit: int
 ) -> list[StreamRecord]:
-    """The owner's streams, newest first, from after the one whose (created_at, id) is `before`."""
+    """Up to `limit` of the owner's streams, newest first, older than the (created_at, id) `before`."""
     query = _STREAMS.where(streams.c.owner == owner).order_by(
         streams.c.created_at.desc(), streams.c.id.desc()
     )
@@ -145,7 +152,7 @@ def newest(
 
 
 def delete(database: Database, stream_id: str) -> None:
-    """Gone at once for every caller. A long log is left for `clear_deleted`."""
+    """Hide the stream at once and delete its log. `clear_deleted` finishes the work if the log is long."""
     with database.write() as connection:
         lock(connection, f"stream {stream_id}")
         connection.execute(streams.update().where(streams.c.id == stream_id).values(owner=None))
@@ -153,7 +160,7 @@ def delete(database: Database, stream_id: str) -> None:
 
 
 def clear_deleted(database: Database) -> bool:
-    """Clear away a part of what deleted streams have left. False if there was nothing."""
+    """Delete one more batch of a deleted stream's log. Returns False if none is left."""
     with database.read() as connection:
         stream_id = connection.scalar(select(streams.c.id).where(streams.c.owner.is_(None)).limit(1))
     if stream_id is not None:

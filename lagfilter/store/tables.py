@@ -34,7 +34,7 @@ jobs = Table(
     Column("error", Text),
     Column("rows", BigInteger, nullable=False),
     Column("rows_written", BigInteger, nullable=False),
-    # Raised by each claim. A worker writes only while this is still its own number.
+    # Goes up by one at each claim. A worker may write only while this equals its attempt's number.
     Column("attempts", Integer, nullable=False),
     # Attempts whose lease ran out. One handed back at shutdown does not count against the job.
     Column("losses", Integer, nullable=False),

@@ -1,4 +1,4 @@
-"""Totals over ended jobs. Kept in the database, they cover all workers and survive restarts."""
+"""Totals over ended jobs, for the metrics. Being stored, they cover all workers and survive restarts."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,15 @@ from sqlalchemy import Connection, Executable, select
 from lagfilter.store.database import Database, upsert
 from lagfilter.store.tables import tallies
 
+# The upper bounds, in seconds, of the buckets of the job duration histogram.
 BOUNDS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, float("inf"))
 
-_ADDING: dict[str, Executable] = {}  # by dialect: it takes longer to build than to run
+_ADDING: dict[str, Executable] = {}  # the statement, cached by dialect: it is slower to build than to run
 
 
 class Tally(NamedTuple):
+    """The totals for jobs with one status whose run time fell in the bucket that ends at `up_to_seconds`."""
+
     status: str
     up_to_seconds: float
     jobs: int
@@ -22,6 +25,7 @@ class Tally(NamedTuple):
 
 
 def add(connection: Connection, status: str, attempts: int, wait_seconds: float, run_seconds: float) -> None:
+    """Count one ended job, in the transaction that ends it."""
     bound = next(bound for bound in BOUNDS if run_seconds <= bound)
     tally = Tally(status, bound, 1, attempts, max(run_seconds, 0), max(wait_seconds, 0))
     if connection.dialect.name not in _ADDING:
@@ -34,5 +38,6 @@ def add(connection: Connection, status: str, attempts: int, wait_seconds: float,
 
 
 def read(database: Database) -> list[Tally]:
+    """All the totals, one for each status and bucket that has had a job."""
     with database.read() as connection:
         return [Tally(*row) for row in connection.execute(select(tallies))]

@@ -8,7 +8,7 @@ from lagfilter.store.tables import jobs, workers
 
 
 def recover(database: Database, max_attempts: int) -> dict[str, str]:
-    """Queue again each job whose lease ran out, or fail it at the cap. Returns the new statuses by id."""
+    """Requeue each job whose lease ran out, or fail it after `max_attempts`. Returns the new status by id."""
     expired = select(jobs.c.id, jobs.c.losses).where(jobs.c.status == "running", jobs.c.lease_until < Now())
     with database.read() as connection:
         if connection.execute(expired).first() is None:
@@ -63,6 +63,7 @@ def delete_old_jobs(database: Database, seconds: float, limit: int) -> int:
 
 
 def report_alive(database: Database, name: str) -> None:
+    """Record that this worker is alive now, and forget workers that have not reported for a day."""
     with database.write() as connection:
         insert = upsert(connection, workers).values(name=name, seen_at=Now())
         connection.execute(insert.on_conflict_do_update(index_elements=["name"], set_={"seen_at": Now()}))
@@ -70,6 +71,7 @@ def report_alive(database: Database, name: str) -> None:
 
 
 def report_gone(database: Database, name: str) -> None:
+    """Remove a worker that has stopped from the list of live ones."""
     with database.write() as connection:
         connection.execute(workers.delete().where(workers.c.name == name))
 

@@ -1,7 +1,7 @@
-"""Uploaded tables: CSV, TSV and xlsx, as people really save them.
+"""Tables in CSV, TSV and xlsx, as people really save them, read into a job's series.
 
-A file is read right or refused. Where it can be read in two ways, the refusal names the row, the
-column and the field of the job's `table` object that settles it.
+A file is read correctly or refused. If it could be read in two ways, the error names the row, the column and
+the field of the job's `table` object that decides between them.
 """
 
 from lagfilter.tables.resolve import resolve_columns

@@ -42,17 +42,21 @@ class Dates:
 
     column: Column
     by_order: dict[str, Stamps]
-    """By date order. NaT where the cell is empty or is no date in that order."""
+    """The stamps [R] under each date order. NaT where the cell is empty or is no date in that order."""
     filled: NDArray[np.bool_]
     zoned: NDArray[np.bool_]
-    """Where the cell gave its own zone, so that the reading is in UTC already."""
+    """True where the cell gave its own zone, so that its stamp is in UTC already."""
 
     def impossible(self, order: str) -> NDArray[np.bool_]:
+        """Which cells [R] have text that is not a date in this order."""
         return self.filled & np.isnat(self.by_order[order])
 
 
 def spell_out(texts: list[str]) -> list[str]:
-    """Part the digits if every cell is a date such as 20260304: as numbers, their gaps would be wrong."""
+    """If every cell is a date without separators, such as 20260304, rewrite them for `read_dates`.
+
+    Otherwise they would be read as numbers, and the time from 20260331 to 20260401 would be 70.
+    """
     if not all(_RUN_TOGETHER.fullmatch(text) for text in texts if text):
         return texts
     digits = (text.removesuffix(".0") for text in texts)
@@ -60,7 +64,7 @@ def spell_out(texts: list[str]) -> list[str]:
 
 
 def read_dates(column: Column, texts: list[str]) -> Dates:
-    """`texts` is the column tidied."""
+    """Read a column in each possible order of day, month and year. `texts` is the result of `tidy`."""
     groups: dict[str, list[int]] = defaultdict(list)
     for k, template in enumerate("\n".join(texts).translate(TO_TEMPLATE).split("\n")):
         groups[template].append(k)
@@ -105,6 +109,7 @@ class _Group:
         )
 
     def field(self, name: str, digits: int = 6) -> Integers:
+        """The number [R] in the named group of the match, from at most its first `digits` digits."""
         text, start = self.match[name] or "", self.match.start(name)
         values = np.full(len(self.letters), _MONTHS.get(text, 0), np.int64)
         for place in [k for k, letter in enumerate(text) if letter == "0"][:digits]:
@@ -112,7 +117,10 @@ class _Group:
         return values
 
     def orders(self) -> dict[str, str]:
-        """The order to use, for each that may be asked for. A full year first or a month's name fixes it."""
+        """For each date order that may be asked for, the order in which to read these cells.
+
+        A month's name, or a four-digit year in first place, decides the order whatever is asked for.
+        """
         a, b, c = self.match.group("a", "b", "c")
         if a.isalpha():
             return dict.fromkeys(ORDERS, "mdy")
@@ -123,6 +131,7 @@ class _Group:
         return {order: order for order in ORDERS if order != "ymd" or len(c) < 4}
 
     def days(self, order: str) -> Stamps:
+        """The dates [R] in this order, without their time of day. NaT where there is no such date."""
         place = dict(zip(order, "abc", strict=True))
         year, month, day = (self.field(place[part]) for part in "ymd")
         if len(self.match[place["y"]]) == 2:
@@ -144,7 +153,7 @@ class _Group:
         return np.where(valid, days, np.datetime64("NaT", "D"))
 
     def clock(self) -> NDArray[np.timedelta64]:
-        """The time since midnight, less any zone's offset; NaT if no clock shows it."""
+        """The time since midnight [R], less any zone's offset. NaT for an impossible time such as 25:00."""
         hour, minute, second = (self.field(name) for name in ("hour", "minute", "second"))
         valid = (minute < 60) & (second < 60) & (3600 * hour + 60 * minute + second <= 86400)
         if half := self.match["half"]:

@@ -18,11 +18,12 @@ _LOOKS_LIKE_DATA = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/eETZ\s]*")
 
 
 def text_of(cell: Cell) -> str:
+    """A cell as text, without surrounding spaces."""
     return cell.strip() if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def plain(name: Cell) -> str:
-    """A name without what people do not see as part of it: case, spacing, a comment sign before it."""
+    """A name in the form used to compare it: without case, spaces or a leading #."""
     return "".join(unicodedata.normalize("NFKC", text_of(name)).casefold().split()).lstrip("#\ufeff")
 
 
@@ -33,6 +34,8 @@ def filled_width(row: Row) -> int:
 
 @dataclass(frozen=True)
 class Header:
+    """A row taken as the column names. `row` counts from 1."""
+
     source: RowSource
     row: int
     names: list[str]
@@ -40,10 +43,11 @@ class Header:
     """The first rows under it."""
 
     def holds(self, wanted: Iterable[str]) -> bool:
+        """Whether it has all the wanted names, compared as `plain` makes them."""
         return {plain(name) for name in wanted} <= {plain(name) for name in self.names}
 
     def index(self, name: str, where: str) -> int:
-        """The position of a column, by its exact name if that is needed to tell two apart."""
+        """The named column's position, or an error at `where`. Of similar names, an exact match wins."""
         found = [k for k, own in enumerate(self.names) if own and plain(own) == plain(name)]
         exact = [k for k in found if self.names[k] == name.strip()]
         if len(found) == 1 or len(exact) == 1:
@@ -63,10 +67,11 @@ class Header:
 
 
 def candidates(source: RowSource, header_row: int | None) -> list[Header]:
-    """Each of a source's first rows as its header, or just the one asked for."""
+    """A possible header for each of the source's first rows that is not empty, or for `header_row` alone."""
     skipped = header_row - 1 if header_row else 0
     rows: list[Row] = []
-    # Under the wrong delimiter quotes look broken. A real fault is met again when the body is read.
+    # With the wrong delimiter, quotes look broken, so errors are ignored here. A real one is raised again
+    # when the data rows are read.
     with suppress(InvalidProblem):
         for row in islice(source.rows(), skipped, skipped + SEARCHED_ROWS + SHOWN_ROWS):
             rows.append(row)
@@ -78,7 +83,7 @@ def candidates(source: RowSource, header_row: int | None) -> list[Header]:
 
 
 def likeliest(headers: Sequence[Header]) -> Header:
-    """The first of the rows that look most like names over a table."""
+    """The candidate that looks most like a row of names above data; the first, if several tie."""
 
     def score(header: Header) -> tuple[bool, bool, int]:
         below = [row for row in header.below if filled_width(row)]

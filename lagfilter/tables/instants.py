@@ -1,4 +1,4 @@
-"""Dates as written to instants in UTC: one order of day and month for the table, and its time zone."""
+"""Turns dates as written into UTC, by settling the table's order of day and month and its time zone."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -12,7 +12,11 @@ from lagfilter.tables.table import Column
 
 
 def to_instants(columns: Sequence[Dates], options: TableOptions) -> list[Stamps]:
-    """Each column in UTC. Times without a zone are in `table.zone`, or in UTC if the table shows none."""
+    """Each column's stamps [R] in UTC.
+
+    A cell without a zone is in `table.zone`. If that is not set it is in UTC, unless other cells have a zone,
+    which is an error.
+    """
     order = _date_order(columns, options.date_order)
     any_zoned = any(dates.zoned.any() for dates in columns)
     instants = []
@@ -29,12 +33,12 @@ def to_instants(columns: Sequence[Dates], options: TableOptions) -> list[Stamps]
 
 
 def _date_order(columns: Sequence[Dates], stated: str | None) -> str:
-    """The order in which every cell is a date, provided that all such orders agree."""
+    """The order in which every cell is a date. Refused if several orders fit and give different dates."""
     orders = [stated] if stated else list(ORDERS)
     for dates in columns:
         possible = [order for order in orders if not dates.impossible(order).any()]
         if not possible:
-            # The order that gets furthest is the one meant.
+            # Report the error for the order that fits the most leading rows: it is probably the one meant.
             k, order = max((int(dates.impossible(order).argmax()), order) for order in orders)
             if all(dates.impossible(other)[k] for other in ORDERS):
                 raise dates.column.refuse(k, "is not a date and time that exists. Correct it.")
@@ -65,7 +69,8 @@ def _from_local(stamps: Stamps, zone: ZoneInfo, column: Column, rows: list[int])
     if (before < after).any():
         detail = f"never happened in {zone.key}: the clocks went forward. Correct it, or table.zone."
         raise column.refuse(rows[int((before < after).argmax())], detail)
-    # When clocks go back an hour is shown twice, and a log in order steps back once inside it.
+    # When clocks go back, one hour of local time occurs twice. A log in time order jumps back once within
+    # that hour: rows before the jump take the old offset, and rows after it the new one.
     twice = np.flatnonzero(before > after)
     for run in np.split(twice, 1 + np.flatnonzero(np.diff(twice) > 1)) if twice.size else ():
         steps = np.diff(stamps[run]).astype(int)

@@ -1,4 +1,4 @@
-"""Cells to numbers. The one real question is whether a point or a comma is the decimal mark."""
+"""Cells to numbers. Most of the work is deciding whether the decimal mark is a point or a comma."""
 
 import re
 import unicodedata
@@ -12,7 +12,10 @@ from lagfilter.tables.table import Column
 
 MISSING = ("", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "<na>", "-", "--", "–", "—")
 TO_TEMPLATE = str.maketrans("123456789", "000000000")
-"""Turns a cell into its template. A million cells have a handful of templates, and each is judged once."""
+"""Turns a cell into its template, in which every digit is 0: 12.5 becomes 00.0.
+
+A million cells have only a handful of templates, so each template is checked once instead of each cell.
+"""
 
 _TRUTHS = {"true": "1", "false": "0"}
 _OTHER = {".": ",", ",": "."}
@@ -43,9 +46,9 @@ def tidy(column: Column, options: TableOptions) -> list[str]:
 def read_numbers(
     column: Column, texts: list[str], header: Header, options: TableOptions
 ) -> NDArray[np.float64]:
-    """The column as floats, with NaN for missing values. `texts` is the column tidied."""
+    """The column as floats [R], with NaN for missing values. `texts` is the result of `tidy`."""
     stored = []
-    if header.source.sheet is not None:  # its number cells are numbers already; only text needs reading
+    if header.source.sheet is not None:  # a workbook stores numbers as such; only text is parsed
         stored = [k for k, cell in enumerate(column.cells) if not isinstance(cell, str) and texts[k]]
         texts = [
             text if isinstance(cell, str) else "" for cell, text in zip(column.cells, texts, strict=True)
@@ -64,11 +67,12 @@ def read_numbers(
 
 
 def is_number(text: str) -> bool:
+    """Whether a tidied cell is a number, with either decimal mark."""
     return any(grammar.fullmatch(text.translate(TO_TEMPLATE)) for grammar in _GRAMMARS.values())
 
 
 def _decimal_mark(column: Column, joined: str, header: Header, options: TableOptions) -> str:
-    """The mark under which every cell is a number, provided that the file leaves no doubt."""
+    """The decimal mark with which every cell is a number. Refused if the file leaves it in doubt."""
     templates = joined.translate(TO_TEMPLATE).split("\n")
     distinct = [template for template in dict.fromkeys(templates) if template]
     for template in distinct:
@@ -83,7 +87,8 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
         doubtful = re.search("[.,]", joined)
         if doubtful is None:
             return "."
-        # A column of nothing but 1.234s follows the rest of the table, and plain CSV uses points.
+        # Every cell is ambiguous, like 1.234. Use the mark that other columns show. Failing that, a
+        # comma-separated file uses points; in any other, assume a thousands mark, which is refused below.
         rest = _proven_mark(
             "\n".join(cell.strip() for row in header.below for cell in row if type(cell) is str)
         )
@@ -99,7 +104,8 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
     if other in joined and (zero := re.search(rf"^[-+]?0\d*[{other}]", joined, re.M)):
         detail = f"has {other!r} as its decimal mark, where {mark!r} is expected. Write all rows alike."
         raise column.refuse(joined.count("\n", 0, zero.start()), detail)
-    # A factor of a thousand is never guessed: some cell must show thousands marks beyond doubt.
+    # A wrong guess would be off by a factor of 1000. So accept thousands marks only if some cell proves
+    # them, as 1,234.5 and 1,234,567 do.
     shown = any(
         other in template and (mark in template or template.count(other) > 1) for template in distinct
     )
@@ -116,7 +122,7 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
 
 
 def _proven_mark(joined: str) -> str | None:
-    """The decimal mark of the first line that is a number under just one of them."""
+    """The decimal mark shown by the first unambiguous line, such as 1,5 but not 1,234. None if none is."""
     for line in re.finditer(rf"^(?!{_EITHER_WAY}$)[-+\d '’]*[.,].*", joined, re.M):
         template = line[0].lower().translate(TO_TEMPLATE)
         marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(template)]

@@ -17,7 +17,7 @@ RowNumber = Annotated[int, Field(ge=1, le=10**9)]
 
 
 class TableOptions(BaseModel):
-    """Settles what the file itself leaves open. Rows are numbered as a spreadsheet shows them."""
+    """The job's `table` object: what the file leaves ambiguous. Rows count from 1, as in a spreadsheet."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
@@ -65,7 +65,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def validated(model: type[Model], value: Any, where: str) -> Model:
-    """`value` as a `model`, or its faults with pointers below `where`."""
+    """Validate `value` as a `model`. Raises InvalidProblem, with pointers that start with `where`."""
     known = list(model.model_fields)
     if not isinstance(value, dict):
         raise refuse(where, f"Expected an object with some of the fields {', '.join(known)}.")

@@ -135,7 +135,7 @@ def _convert(all_series: list[_Series], header: Header, options: TableOptions) -
 
 
 def _joined(day: Column, clock: Column) -> Column:
-    """A date and a time of day as one column. A time left out must not pass for midnight."""
+    """Join a date column and a time-of-day column. A missing time is refused, not read as midnight."""
     pairs = [(text_of(a), text_of(b)) for a, b in zip(day.cells, clock.cells, strict=True)]
     for k, (date, time) in enumerate(pairs):
         if date and ":" not in time:
@@ -144,7 +144,10 @@ def _joined(day: Column, clock: Column) -> Column:
 
 
 def _refuse_day_counts(series: _Series, model: Any, options: TableOptions) -> None:
-    """Dates that have lost their format count days since 1900. A job that expects dates gives them away."""
+    """Refuse times that look like a spreadsheet's unformatted dates, which are days since 1900.
+
+    They could be ordinary numbers, so this applies only if the job's settings show that it expects dates.
+    """
     unit = model.get("time_unit") if isinstance(model, dict) else None
     times = series.arrays.get("times")
     if (
@@ -164,7 +167,11 @@ def _refuse_day_counts(series: _Series, model: Any, options: TableOptions) -> No
 
 
 def _settle_gaps(series: _Series) -> None:
-    """An empty value is a missing reading, or an input that holds. Any other gap is refused."""
+    """Apply the rules for empty cells, and drop the rows that are no part of this series.
+
+    An empty value is a missing reading, or an input that keeps its last value. A value without its time,
+    arrival or variance is refused.
+    """
     arrays = series.arrays
 
     def forbid(part: str, gaps: NDArray[np.bool_], detail: str) -> None:

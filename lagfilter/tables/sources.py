@@ -1,4 +1,7 @@
-"""The ways a file's bytes can be cut into rows of cells. The header decides between them."""
+"""The ways to split a text file into rows: each encoding with each delimiter.
+
+`table.find_header` chooses the one in which it finds the wanted column names.
+"""
 
 import codecs
 import csv
@@ -45,7 +48,7 @@ class RowSource:
 
 
 def text_sources(data: bytes, encoding: str | None) -> Iterator[list[RowSource]]:
-    """For each plausible encoding, likeliest first, the text under each delimiter."""
+    """For each plausible encoding, likeliest first, a list with one source for each delimiter."""
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise refuse("/table", f"The file is {what}. Save it as CSV, TSV or xlsx.")

@@ -18,6 +18,8 @@ _BRACKETED = re.compile(r"\[.*\]|\(\D.*\)|")
 
 @dataclass(frozen=True)
 class Column:
+    """The cells of one column that the job names, with what an error message needs to point at them."""
+
     name: str
     where: str
     """The pointer to its name in the job."""
@@ -26,14 +28,14 @@ class Column:
     cells: list[Cell]
 
     def refuse(self, k: int, detail: str, where: str | None = None) -> InvalidProblem:
-        """An error about the k-th cell. `detail` goes on from the cell's text."""
+        """An error about the k-th cell. `detail` continues a sentence that starts with the cell's text."""
         text = text_of(self.cells[k])
         shown = f"{text!r:.60}" if text else "the empty cell"
         return refuse(where or self.where, f"Row {self.rows[k]}, column {self.name!r}: {shown} {detail}")
 
 
 def find_header(data: bytes, options: TableOptions, wanted: Collection[str]) -> Header:
-    """The header that has the wanted names; failing that, the likeliest, to say what is there."""
+    """The header that has the wanted names. If none has, the likeliest, for an error to list its names."""
     if is_workbook(data):
         groups = iter([sheet_sources(data, options.sheet)])
     else:
@@ -72,7 +74,10 @@ def preview(data: bytes, table: Any) -> dict[str, Any]:
 def data_rows(
     header: Header, options: TableOptions, times: Collection[int] | None
 ) -> Iterator[tuple[int, Row]]:
-    """The numbered rows of data. `times` holds the time columns, or is None if some series has none."""
+    """Yield each row of data with its number, skipping blank rows, comments and repeats of the header.
+
+    `times` holds the positions of the time columns, or is None if some series has no time column.
+    """
     first = options.first_row or header.row + 1 + _has_units_row(header, times)
     if first <= header.row:
         raise refuse("/table/first_row", f"Expected a row below the header, which is row {header.row}.")
@@ -81,7 +86,7 @@ def data_rows(
     gap = None
     for number, row in enumerate(islice(header.source.rows(), first - 1, options.last_row), first):
         start = text_of(row[0]) if row else ""
-        # Rows that start with a digit are data: most rows pay for none of these checks.
+        # A row whose first cell ends in a digit is nearly always data, and skips these slower checks.
         if not start[-1:].isdigit() or start[0] == "#" or start == header.names[0]:
             cells = [text_of(cell) for cell in row]
             if not any(cells):
@@ -140,7 +145,7 @@ def read_columns(
 
 
 def _has_units_row(header: Header, times: Collection[int] | None) -> bool:
-    """Whether the row under the names cannot be data: words for times, or nothing but [units]."""
+    """Whether the row under the names holds units: it has words in the time columns, or only [brackets]."""
     cells = [text_of(cell) for cell in header.below[0]] if header.below else []
     if any(re.match(r"[-+]?[.,]?\d(?!/\D)", cell) for cell in cells):
         return False

@@ -22,6 +22,7 @@ _FILLED_ROW = re.compile(rb"""\sr=["'][A-Za-z]+(\d{1,12})\d*["'][^<>]*(?<!/)>"""
 
 
 def is_workbook(data: bytes) -> bool:
+    """Whether the file is a zip archive, as an xlsx workbook is."""
     return data.startswith(b"PK\x03\x04")
 
 
@@ -44,7 +45,10 @@ def sheet_sources(data: bytes, sheet: str | None) -> list[RowSource]:
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
-    """The reader unpacks a sheet into one dense block, so a small file can ask for any amount of memory."""
+    """Refuse a workbook that would take too much memory.
+
+    The reader holds a sheet as one dense block, so one far-away cell in a small file can exhaust memory.
+    """
     if "xl/workbook.xml" not in archive.namelist():
         raise refuse("/table", "The file is a zip archive but no xlsx workbook. Save it as xlsx or CSV.")
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:

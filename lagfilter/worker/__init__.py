@@ -1,1 +1,1 @@
-"""Runs jobs. The database is the queue and the truth; the broker only wakes workers up."""
+"""Runs jobs. They are queued in the database; Celery messages are empty, and only wake a worker."""

@@ -8,11 +8,12 @@ TASK = "lagfilter.run_jobs"
 
 
 def create_celery(settings: Settings) -> Celery:
+    """A Celery app on Redis if the settings give a broker URL, and otherwise on files in the data folder."""
     celery = Celery("lagfilter", set_as_current=False)
     celery.conf.update(
         task_default_queue="lagfilter",
         task_ignore_result=True,
-        # A lost message costs a sweep's delay, so neither side need wait on the broker or insist.
+        # A lost message only delays a job until the next sweep, so sending is not retried.
         task_publish_retry=False,
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,

@@ -1,4 +1,4 @@
-"""The embedded broker: kombu's filesystem transport, made safe beside a busy publisher."""
+"""The embedded broker: kombu's filesystem transport, changed so that no message is read half written."""
 
 import contextlib
 import math
@@ -14,7 +14,9 @@ from kombu.utils.json import dumps, loads
 
 
 class FileChannel(filesystem.Channel):  # type: ignore[misc]
-    # Routing stays in memory: there is one queue, and no table file that a crash could leave half written.
+    """Keeps each message as one file in the broker's folder."""
+
+    # There is only one queue, so keep the routing table in memory: a crash could leave its file half written.
     supports_fanout = False
     get_table = virtual.Channel.get_table
 
@@ -30,7 +32,7 @@ class FileChannel(filesystem.Channel):  # type: ignore[misc]
             draft.unlink(missing_ok=True)
 
     def _get(self, queue: str) -> Any:
-        """Whoever removes a message owns it. One that a power cut left empty is dropped."""
+        """Take one message. The process that deletes its file gets it; an unreadable one is dropped."""
         with contextlib.suppress(FileNotFoundError), os.scandir(self.data_folder_in) as entries:
             for path in (Path(entry) for entry in entries if entry.name.endswith(f".{queue}.msg")):
                 with contextlib.suppress(FileNotFoundError, ValueError):
@@ -41,12 +43,15 @@ class FileChannel(filesystem.Channel):  # type: ignore[misc]
 
 
 class FileTransport(filesystem.Transport):  # type: ignore[misc]
+    """The transport that `broker.create_celery` names when there is no Redis."""
+
     Channel = FileChannel
-    _heard_at = -math.inf
+    _last_message_at = -math.inf
 
     def drain_events(self, connection: Any, timeout: float | None = None) -> None:
-        # Looking often is costly, so it is done only while jobs keep coming.
-        self.polling_interval = 0.002 if time.monotonic() < self._heard_at + 2 else 0.01
+        """Wait briefly for a message and deliver it. Raises a timeout if none comes."""
+        # Frequent polling costs CPU time, so it is done only for two seconds after a message.
+        self.polling_interval = 0.002 if time.monotonic() < self._last_message_at + 2 else 0.01
         # Celery notices a shutdown only between calls, and would wait two seconds in each.
         super().drain_events(connection, min(timeout or 0.2, 0.2))
-        self._heard_at = time.monotonic()  # or it would have raised a timeout
+        self._last_message_at = time.monotonic()  # reached only if a message came

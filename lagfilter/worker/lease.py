@@ -18,7 +18,10 @@ _STOP_SECONDS = 5.0  # how long the solver may take to stop when asked, before i
 
 
 class Lease:
-    """Watches an attempt from a thread, so that a long step in the solver does not lose the job."""
+    """Renews an attempt's lease from a thread, so that a long step in the solver does not lose the job.
+
+    The thread also fails the job after `max_seconds`, and hands it back once `stopping` returns True.
+    """
 
     def __init__(self, attempt: Attempt, max_seconds: float, stopping: Callable[[], bool]) -> None:
         self.progress = 0.0
@@ -30,7 +33,7 @@ class Lease:
         self._thread = threading.Thread(target=self._watch, name="lease", daemon=True)
 
     def __enter__(self) -> Self:
-        # The last resort, which works even if compiled code never lets the thread below run.
+        # End the process a minute after the time limit, even if compiled code never lets our thread run.
         faulthandler.dump_traceback_later(self._max_seconds + 60, exit=True, file=2)
         self._thread.start()
         return self
@@ -41,6 +44,7 @@ class Lease:
         faulthandler.cancel_dump_traceback_later()
 
     def check(self) -> None:
+        """Raise Superseded if the solver should stop, because the job is no longer this attempt's."""
         if self._lost:
             raise Superseded
 
@@ -56,6 +60,7 @@ class Lease:
             os._exit(1)
 
     def _keep(self, deadline: float) -> bool:
+        """Renew the lease and return True, or give the job up if it is overdue or the worker stops."""
         overdue, stopping = time.monotonic() > deadline, self._stopping()
         with contextlib.suppress(Unavailable):
             if overdue:

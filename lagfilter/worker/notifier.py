@@ -12,9 +12,10 @@ log = logging.getLogger(__name__)
 
 
 class Notifier:
-    """A ring carries nothing: the worker that hears it runs queued jobs, oldest first, until none is left.
+    """Sends the Celery messages that wake workers, from a background thread.
 
-    So a ring that is lost, late or repeated does no harm.
+    A message is empty: the worker that gets it runs queued jobs, oldest first, until none is left. So one
+    that is lost, late or repeated does no harm.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -23,6 +24,7 @@ class Notifier:
         threading.Thread(target=self._publish, name="notifier", daemon=True).start()
 
     def wake_worker(self) -> None:
+        """Have a message sent, and return at once. It is dropped if many are already waiting to be sent."""
         with contextlib.suppress(queue.Full):
             self._unsent.put_nowait(None)
 

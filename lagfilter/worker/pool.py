@@ -1,6 +1,7 @@
-"""A worker: Celery's main process, which hears the notifier, and the pool processes that run jobs.
+"""A worker: Celery's main process, which receives messages, and the pool processes that run jobs.
 
-The main process forks, so it never opens the database: a connection must not cross a fork.
+The main process does not open the database while it may still fork, since a connection cannot be shared with
+a child.
 """
 
 import contextlib
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 
 
 class Worker:
+    """Runs up to `settings.concurrency` jobs at once, and reports that it is alive under `name`."""
+
     def __init__(self, settings: Settings, name: str) -> None:
         self.settings = settings
         self.name = name
@@ -41,8 +44,8 @@ class Worker:
     def work(self) -> int:
         """Run until SIGTERM or SIGINT, and return the exit code. Running jobs go back to the queue."""
         warm_up()  # before the fork, so that every pool process has the kernels
-        threadpool_limits(1)  # processes that each use all the cores are far slower than with one each
-        gc.freeze()
+        threadpool_limits(1)  # one BLAS thread a process: more would compete for the same cores
+        gc.freeze()  # so that garbage collection does not walk the compiler's many objects
         celery = create_celery(self.settings)
 
         def run_jobs() -> None:  # Celery wants a plain function
@@ -114,6 +117,6 @@ class Worker:
 
 def _keep_our_logging() -> None:
     signals.setup_logging.connect(lambda **_: None, weak=False)  # with a listener, Celery sets up none
-    get_logger().propagate = True  # or the pool would report deaths in plain text
-    # This advises an option of Celery's own command, which ours does not have.
+    get_logger().propagate = True  # so that the pool logs a process's death as JSON, not plain text
+    # This warning recommends an option of the `celery` command, which `lagfilter worker` does not have.
     warnings.filterwarnings("ignore", "You're running the worker with superuser")

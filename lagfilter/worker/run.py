@@ -19,11 +19,14 @@ from lagfilter.worker.lease import Lease
 
 log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
+# Rows are written once this many bytes are waiting, or this long after the last write. Each write is a
+# transaction, so fewer are quicker; but subscribers see a row only once it is written.
 _CHUNK_BYTES = 2**20
-_CHUNK_SECONDS = 0.025  # rows that come sooner than this after the last write wait for company
+_CHUNK_SECONDS = 0.025
 
 
 def run(attempt: Attempt, settings: Settings, stopping: Callable[[], bool]) -> None:
+    """Run a claimed job until it ends or is taken away. `stopping` is true once the worker shuts down."""
     began = time.monotonic()
     with logs.tagged(job_id=attempt.job_id, attempt=attempt.number):
         log.info("job started")
@@ -64,7 +67,7 @@ def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
 
 
 class _ChunkSink:
-    """Stores rows in chunks of bounded size, gathered for a moment."""
+    """Receives the solver's rows, gathers them briefly, and stores them in chunks of bounded size."""
 
     def __init__(self, attempt: Attempt, lease: Lease) -> None:
         self._attempt = attempt
@@ -107,7 +110,7 @@ class _ChunkSink:
         return chunks
 
     def with_retries(self, action: Callable[..., Answer], *arguments: Any) -> Answer:
-        """Wait out a database restart for as long as the lease can last, rather than lose the work."""
+        """Call `action`. Retry for up to one lease if the database is down, so a restart loses no work."""
         deadline = time.monotonic() + self._attempt.lease_seconds
         while True:
             try:

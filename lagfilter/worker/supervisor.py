@@ -1,4 +1,4 @@
-"""The embedded worker: a child process that is replaced if it dies or freezes, and never outlives us."""
+"""The embedded worker: a child process that is replaced if it dies or freezes, and ends with `serve`."""
 
 import contextlib
 import logging
@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class Supervisor:
+    """Keeps one worker process running for the length of a `with` block."""
+
     def __init__(self, settings: Settings, command: list[str]) -> None:
         """`command` starts a worker, given its name as one more argument."""
         self.ready = threading.Event()  # set while the present worker is reporting
@@ -38,7 +40,7 @@ class Supervisor:
         database = Database(self._settings.database)
         while not self._stop.is_set():
             name = f"embedded-{uuid.uuid4().hex[:12]}"
-            # A group of its own: Ctrl-C reaches only us, and one signal reaches its whole pool.
+            # In its own process group, the worker is not hit by Ctrl-C, and one signal ends its whole pool.
             process = subprocess.Popen(
                 [*self._command, name], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
             )
@@ -55,7 +57,7 @@ class Supervisor:
         database.close()
 
     def _watch(self, process: subprocess.Popen[bytes], database: Database, name: str) -> None:
-        """Return when the worker has to go."""
+        """Return when the worker has died or stopped reporting, or has been told to stop at shutdown."""
         lease, heard = self._settings.lease_seconds, time.monotonic()
         while not self._stop.wait(0.25 if self.ready.is_set() else 0.05):
             if process.poll() is not None:
@@ -77,7 +79,7 @@ class Supervisor:
 
 
 def end_with_parent() -> None:
-    """In the worker: shut down when the supervisor's end of our standard input closes, however it died."""
+    """Called in the worker: shut down when standard input closes, as it does however the supervisor dies."""
 
     def watch(descriptor: int) -> None:
         while os.read(descriptor, 1):

@@ -1,4 +1,4 @@
-"""Finds the jobs that would otherwise be lost. Every worker process sweeps; none is special."""
+"""Periodic recovery of jobs that would otherwise never run. Every pool process does it."""
 
 import logging
 
@@ -11,10 +11,14 @@ log = logging.getLogger(__name__)
 
 
 def sweep(database: Database, notifier: Notifier, settings: Settings, idle: bool) -> None:
+    """Requeue jobs whose worker was lost, wake a worker for overlooked ones, and delete expired ones.
+
+    `idle` says that the calling process is running no job.
+    """
     for job_id, status in upkeep.recover(database, settings.max_attempts).items():
         log.warning("the job's worker was lost", extra={"job_id": job_id, "status": status})
         notifier.wake_worker()
-    # A job that waits while this process has nothing to do was never rung for, or the ring was lost.
+    # If a job is waiting while this process is idle, its message was lost or never sent.
     if idle and upkeep.count_waiting(database, settings.sweep_seconds):
         notifier.wake_worker()
     if settings.retention_days and (

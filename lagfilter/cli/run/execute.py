@@ -23,6 +23,7 @@ def run(
     out: Path | None,
     plot: Path | None,
 ) -> None:
+    """Run the job and print its summary. On failure, print the reason and exit with the matching code."""
     try:
         job_name, data_name = (Path(getattr(file, "name", "<stdin>")) for file in (job, data))
         for source in (job_name, data_name):

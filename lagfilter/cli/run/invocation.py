@@ -9,7 +9,7 @@ FAILED, INVALID, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 130
 
 
 class Stopped(Exception):
-    """The run is over without a result. The arguments are the exit code and the reason."""
+    """Ends the command without a result. The arguments are the exit code and the message."""
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,11 @@ class Invocation:
     """What to run, and where its files go."""
 
     job: bytes
-    """JSON."""
+    """The job as JSON, even if its file was YAML."""
     data: bytes | None
+    """The table given with --data."""
     filename: str
+    """The table's name, for error messages."""
     out: Path | None
     plot: Path | None
 
@@ -39,4 +41,5 @@ def save(path: Path, pieces: Iterable[bytes]) -> None:
 
 
 def format_of(path: Path) -> str:
+    """The format that a file's extension names, such as `csv`."""
     return path.suffix[1:].lower()

@@ -25,7 +25,11 @@ class _ReportingCollector(Collector):
 
 
 def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
-    """Write the files asked for. Returns the result cut to its last row, and its count of `rows`."""
+    """Run the job and write the files asked for.
+
+    Returns the result with only its last row, and the number of all its rows under `rows`. `progress` is
+    called with the stage and the fraction done.
+    """
     try:
         limits = Settings().limits  # type: ignore[call-arg]
     except ValidationError as error:

@@ -1,4 +1,8 @@
-"""Runs a job on a service."""
+"""Runs a job on a service.
+
+This does not use lagfilter-client, a separate distribution that this package does not depend on. It only
+submits, polls and copies files: it has no retries, and decodes no arrays.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +18,11 @@ _WAIT = {"Prefer": "wait=1"}
 
 
 def run(invocation: Invocation, url: str, key: str | None, progress: Callable[[str, float], None]) -> Tree:
-    """Write the files asked for. Returns the result cut to its last row, and its count of `rows`."""
+    """Run the job and write the files asked for.
+
+    Returns the result with only its last row, and the number of all its rows under `rows`. `progress` is
+    called with the stage and the fraction done.
+    """
     if key and not (key.isascii() and key.isprintable()):
         raise Stopped(INVALID, "The API key has characters that a header cannot carry. Check --key.")
     headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}

@@ -8,7 +8,7 @@ _MOST_STATES = 10
 
 
 def summarise(result: dict[str, Any]) -> Iterator[str]:
-    """`result` has only its last row, and the count of all in `rows`."""
+    """The lines to print. `result` holds only its last row, and the number of all its rows under `rows`."""
     facts = [f"{result['rows']:,} rows"]
     for name, label, form in (
         ("log_likelihood", "log-likelihood", ".2f"),
@@ -52,7 +52,7 @@ def summarise(result: dict[str, Any]) -> Iterator[str]:
 
 
 def _measured(value: float, deviation: float | None) -> str:
-    """A value to the second digit of its uncertainty."""
+    """`value ± deviation`, both rounded to the deviation's second significant digit."""
     if not deviation:
         return f"{value:.6g}"
     places = 1 - math.floor(math.log10(deviation))

@@ -11,7 +11,10 @@ from lagfilter.solver.errors import refuse
 
 
 class _Loader(yaml.SafeLoader):
-    """JSON's scalars, as in YAML 1.2. By the older rules 1e-3 is text, 010 is eight and `on` is true."""
+    """Reads scalars as JSON does, and refuses a repeated field.
+
+    PyYAML's default is YAML 1.1, in which 1e-3 is text, 010 is eight and `on` is true.
+    """
 
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
 
@@ -37,7 +40,7 @@ for _tag, _pattern in {
 
 
 def as_json(text: bytes, filename: str) -> bytes:
-    """A job file as JSON. The name tells the format; failing that, JSON starts with a brace."""
+    """A job file as JSON. The extension gives the format; without one, text that starts with { is JSON."""
     name = filename.lower()
     start = text[:1000].translate(None, b"\x00\xef\xbb\xbf\xff\xfe").lstrip()
     if not start:

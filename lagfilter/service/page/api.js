@@ -1,11 +1,12 @@
-// The service. Paths are relative, so that the page also works below a proxy's prefix.
+// Requests to the service. Paths are relative, so that the page also works below a proxy's prefix.
 
+/** The API key, kept for as long as this tab is open. */
 export const key = {
   get: () => sessionStorage.getItem("key") ?? "",
   set: (value) => sessionStorage.setItem("key", value.trim()),
 };
 
-/** A refusal. `errors` holds each fault's `pointer` and `detail`. */
+/** An error that the service answered with. `errors` holds each fault's `pointer` and `detail`. */
 export class Refusal extends Error {
   constructor(status, problem) {
     super(status === 401 ? "This service needs an API key that it knows. Enter one above." : problem.detail);
@@ -14,6 +15,7 @@ export class Refusal extends Error {
   }
 }
 
+/** Fetch a path with the API key. Throws a Refusal if the service answers with an error. */
 export async function call(path, options = {}) {
   const headers = { ...options.headers, ...(key.get() && { Authorization: `Bearer ${key.get()}` }) };
   const reply = await fetch(path, { ...options, headers }).catch((error) => {
@@ -26,8 +28,10 @@ export async function call(path, options = {}) {
   throw new Refusal(reply.status, problem);
 }
 
+/** As `call`, and parse the reply as JSON. */
 export const json = async (path, options) => (await call(path, options)).json();
 
+/** Post JSON text, as a multipart form if there is a table `file`. Returns the parsed reply. */
 export function post(path, text, file) {
   if (!file) return json(path, { method: "POST", body: text, headers: { "Content-Type": "application/json" } });
   const body = new FormData();

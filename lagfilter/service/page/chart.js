@@ -17,7 +17,7 @@ const escaped = (name) => name.replace(/[&<>]/g, (letter) => `&#${letter.charCod
 export function draw(result, view) {
   const dated = typeof result.times[0] === "string";
   const unit = dated ? MILLISECONDS[view.timeUnit] : 1;
-  // A lagged track is drawn at the time that it describes, which among dates takes the model's unit.
+  // A lagged estimate is drawn at its time less the lag. With dates that needs the model's unit, if it is known.
   const lagged = unit ? (result.lagged ?? []).filter((track) => track.covariance).slice(0, 3) : [];
   const layout = {
     height: Math.max(360, 60 + 190 * view.states.length),
@@ -70,7 +70,7 @@ function tracesOf(track, state, colour, shared) {
   ];
 }
 
-/** A vague prior's first rows are far wider than the rest, and would flatten it to a line. */
+/** A y range without the first rows, if a vague prior makes their band so wide that the rest would look flat. */
 function settledRange(traces) {
   const heights = [];
   let vague = false;
@@ -83,7 +83,7 @@ function settledRange(traces) {
   return vague ? { autorangeoptions: { clipmin: Math.min(...heights), clipmax: Math.max(...heights) } } : {};
 }
 
-/** Call `listener` with the range of times in view after each zoom, or with null when all of it is. */
+/** Call `listener` with the range of times in view after each zoom, or with null after zooming right out. */
 export function onZoom(listener) {
   $("chart").removeAllListeners("plotly_relayout");
   $("chart").on("plotly_relayout", (change) => {
@@ -94,4 +94,5 @@ export function onZoom(listener) {
   });
 }
 
+/** Remove the chart. */
 export const clear = () => Plotly.purge($("chart"));

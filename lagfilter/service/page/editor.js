@@ -5,13 +5,16 @@ import { $, element, isObject } from "./dom.js";
 const WIDTH = 66;
 const area = $("job");
 
+/** The text in the editor. */
 export const text = () => area.value;
 
+/** Replace the text, and clear the faults shown. */
 export function setText(value) {
   area.value = value;
   edited();
 }
 
+/** Replace the text with this job, formatted. */
 export const setJob = (job) => setText(layOut(job, ""));
 
 /** The job, or null while the text is not a JSON object. */
@@ -24,7 +27,7 @@ export function job() {
   }
 }
 
-/** JSON with short things, and rows of data, on one line. */
+/** Format JSON with indents, but keep short objects and arrays of data on one line. */
 function layOut(value, indent) {
   const deeper = `${indent}  `;
   const list = Array.isArray(value);
@@ -48,10 +51,11 @@ function edited() {
 area.addEventListener("input", edited);
 $("editor").addEventListener("click", (event) => event.target === $("editor") && area.focus());
 
+/** The JSON pointer made of these field names and indices. */
 export const pointerTo = (...parts) =>
   parts.map((part) => `/${String(part).replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
 
-/** Where in the text the field is; or, if it is missing, the nearest thing that should hold it. */
+/** The offset in the text of the field that a fault points to, or of its nearest parent if it is missing. */
 function locate({ pointer, detail }) {
   const syntax = !pointer && detail.match(/JSON at line (\d+), column (\d+)/);
   if (syntax) {
@@ -76,6 +80,7 @@ function locate({ pointer, detail }) {
   return best.offset;
 }
 
+/** List the faults, highlight their lines, and scroll to the first. */
 export function showFaults(faults) {
   const placed = faults.slice(0, 20).map((fault) => {
     const offset = fault.pointer && !job() ? 0 : locate(fault);

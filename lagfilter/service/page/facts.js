@@ -14,6 +14,7 @@ function consistency({ mean_nis: mean, nis_range: [low, high], rejected }) {
   return `${mean.toFixed(2)} (expected ${low.toFixed(2)} to ${high.toFixed(2)})${gated}`;
 }
 
+/** Show a succeeded job's summary. */
 export function showFacts(job, result) {
   const sensors = Object.entries(result.sensors ?? {}).filter(([, report]) => report.mean_nis != null);
   const figures = [

@@ -10,7 +10,7 @@ const PAGE = 8;
 let examples = [];
 let listed = PAGE;
 
-/** The text of jobs sent from this tab. Losing one to a full store only hides its Edit button. */
+/** The text of jobs sent from this tab. If the browser's storage is full, a job just gets no Edit button. */
 const sent = {
   get: (id) => sessionStorage.getItem(`job ${id}`),
   set(id, text) {

@@ -13,6 +13,7 @@ const TABS = ["estimate", "report", "grids"];
 /** The job on display, and all that is known of it. Aborting `leave` stops whatever is still loading. */
 let shown = null;
 
+/** Stop following the job on display, and empty the result area. */
 export function clear() {
   shown?.leave.abort();
   shown = null;
@@ -45,7 +46,7 @@ function setStatus(view, job) {
   $("failure").hidden = !job.error;
 }
 
-/** Every so many of `count` rows is as much as a chart can show. */
+/** The stride that thins `count` rows to as many as the chart can draw quickly. */
 function strideFor(view, count) {
   const most = Math.max(50, Math.min(MOST_ROWS, MOST_NUMBERS / view.width));
   return Math.max(1, Math.ceil(count / most));
@@ -105,7 +106,7 @@ async function explore(view) {
   await openTab("estimate");
 }
 
-/** A long result is drawn from every so many rows, and a zoom fetches those between. */
+/** A long result is drawn thinned. After a zoom, fetch the rows in view at a finer stride. */
 async function zoom(view, range) {
   if (view.stride === 1) return;
   const times = view.whole.times.map(chart.position);
@@ -142,7 +143,7 @@ async function openTab(name) {
   }
 }
 
-/** An img cannot send a key, so the picture is fetched. */
+/** Fetch a picture and show it. An <img> could not fetch it itself, as it cannot send the API key. */
 async function showPicture(view, image, path) {
   const query = new URLSearchParams(view.states.map((state) => ["state", view.whole.states[state]]));
   const blob = await (await call(`${view.path}${path}?${query}`, { signal: view.leave.signal })).blob();
@@ -150,7 +151,7 @@ async function showPicture(view, image, path) {
   image.src = URL.createObjectURL(blob);
 }
 
-/** While a slider is dragged, one picture loads at a time, and the last is for where it stopped. */
+/** While a slider is dragged, one picture loads at a time, until the one at its final position. */
 async function slide() {
   const view = shown;
   if (view.sliding) return;

@@ -19,6 +19,7 @@ const ARRAYS = ["times", "values", "arrivals", "variances"];
 export let file = null;
 let columns = [];
 
+/** Use this file as the job's table, or none if it is null, and offer its columns. */
 export async function setFile(chosen) {
   file = chosen;
   columns = [];

@@ -10,7 +10,10 @@ from lagfilter.settings import Settings
 
 
 def check_site(request: Request, settings: Settings) -> None:
-    """Without keys, any page open in a browser on this machine could otherwise use the service."""
+    """On a service without keys, raise a 403 for an unknown host name or a request from another site.
+
+    Otherwise any web page open in a browser on this machine could use the service.
+    """
     if settings.api_keys:
         return
     host = request.headers.get("host", "localhost").lower()
@@ -33,7 +36,11 @@ def _name(host: str) -> str:
 
 
 def _is_ours(name: str, settings: Settings) -> bool:
-    """Another site can point a name of its own at this machine, but it cannot pass for an address."""
+    """Whether to answer to this host name.
+
+    Another site can point its own name at this machine (DNS rebinding), so names must be known. It cannot do
+    that with an IP address.
+    """
     try:
         ip_address(name)
     except ValueError:
@@ -42,7 +49,10 @@ def _is_ours(name: str, settings: Settings) -> bool:
 
 
 def limited(request: Request, receive: Receive, limit: int) -> Receive:
-    """`receive`, refusing a body of more than `limit` bytes: before reading it, if its length is declared."""
+    """Wrap `receive` to raise a 413 once the body passes `limit` bytes.
+
+    If the declared length is already too large, raise it now, before anything is read.
+    """
 
     def check(size: int) -> None:
         if size > limit:

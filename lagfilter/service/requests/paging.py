@@ -19,13 +19,13 @@ class _Listed(Protocol):
 
 @dataclass(frozen=True)
 class Paging:
-    """Up to `limit` entries, from after the one whose (created_at, id) is `before`."""
+    """One page of a list: up to `limit` entries. `before` is the previous page's final (created_at, id)."""
 
     limit: int
     before: tuple[float, str] | None
 
     def next_cursor(self, found: Sequence[_Listed]) -> str | None:
-        """Ask the store for one more than `limit`: if it came, there is another page."""
+        """The cursor of the next page, or None. `found` is from asking the store for `limit + 1` entries."""
         if len(found) <= self.limit:
             return None
         last = found[self.limit - 1]

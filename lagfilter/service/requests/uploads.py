@@ -15,18 +15,21 @@ from lagfilter.store import codec
 from lagfilter.store.jobs import Submission
 from lagfilter.tables import resolve_columns
 
-_LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # about a tenth of a second of parsing
+_LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # bytes that take about a tenth of a second to parse
 _large_uploads: RunVar[CapacityLimiter] = RunVar("large_uploads")
 
 
 @dataclass(frozen=True)
 class Upload:
+    """A submission as it arrived: the job's JSON, and the table and its file name if one was sent."""
+
     job: bytes
     data: bytes | None = None
     filename: str | None = None
 
 
 async def read_upload(request: Request, max_bytes: int) -> Upload:
+    """Read the body: the job alone, or a multipart form with the parts `job` and `data`."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/"):
         return Upload(await request.body())
     parts: dict[str, bytes] = {}
@@ -46,7 +49,11 @@ async def read_upload(request: Request, max_bytes: int) -> Upload:
 
 
 async def accept(upload: Upload, limits: Limits) -> Submission:
-    """Parsing holds the interpreter's lock, so a large upload is parsed in a process of its own."""
+    """Run `check` off the event loop.
+
+    Parsing holds the interpreter's lock and would stall other requests, so a large upload goes to a separate
+    process, two at a time.
+    """
     if len(upload.job) < _LARGE_JOB and len(upload.data or b"") < _LARGE_TABLE:
         return await to_thread.run_sync(check, upload, limits)
     if _large_uploads.get(None) is None:
@@ -60,6 +67,7 @@ async def accept(upload: Upload, limits: Limits) -> Submission:
 
 
 def check(upload: Upload, limits: Limits) -> Submission:
+    """Parse and validate a job as the worker will, and encode it for storage. Raises InvalidProblem."""
     document = parse_json(upload.job, limits)
     if upload.data is not None and isinstance(document, dict):
         document = resolve_columns(document, upload.data, upload.filename, limits)

@@ -1,4 +1,8 @@
-"""The OpenAPI document. Routes read their own bodies and raise their own errors, and declare both here."""
+"""The OpenAPI document.
+
+Routes parse their own bodies and raise their own errors, so FastAPI cannot infer either. They declare them
+with the functions here.
+"""
 
 from typing import Any
 
@@ -32,25 +36,26 @@ def _reference(model: type[BaseModel]) -> dict[str, str]:
 
 
 def json_body(model: type[BaseModel], example: Any) -> dict[str, Any]:
-    """For a route's `openapi_extra`."""
+    """Declare a JSON request body. Pass the result as a route's `openapi_extra`."""
     content = {"application/json": {"schema": _reference(model), "example": example}}
     return {"requestBody": {"required": True, "content": content}}
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """For a route's `responses`. Every route under /v1 gets 401, 403, 422 and 503 without asking."""
+    """Declare error statuses, for a route's `responses`. `describe` adds 401, 403, 422 and 503 under /v1."""
     content = {MEDIA_TYPE: {"schema": _reference(ProblemDetails)}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 
 def binary(*media_types: str) -> dict[int | str, dict[str, Any]]:
-    """For a route's `responses`: further types that a 200 may have."""
+    """Declare further media types of a 200, for a route's `responses`."""
     return {
         200: {"content": {name: {"schema": {"type": "string", "format": "binary"}} for name in media_types}}
     }
 
 
 def describe(app: FastAPI) -> dict[str, Any]:
+    """The app's OpenAPI document, with the declared request schemas and the errors that all routes share."""
     document = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )

@@ -1,4 +1,4 @@
-"""Every error as application/problem+json (RFC 9457). Routes raise; the handlers here answer."""
+"""Every error as application/problem+json (RFC 9457). Routes raise, and `explain` chooses the answer."""
 
 import errno
 import json
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class HttpError(Exception):
-    """An answer that is an error. Without `errors`, the detail is listed as one about the whole request."""
+    """Raise it to answer with an error. Without `errors`, `detail` is listed as the only one."""
 
     def __init__(
         self, status: int, detail: str, errors: Iterable[Fault] = (), headers: Mapping[str, str] | None = None
@@ -33,6 +33,7 @@ class HttpError(Exception):
         self.headers = headers
 
     def response(self) -> Response:
+        """The error as a problem+json response."""
         body = {
             "type": "about:blank",
             "title": HTTPStatus(self.status).phrase,
@@ -50,13 +51,14 @@ def retry_later(status: int, detail: str, seconds: int = 5) -> HttpError:
 
 
 def invalid(faults: list[Fault]) -> HttpError:
+    """A 422 that lists these faults, with the first as its detail."""
     first = faults[0]
     detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
     return HttpError(422, detail + (f" (and {len(faults) - 1} more)" if faults[1:] else ""), faults)
 
 
 def explain(request: Request, error: Exception) -> HttpError:
-    """The answer to an exception that a route let through."""
+    """The HTTP error for an exception from a route. An unexpected one is logged, and becomes a 500."""
     match error:
         case HttpError():
             return error
@@ -94,7 +96,7 @@ def _parameter_fault(fault: Mapping[str, object]) -> Fault:
 
 
 def install(app: FastAPI) -> None:
-    """Replace the framework's own answers. All other exceptions reach `explain` through the middleware."""
+    """Have `explain` answer FastAPI's own errors too. Other exceptions reach it through the middleware."""
 
     async def handle(request: Request, error: Exception) -> Response:
         return explain(request, error).response()

@@ -1,4 +1,4 @@
-"""The shapes of answers. Results are written straight from arrays, and tested against these."""
+"""The schemas of answers. Results are written straight from arrays; tests check them against these."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -39,6 +39,7 @@ class JobState(BaseModel):
 
     @classmethod
     def of(cls, job: JobRecord) -> "JobState":
+        """A stored job as the API shows it."""
         return cls.model_validate(job, from_attributes=True)
 
 

@@ -1,4 +1,4 @@
-"""For load balancers and monitoring. These need no key, and tell nothing about any job."""
+"""For load balancers and monitoring. These need no key, and reveal nothing about any job."""
 
 import asyncio
 

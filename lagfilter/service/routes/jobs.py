@@ -63,7 +63,10 @@ WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 async def _wait(
     request: Request, service: Service, owner: str, job: jobs.JobRecord, seconds: float
 ) -> JobState:
-    """Look often at first and then less, so that the wait adds about a tenth to any job's time."""
+    """Poll the job until it ends or `seconds` pass.
+
+    Each pause is a tenth of the time waited so far, within bounds, so polling adds about 10% to a job's time.
+    """
     began = time.monotonic()
     while not job.ended and (waited := time.monotonic() - began) < seconds:
         if service.closing.is_set() or (waited > 1 and await request.is_disconnected()):
@@ -107,7 +110,7 @@ async def submit_job(
     try:
         return await _wait(request, service, owner, job, seconds)
     except Unavailable:
-        return JobState.of(job)  # it is stored, and a 503 would say that it is not
+        return JobState.of(job)  # the job is stored, and a 503 would tell the caller it was not
 
 
 @router.get("")

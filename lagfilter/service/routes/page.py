@@ -21,7 +21,7 @@ _FOLDER = Path(__file__).parent.parent / "page"
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _FILES = {path.name: path for path in _FOLDER.iterdir() if path.suffix in _MEDIA_TYPES}
 _FILES["plotly.js"] = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
-# The browser itself then keeps the page to this service. The chart library writes inline styles.
+# Has the browser refuse anything from another host. Inline styles are allowed because Plotly writes them.
 _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' blob: data:; "
     "base-uri 'none'; frame-ancestors 'none'"
@@ -31,16 +31,19 @@ _FRESH = {"Cache-Control": "no-cache"}
 
 @router.get("/")
 def get_page() -> FileResponse:
+    """The page's HTML."""
     return FileResponse(_FOLDER / "index.html", headers={"Content-Security-Policy": _POLICY} | _FRESH)
 
 
 @router.get("/page/examples")
 def get_examples() -> list[dict[str, str]]:
+    """The list of built-in examples."""
     return list_examples()
 
 
 @router.get("/page/examples/{name}")
 def get_example(name: str) -> FileResponse:
+    """One example's job or table."""
     if name not in example_files():
         raise HttpError(404, f"There is no example {name[:64]!r}.")
     return FileResponse(example_files()[name])
@@ -48,6 +51,7 @@ def get_example(name: str) -> FileResponse:
 
 @router.get("/page/{name}")
 def get_page_file(name: str) -> FileResponse:
+    """One of the page's scripts, styles or icons."""
     if name not in _FILES:
         raise HttpError(404, f"The page has no file {name[:64]!r}.")
     headers = {"Cache-Control": "max-age=86400"} if name == "plotly.js" else _FRESH

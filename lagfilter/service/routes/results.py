@@ -26,8 +26,8 @@ router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=probl
 
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/zip"}
 _PER_READING = ("times", "values", "innovations", "variances")
-_BLOCK_BYTES = 2**18
-_KEPT_BYTES = 2**24
+_BLOCK_BYTES = 2**18  # pieces are joined up to this size, because each send costs a switch of threads
+_KEPT_BYTES = 2**24  # the most rows that one request holds in memory
 
 
 @router.get("/result", response_model=JobResult, responses=binary("text/csv", "application/zip"))
@@ -75,7 +75,7 @@ def get_grid(
 
 
 def _rows(database: Database, job_id: str, wanted: range) -> ResultRows:
-    """A small selection is read once and kept; a large one is read again for each column."""
+    """The wanted rows. A small selection is kept in memory; a large one is read again for each column."""
 
     def read() -> Iterator[Columns]:
         chunks = results.read_rows(database, job_id, wanted.start, wanted.stop, wanted.step)
@@ -94,7 +94,7 @@ def _rows(database: Database, job_id: str, wanted: range) -> ResultRows:
 
 
 def _send(pieces: Iterator[bytes], format: str, name: str) -> Response:
-    """A short answer goes whole, with its length; a long one as it is written."""
+    """Send a short file whole, with its Content-Length, and stream a long one as it is written."""
     headers = {} if format == "json" else {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
     blocks = _blocks(pieces)
     first = next(blocks)

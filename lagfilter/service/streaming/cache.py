@@ -1,4 +1,4 @@
-"""The streams held in memory, and the turns that requests take on each."""
+"""The streams that this process holds in memory. Requests for one stream run one at a time."""
 
 import asyncio
 import logging
@@ -31,7 +31,7 @@ class _Entry:
 
 
 class StreamCache:
-    """Used from the event loop only. Dropping a stream is always safe: its log brings it back."""
+    """Used from the event loop only. Dropping a stream is always safe: it is rebuilt from its log."""
 
     def __init__(self, service: Service) -> None:
         self._database = service.database
@@ -43,6 +43,7 @@ class StreamCache:
         self._threads = CapacityLimiter(16)
 
     async def compute(self, work: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Run `work` in one of the threads set aside for streams."""
         return await to_thread.run_sync(work, *arguments, limiter=self._threads)
 
     async def use(self, owner: str, stream_id: str, work: Callable[[Replica], Answer]) -> Answer:
@@ -61,18 +62,20 @@ class StreamCache:
             self._note_use(key, entry)
 
     def keep(self, owner: str, stream_id: str, state: ReplicaState) -> None:
+        """Hold a newly opened stream, so that its first update need not rebuild it."""
         key = owner, stream_id
         if key not in self._entries:
             self._note_use(key, self._add(key, state))
 
     def forget(self, owner: str, stream_id: str) -> None:
+        """Drop a stream from memory, unless a request is using it."""
         entry = self._entries.get((owner, stream_id))
         if entry is not None and not entry.users:
             self._nbytes -= entry.nbytes
             del self._entries[owner, stream_id]
 
     async def maintain(self) -> None:
-        """For the life of the process: let idle streams go, and clear away the logs of deleted ones."""
+        """Run until cancelled: drop idle streams from memory, and clear the logs of deleted ones."""
         while True:
             await asyncio.sleep(min(self._settings.stream_idle_seconds / 4, 5.0))
             await self._evict_idle()
@@ -80,7 +83,7 @@ class StreamCache:
                 while await self.compute(streams.clear_deleted, self._database):
                     await asyncio.sleep(0.05)
             except Unavailable:
-                pass  # requests report it
+                pass  # the next request will report the outage
 
     async def _evict_idle(self) -> None:
         since = time.monotonic() - self._settings.stream_idle_seconds

@@ -1,8 +1,8 @@
-"""Numbered events from the database to any number of subscribers.
+"""Sends numbered events from the database to any number of subscribers.
 
-A subscriber is only a position. It takes the next page when its socket has taken the last, so a slow one
-holds one page and delays nobody. One query finds news for all topics, and subscribers at the same
-position share one read of the page.
+A topic is one job or one stream. One polling query finds the new events of all topics. A subscriber has no
+queue, only the number of its next event: it reads a page of events once its socket has accepted the previous
+page, so a slow one delays nobody. Subscribers at the same position share one read.
 """
 
 import asyncio
@@ -28,7 +28,7 @@ _PAGES_KEPT = 4
 
 
 def frame(event: str, data: bytes, number: int | None = None) -> bytes:
-    """One server-sent event. `data` is JSON on one line."""
+    """One server-sent event as bytes. `data` is JSON on one line, and `number` becomes the event's id."""
     return b"%sevent: %s\ndata: %s\n\n" % (
         b"" if number is None else b"id: %d\n" % number,
         event.encode(),
@@ -38,13 +38,17 @@ def frame(event: str, data: bytes, number: int | None = None) -> bytes:
 
 @dataclass(frozen=True)
 class Availability:
-    """The events numbered below `stop` can be read. `end` is the closing frame, once no more will come."""
+    """How many of a topic's events exist: those numbered below `stop`.
+
+    `end` is the closing frame, and is set once no more will come.
+    """
 
     stop: int
     end: bytes | None = None
 
 
 def deleted(name: str) -> Availability:
+    """The availability of a deleted job or stream: no events, and a closing `deleted` frame."""
     return Availability(0, frame("deleted", to_json({"id": name})))
 
 
@@ -79,7 +83,7 @@ class Feed:
         self._poller = CapacityLimiter(1)
 
     def advance(self, name: str, available: Availability) -> None:
-        """Pass on news without waiting for the next poll. Old news is ignored."""
+        """Tell a topic's subscribers of new events now, ahead of the next poll. An older count is ignored."""
         topic = self._topics.get(name)
         if (
             topic is not None
@@ -92,7 +96,11 @@ class Feed:
     async def follow(
         self, name: str, available: Availability, read: ReadPage, start: int, stride: int
     ) -> AsyncGenerator[bytes, None]:
-        """The frames from number `start` on whose numbers `stride` divides, then the closing one."""
+        """Yield the frames of every event from `start` on whose number is a multiple of `stride`.
+
+        Waits for new ones, and ends with the closing frame. `available` is what exists now, and `read`
+        fetches a page.
+        """
         topic = self._topics.setdefault(name, _Topic(available, read))
         topic.subscribers += 1
         self.advance(name, available)
@@ -116,7 +124,7 @@ class Feed:
         except (Gone, NoSuchStream):
             yield deleted(name).end or b""
         except Unavailable:
-            return  # the subscriber reconnects, and is told why
+            return  # the subscriber reconnects, and gets a 503 if the database is still down
         finally:
             topic.subscribers -= 1
             if not topic.subscribers:
@@ -157,7 +165,7 @@ class Feed:
             topic.pages[key] = page
             if len(topic.pages) > _PAGES_KEPT:
                 del topic.pages[next(iter(topic.pages))]
-        return await asyncio.shield(page)  # the subscriber who asked first may leave
+        return await asyncio.shield(page)  # others share this read, so one who leaves must not cancel it
 
 
 async def _within(seconds: float, event: asyncio.Event) -> bool:

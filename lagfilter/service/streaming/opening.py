@@ -16,7 +16,10 @@ from lagfilter.store.stream_log import Log
 def open_stream(
     service: Service, owner: str, document: Any, key: str | None
 ) -> tuple[str, ReplicaState | None]:
-    """The stream's id, and its first state unless an earlier request with this key opened it."""
+    """Check the request and store the stream. Returns its id and first state.
+
+    The state is None if an earlier request with this idempotency key already opened it.
+    """
     request = parse_stream(document)
     opening = streams.Opening(owner, key, hashlib.sha256(codec.encode(request.document())).hexdigest())
     most = service.settings.max_open_streams
@@ -24,7 +27,7 @@ def open_stream(
         if earlier := streams.opened_before(service.database, opening, most):
             return earlier, None
         state = ReplicaState(LiveFilter.open(request, service.settings.limits))
-        # With its step pinned, so that a replay gives the same numbers whatever a release would choose.
+        # Log the request with the chosen step filled in, so that a later release replays it with that step.
         pinned = state.live.request
         entry = codec.encode(pinned.document()), state.answer()
         return streams.create(service.database, opening, most, _describe(pinned), *entry), state
@@ -37,7 +40,10 @@ def open_stream(
 
 
 def with_time_unit(service: Service, owner: str, stream: streams.StreamRecord) -> streams.StreamRecord:
-    """A stream from an earlier release has its unit only in the request that opened it."""
+    """Add `time_unit` to a stream's description if it lacks one.
+
+    An earlier release stored the unit only in the request that opened the stream.
+    """
     if "time_unit" in stream.description:
         return stream
     model = codec.decode(Log(service.database, owner, stream.id).request(0))["model"]

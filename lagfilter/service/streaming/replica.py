@@ -1,4 +1,4 @@
-"""This process's copy of one stream's filter. The log is the truth; the copy follows it."""
+"""This process's copy of one stream's filter. It catches up from the log, which others also write."""
 
 import logging
 import time
@@ -22,8 +22,9 @@ from lagfilter.store.streams import NoSuchStream
 
 logger = logging.getLogger(__name__)
 
-# A checkpoint is written once replaying would take longer than this, and some ten times longer than the
-# writing does. So restoring a stream takes a bounded time, and checkpoints a bounded share of its work.
+# A checkpoint is written once replaying the updates since the last one would take _REPLAY_SECONDS, plus
+# about ten times as long as writing it (the cost per byte). This bounds both the time to restore a stream
+# and the share of its time spent on checkpoints. Even the quickest update counts for a millisecond.
 _REPLAY_SECONDS = 0.25
 _REPLAY_SECONDS_PER_BYTE = 1e-7
 _LEAST_SECONDS_PER_UPDATE = 1e-3
@@ -31,24 +32,26 @@ _LEAST_SECONDS_PER_UPDATE = 1e-3
 
 @dataclass(frozen=True)
 class ReplicaState:
-    """The filter after `sequence` updates, which took `unsaved_seconds` since the last checkpoint."""
+    """The filter after `sequence` updates. Those since the last checkpoint took `unsaved_seconds`."""
 
     live: LiveFilter
     sequence: int = 0
     unsaved_seconds: float = 0.0
 
     def after(self, update: StreamUpdate) -> "ReplicaState":
+        """The state after one more update. This one is left unchanged."""
         began = time.perf_counter()
         live = self.live.apply(update)
         seconds = max(time.perf_counter() - began, _LEAST_SECONDS_PER_UPDATE)
         return ReplicaState(live, self.sequence + 1, self.unsaved_seconds + seconds)
 
     def answer(self) -> bytes:
+        """The estimate and its sequence number as JSON, as it is sent and logged."""
         return to_json({"sequence": self.sequence, **self.live.estimate})
 
 
 class Replica:
-    """For one thread at a time. `state` only ever holds what the log has committed."""
+    """One stream's filter, for one thread at a time. `state` holds only what the log has committed."""
 
     def __init__(self, log: Log, limits: Limits, state: ReplicaState | None = None) -> None:
         self.state = state
@@ -56,17 +59,22 @@ class Replica:
         self._limits = limits
 
     def current(self) -> ReplicaState:
+        """Apply any log entries that this copy lacks, and return the state."""
         last, _ = self._log.position()
         state = self._catch_up(self._log, last)
         self._save_if_due(state)
         return state
 
     def update(self, update: StreamUpdate, key: str | None) -> tuple[int, bytes]:
-        """Apply and log an update, unless its key is in the log already. Returns its number and answer."""
+        """Apply and log an update, and return its sequence number and answer.
+
+        If the idempotency key is in the log already, return that entry's instead.
+        """
         try:
             sequence, answer, state = self._append(self._log, update, key)
         except Overtaken:
-            # Trying again unlocked could lose to a busy process for ever: it has no catching up to do.
+            # Another process appended first. It could keep doing so while this one catches up, so catch up
+            # once and then retry with the log locked.
             self.current()
             with self._log.exclusive() as log:
                 sequence, answer, state = self._append(log, update, key)
@@ -84,7 +92,7 @@ class Replica:
             self._log.save_checkpoint(self.state.sequence, codec.encode(self.state.live.checkpoint()))
         except NoSuchStream:
             pass
-        except Exception:  # the update that came before is committed, and must be answered as such
+        except Exception:  # the update is already committed, so its request must still succeed
             logger.exception("checkpoint not written", extra={"stream_id": self._log.stream_id})
 
     def _save_if_due(self, state: ReplicaState) -> None:
@@ -110,7 +118,7 @@ class Replica:
         """The state after entry `last`, or a later one if a checkpoint has been written meanwhile."""
         state = self.state
         try:
-            if state is None or state.sequence > last:  # the latter after the database was restored
+            if state is None or state.sequence > last:  # ahead of the log: a backup was restored
                 state = self._restore(log, -1) or ReplicaState(
                     LiveFilter.open(self._request(log), self._limits)
                 )

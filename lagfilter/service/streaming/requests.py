@@ -13,6 +13,7 @@ _LARGE = 2**22  # parsing holds the interpreter's lock for long enough to stall 
 
 
 async def read_update(body: bytes, limits: Limits) -> StreamUpdate:
+    """Parse an update's body: in place if it is small, else in a thread or, if large, another process."""
     if len(body) < _SMALL:
         return _parse_update(body, limits)
     if len(body) < _LARGE:
@@ -28,7 +29,7 @@ def _parse_update(body: bytes, limits: Limits) -> StreamUpdate:
 
 
 def read_time(text: str) -> float | str:
-    """A query's time: a number, or else what the filter will check as a stamp."""
+    """The time in a query: a number if it is one, and otherwise text for the solver to check as a stamp."""
     try:
         return float(text)
     except ValueError:

@@ -17,6 +17,8 @@ from lagfilter.solver import Limits
 
 @dataclass(frozen=True)
 class Streaming:
+    """The stream cache and event feeds of one API process, at `app.state.streaming`."""
+
     service: Service
     limits: Limits
     cache: StreamCache
@@ -26,6 +28,7 @@ class Streaming:
 
 @asynccontextmanager
 async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+    """Create `Streaming` at start-up, and run its background tasks until shutdown."""
     service = app.state.service
     cache = StreamCache(service)
     feeds = Feed(service, sources.availability_of_jobs), Feed(service, sources.availability_of_streams)

@@ -1,4 +1,4 @@
-"""The shapes of the answers about streams, and of events."""
+"""The schemas of the answers about streams, and of events."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -55,6 +55,7 @@ class StreamEntry(BaseModel):
 
     @staticmethod
     def of(stream: StreamRecord) -> "StreamEntry":
+        """A stored stream as the API shows it."""
         return StreamEntry.model_validate(vars(stream) | stream.description)
 
 
@@ -68,7 +69,7 @@ class StreamPage(BaseModel):
 
 
 def inline(model: type[BaseModel]) -> dict[str, Any]:
-    """The schema of an event's data. The models that it refers to are components through other routes."""
+    """The JSON schema of an event's data. Models nested in it must be declared by some other route."""
     schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
     schema.pop("$defs", None)
     return schema

@@ -17,20 +17,25 @@ _PAGE_BYTES = 2**16  # of numbers; their text is about four times that
 
 
 def job_availability(job: JobRecord) -> Availability:
+    """A job has an event for each stored row, and an `end` frame once it has ended."""
     end = frame("end", JobState.of(job).model_dump_json().encode()) if job.ended else None
     return Availability(job.rows_written, end)
 
 
 def availability_of_jobs(database: Database, ids: Sequence[str]) -> dict[str, Availability]:
+    """The availability of each of these jobs that still exists, by id."""
     return {job.id: job_availability(job) for job in progress.of_jobs(database, ids)}
 
 
 class JobRows:
+    """Reads one job's stored rows as events."""
+
     def __init__(self, database: Database, job_id: str) -> None:
         self._database = database
         self._job_id = job_id
 
     def page(self, wanted: range) -> Page:
+        """The leading rows of `wanted` that fit a page: how many, and their `estimate` frames."""
         _, columns = next(
             results.read_rows(self._database, self._job_id, wanted.start, wanted.stop, wanted.step)
         )
@@ -55,11 +60,13 @@ class JobRows:
 
 
 def availability_of_streams(database: Database, ids: Sequence[str]) -> dict[str, Availability]:
+    """The availability of each of these streams that still exists, by id."""
     return {
         stream_id: Availability(last + 1) for stream_id, last in progress.of_streams(database, ids).items()
     }
 
 
 def stream_page(log: Log, wanted: range) -> Page:
+    """The leading log entries of `wanted` that fit a page: how many, and their `estimate` frames."""
     answers = log.answers(wanted)
     return len(answers), b"".join(frame("estimate", answer, wanted[k]) for k, answer in enumerate(answers))

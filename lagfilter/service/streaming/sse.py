@@ -14,12 +14,14 @@ _LARGEST = 2**53
 
 @dataclass(frozen=True)
 class Subscription:
+    """The events that a subscriber asked for. `last_seen` is its Last-Event-ID, which overrides `start`."""
+
     start: int
     stride: int
     last_seen: int | None
 
     def first(self, stop: int, lowest: int) -> int:
-        """The first number wanted, when those from `lowest` up to `stop` exist."""
+        """The number of the first event to send, given that those from `lowest` to `stop - 1` exist."""
         if self.last_seen is not None:
             return max(self.last_seen + 1, lowest)
         return max(self.start + stop if self.start < 0 else self.start, lowest)
@@ -46,6 +48,8 @@ Subscribed = Annotated[Subscription, Depends(_subscription)]
 
 
 class EventStream(StreamingResponse):
+    """A response that sends `frames` as they come, and closes the generator when the reader leaves."""
+
     media_type = "text/event-stream"
 
     def __init__(self, frames: AsyncGenerator[bytes, None], status_code: int = 200) -> None:
@@ -54,12 +58,12 @@ class EventStream(StreamingResponse):
         self._frames = frames
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async with aclosing(self._frames):  # unsubscribe when the reader leaves, not at the next collection
+        async with aclosing(self._frames):  # unsubscribe when the reader leaves, not at garbage collection
             await super().__call__(scope, receive, send)
 
 
 def described(**events: dict[str, Any]) -> dict[int | str, dict[str, Any]]:
-    """For a route's `responses`: by each event's name, the JSON schema of its data."""
+    """Declare a route's events, for its `responses`: by each event's name, the JSON schema of its data."""
     events["deleted"] = {"type": "object", "properties": {"id": {"type": "string"}}, "required": ["id"]}
     kinds = [
         {
