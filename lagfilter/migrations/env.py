@@ -2,7 +2,7 @@
 
 from alembic import context
 
-from lagfilter.store import stream_tables, tables  # noqa: F401  (each adds its tables to the metadata)
+from lagfilter.store import job_tables, stream_tables  # noqa: F401  (each adds its tables to the metadata)
 
-context.configure(connection=context.config.attributes["connection"], target_metadata=tables.metadata)
+context.configure(connection=context.config.attributes["connection"], target_metadata=job_tables.metadata)
 context.run_migrations()

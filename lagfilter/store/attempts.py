@@ -12,8 +12,8 @@ from sqlalchemy import ColumnElement, Connection, bindparam, case, func, select
 
 from lagfilter.store import codec, results
 from lagfilter.store.database import Database, Now, upsert
+from lagfilter.store.job_tables import chunks, jobs
 from lagfilter.store.jobs import end
-from lagfilter.store.tables import chunks, jobs
 
 Chunk = tuple[int, dict[str, NDArray[Any]]]
 """The first row's number, and the columns."""

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, select, tuple
 
 from lagfilter.store import results, tallies
 from lagfilter.store.database import Database, Now, lock
-from lagfilter.store.tables import jobs
+from lagfilter.store.job_tables import jobs
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ACTIVE = ("queued", "running")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from sqlalchemy import bindparam, select
 
 from lagfilter.store.database import Database
+from lagfilter.store.job_tables import jobs
 from lagfilter.store.jobs import COLUMNS, JobRecord
 from lagfilter.store.stream_tables import streams
 from lagfilter.store.streams import LAST_SEQUENCE
-from lagfilter.store.tables import jobs
 
 _IDS = bindparam("ids", expanding=True, type_=jobs.c.id.type)
 _JOBS = select(*COLUMNS).where(jobs.c.id.in_(_IDS))

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from lagfilter.store import codec
 from lagfilter.store.database import Database
-from lagfilter.store.tables import chunks, documents
+from lagfilter.store.job_tables import chunks, documents
 
 _PART_BYTES = 4 * 2**20  # databases limit the size of one value, and copy it whole
 _NEXT_CHUNK = (

@@ -12,7 +12,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-from lagfilter.store.tables import metadata
+from lagfilter.store.job_tables import metadata
 
 streams = Table(
     "streams",

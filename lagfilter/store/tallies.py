@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, Executable, select
 
 from lagfilter.store.database import Database, upsert
-from lagfilter.store.tables import tallies
+from lagfilter.store.job_tables import tallies
 
 # The upper bounds, in seconds, of the buckets of the job duration histogram.
 BOUNDS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, float("inf"))

@@ -3,8 +3,8 @@
 from sqlalchemy import func, select
 
 from lagfilter.store.database import Database, Now, upsert
+from lagfilter.store.job_tables import jobs, workers
 from lagfilter.store.jobs import ACTIVE, end
-from lagfilter.store.tables import jobs, workers
 
 
 def recover(database: Database, max_attempts: int) -> dict[str, str]:

@@ -9,7 +9,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import func, select, text
 
-from lagfilter.store import attempts, codec, jobs, results, schema, stream_tables, tables, tallies, upkeep  # noqa: F401
+from lagfilter.store import attempts, codec, job_tables, jobs, results, schema, stream_tables, tallies, upkeep  # noqa: F401
 from lagfilter.store.database import Unavailable
 
 SUBMISSION = jobs.Submission("filter", 10, codec.encode({"task": "filter"}), "fingerprint")
@@ -38,7 +38,7 @@ def test_the_migrations_make_exactly_the_declared_tables(empty_database):
     schema.migrate(empty_database)
     schema.migrate(empty_database)
     with empty_database.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), job_tables.metadata) == []
     head = ScriptDirectory(str(schema.MIGRATIONS)).get_current_head()
     assert schema.current_revision(empty_database) == schema.latest_revision() == head
 
@@ -54,7 +54,7 @@ def test_concurrent_repeats_make_one_job_and_the_queue_limit_holds(database):
     assert len({job.id for job in at_once(*[lambda: create(database, "key")] * 8)}) == 1
     outcomes = at_once(*[lambda: create(database, max_queued=4)] * 8)
     assert sum(isinstance(outcome, jobs.QueueFull) for outcome in outcomes) == 5
-    assert count(database, tables.jobs) == count(database, tables.documents) == 4
+    assert count(database, job_tables.jobs) == count(database, job_tables.documents) == 4
 
 
 def test_each_job_is_claimed_once(database):
@@ -116,9 +116,9 @@ def test_a_job_ends_once_when_cancel_or_delete_races_its_finish(database):
         assert finished is None or isinstance(finished, attempts.Superseded)
         if interrupt is jobs.cancel:
             assert jobs.find(database, "me", job.id).status == ("cancelled" if finished else "succeeded")
-            assert count(database, tables.documents) == (1 if finished else 3)
+            assert count(database, job_tables.documents) == (1 if finished else 3)
             jobs.delete(database, job.id)
-        assert count(database, tables.documents) == 0
+        assert count(database, job_tables.documents) == 0
     assert sum(tally.jobs for tally in tallies.read(database)) == 20
 
 
