@@ -3,6 +3,9 @@
 Numba tests each signed index for counting from the end. Here every computed index is read as unsigned
 instead, so in a kernel only a literal index or a slice may be negative. Loops are not vectorised either,
 as the preamble would outweigh them; the long ones use `engine.vectors`.
+
+This module and `kernel_cache` use internals of numba, which any minor release may change, so pyproject.toml
+allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
 """
 
 from typing import Any
