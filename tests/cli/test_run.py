@@ -148,8 +148,11 @@ def test_every_example_is_listed_and_runs_with_a_model_that_suits_its_data(examp
         Path("table.csv").write_text(lagfilter("example", example["table"]), encoding="utf-8")
         data = ["--data", "table.csv"]
     lagfilter("run", "-", "--out", "out.json", *data, stdin=lagfilter("example", example["name"]))
-    for report in json.loads(Path("out.json").read_bytes())["sensors"].values():
-        if report["mean_nis"] is not None:
+    result = json.loads(Path("out.json").read_bytes())
+    assert result["times"]
+    if result["task"] not in ("covariance", "simulate"):  # which have no data to suit
+        assert result["sensors"]
+        for report in result["sensors"].values():
             assert report["nis_range"][0] <= report["mean_nis"] <= report["nis_range"][1]
 
 

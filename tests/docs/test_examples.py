@@ -138,6 +138,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_block_is_overlooked(page):
+    """One that is indented, say, would never be run."""
+    assert 2 * len(list(blocks(page))) == len(re.findall(r"^\s*```", page.read_text(encoding="utf-8"), re.M))
+
+
 def test_a_wrong_figure_or_word_is_noticed():
     assert same_line("gain 0.50 ± 0.01", "gain  0.505 ± 0.012")
     assert not same_line("gain 0.50 ± 0.01", "gain 0.55 ± 0.01")

@@ -87,6 +87,7 @@ def test_hard_problems_meet_the_tolerance_with_an_honest_estimate(name):
     result = lagfilter.run(job)
     error = worst(result, reference(job, step=step))
     assert error <= 1e-3
+    assert result.error_estimate <= 1e-3
     assert error <= UNDERSTATEMENT * result.error_estimate + 1e-5  # the reference's own error
 
 
@@ -117,4 +118,5 @@ def test_a_tolerance_out_of_reach_is_a_warning():
     fields = solve(prepare(parse_job(job), Limits(max_window=200)), sink).fields
     error = abs(sink.columns()["covariance"].item() / reference(job, step=0.01).covariance.item() - 1)
     assert any("tolerance" in warning for warning in fields["warnings"])
-    assert 1e-12 < error <= UNDERSTATEMENT * fields["error_estimate"]
+    assert 1e-12 < error <= 1e-6
+    assert error / UNDERSTATEMENT <= fields["error_estimate"] <= 1e-5

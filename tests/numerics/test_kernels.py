@@ -107,7 +107,8 @@ def test_a_kernel_that_is_not_integrable_is_refused_before_the_run(equation, whe
 def test_runs_that_agree_under_a_kernel_far_faster_than_the_step_are_not_believed(where, step):
     case = fading_memory(10_000, where)
     result = lagfilter.run(with_options(case.job, step=step))
-    assert 1e-5 < case.error(result) <= UNDERSTATEMENT * result.error_estimate
+    assert 1e-5 < case.error(result) <= 0.1
+    assert case.error(result) <= UNDERSTATEMENT * result.error_estimate
 
 
 @pytest.mark.parametrize("order", [0.1, 0.2, 0.5, 1, 1.5, 2])

@@ -9,20 +9,23 @@ from tests.numerics.random_jobs import random_job
 from tests.reference.compare import track_errors
 from tests.reference.dense import reference
 
-CASES = [
-    ("discrete", "delay sensor-delay input late missing shared variances independent"),
-    ("discrete", "delay exact stationary epoch"),
-    ("delay", "input sensor-delay late missing shared variances epoch"),
-    ("delay", "delay window sensor-window late process"),
-    ("delay", "varying-delay varying sensor-varying-delay sampled rate late zero"),
-    ("delay", "delay input increment sensor-delay missing table"),
-    ("delay", "delay cumulative missing late"),
-    ("delay", "short-delay interval stationary"),
-    ("delay", "delay jumps late"),
-    ("volterra", "sampled late offset"),
-    ("volterra", "rate cumulative sensor-delay"),
-    ("volterra", "jumps volterra missing"),
-]
+ROUNDING = 1e-11
+# How far each stream may be from the job at a step of 1/32. Without a grid they differ by rounding alone.
+# With one, a job also has nodes for rows that the stream has yet to see.
+CASES = {
+    ("discrete", "delay sensor-delay input late missing shared variances independent"): ROUNDING,
+    ("discrete", "delay exact stationary epoch"): ROUNDING,
+    ("delay", "input sensor-delay late missing shared variances epoch"): ROUNDING,
+    ("delay", "delay window sensor-window late process"): 2e-5,
+    ("delay", "varying-delay varying sensor-varying-delay sampled rate late zero"): 3e-4,
+    ("delay", "delay input increment sensor-delay missing table"): 1e-8,
+    ("delay", "delay cumulative missing late"): 1e-8,
+    ("delay", "short-delay interval stationary"): 6e-5,
+    ("delay", "delay jumps late"): 2e-4,
+    ("volterra", "sampled late offset"): 1e-4,
+    ("volterra", "rate cumulative sensor-delay"): 1e-3,
+    ("volterra", "jumps volterra missing"): 6e-4,
+}
 
 
 def as_streamed(job):
@@ -31,6 +34,7 @@ def as_streamed(job):
         arrivals = series.get("arrivals", series["times"])
         series["arrivals"] = arrivals if name == "sampled" else np.maximum.accumulate(arrivals).tolist()
     times = sorted({time for series in job["observations"].values() for time in series["arrivals"]})
+    assert len(times) >= 3
     return job | {"output": {"times": times, "lags": job["output"]["lags"]}}
 
 
@@ -71,8 +75,8 @@ def test_a_stream_meets_the_tolerance(kind, features):
 
 @pytest.mark.parametrize(("kind", "features"), CASES)
 def test_a_stream_restored_after_every_row_equals_the_batch_job(kind, features):
-    """To rounding without a grid. With one, a job also has nodes for rows that the stream has yet to see."""
     job = as_streamed(random_job(kind, features, seed=1))
     job["options"] = {} if kind == "discrete" else {"step": 1 / 32}
-    batch = lagfilter.run(job)
-    assert distance(stream(job, restart=True), batch) <= 1e-8 + batch.error_estimate
+    restored = stream(job, restart=True)
+    np.testing.assert_equal(restored, stream(job))
+    assert distance(restored, lagfilter.run(job)) <= CASES[kind, features]

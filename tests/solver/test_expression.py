@@ -68,12 +68,19 @@ def test_the_limits_themselves_are_allowed():
 PIECES = [*"()+-*/^,. 019e", "**", "sin", "min", "step", "pi", "t", "é", "²", "\0", "٣"]
 
 
-@seeded
-@given(st.text(max_size=30) | st.lists(st.sampled_from(PIECES), max_size=25).map("".join))
-def test_any_text_is_a_number_or_an_expression_error(text):
-    with contextlib.suppress(ExpressionError):
-        expression = parse_expression(text, 500, 40)
-        assert isinstance(expression(dict.fromkeys(expression.names, 0.5)), float)
+def test_any_text_is_a_number_or_an_expression_error():
+    accepted = []
+
+    @seeded
+    @given(st.text(max_size=30) | st.lists(st.sampled_from(PIECES), max_size=25).map("".join))
+    def check(text):
+        with contextlib.suppress(ExpressionError):
+            expression = parse_expression(text, 500, 40)
+            assert isinstance(expression(dict.fromkeys(expression.names, 0.5)), float)
+            accepted.append(text)
+
+    check()
+    assert len(accepted) >= 25
 
 
 def _combined(parts):

@@ -1,6 +1,6 @@
 """Any number in any field gives a finite answer or one of our two errors, and never a crash."""
 
-import contextlib
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -57,21 +57,43 @@ def mutations(document, seed, count):
         }
 
 
+def outcome(check, document):
+    """One of "answered", if the answer passed the check, "refused" and "failed"."""
+    try:
+        check(document)
+    except InvalidProblem as error:
+        faults = error.errors
+    except SolveFailed:
+        return "failed"
+    else:
+        return "answered"
+    assert faults
+    assert all(fault.detail for fault in faults)
+    return "refused"
+
+
 def check_job(job):
-    with contextlib.suppress(InvalidProblem, SolveFailed):
-        sink = Collector()
-        fields = solve(prepare(parse_job(job), LIMITS), sink).fields
-        assert all(np.isfinite(column).all() for column in sink.columns().values())
-        assert np.isfinite([fields["error_estimate"], fields["log_likelihood"] or 0]).all()
-        assert all(np.isfinite(each["mean_nis"] or 0) for each in fields["sensors"].values())
+    sink = Collector()
+    fields = solve(prepare(parse_job(job), LIMITS), sink).fields
+    columns = sink.columns()
+    assert {"covariance", "truth"} & set(columns)
+    assert all(np.isfinite(column).all() for column in columns.values())
+    assert np.isfinite([fields["error_estimate"], fields["log_likelihood"] or 0]).all()
+    assert all(np.isfinite(each["mean_nis"] or 0) for each in fields["sensors"].values())
 
 
 def check_stream(both):
-    with contextlib.suppress(InvalidProblem, SolveFailed):
-        live = LiveFilter.open(parse_stream(both["stream"]), LIMITS).apply(parse_update(both["update"]))
-        for estimate in (live.estimate, live.forecast(both["at"])):
-            assert np.isfinite(estimate["mean"]).all()
-            assert np.isfinite(estimate["covariance"]).all()
+    live = LiveFilter.open(parse_stream(both["stream"]), LIMITS).apply(parse_update(both["update"]))
+    for estimate in (live.estimate, live.forecast(both["at"])):
+        assert np.isfinite(estimate["mean"]).all()
+        assert np.isfinite(estimate["covariance"]).all()
+
+
+def with_task(job, task):
+    """A simulation has no lags or grids, and would be refused for them whatever its numbers."""
+    if task == "simulate" and "output" in job:
+        job = job | {"output": {key: job["output"][key] for key in ("every", "until")}}
+    return job | {"task": task}
 
 
 def stream_of(job):
@@ -92,18 +114,24 @@ def stream_of(job):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_jobs(name):
-    job = changed(PLANT, JOBS[name])
-    for number, changes in enumerate(mutations(job, 0, 60)):
-        check_job(
-            changed(job, changes | {"/task": ["filter", "smooth", "covariance", "simulate"][number % 4]})
-        )
+    outcomes = Counter()
+    for seed, task in enumerate(["filter", "smooth", "covariance", "simulate"]):
+        job = with_task(changed(PLANT, JOBS[name]), task)
+        check_job(job)
+        found = Counter(outcome(check_job, changed(job, changes)) for changes in mutations(job, seed, 15))
+        assert found["answered"] >= 3, (task, found)
+        outcomes += found
+    assert outcomes["answered"] >= 25, outcomes
+    assert outcomes["refused"] >= 10, outcomes
 
 
 @pytest.mark.parametrize("name", JOBS)
 def test_streams(name):
     both = stream_of(changed(PLANT, JOBS[name]))
-    for changes in mutations(both, 0, 40):
-        check_stream(changed(both, changes))
+    check_stream(both)
+    outcomes = Counter(outcome(check_stream, changed(both, changes)) for changes in mutations(both, 0, 40))
+    assert outcomes["answered"] >= 15, outcomes
+    assert outcomes["refused"] >= 10, outcomes
 
 
 def test_a_vast_lag_is_refused_before_it_can_merge_rows():

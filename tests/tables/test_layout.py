@@ -191,14 +191,22 @@ def test_a_workbook_gives_its_dates_and_its_numbers_as_stored(epoch):
     assert series["values"].tolist() == [[1.234], [1e-7]]
 
 
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
-@given(
-    st.text('0123456789,,;.-/: "\n\nTZe+\x00marNA年', max_size=40), st.sampled_from(["", "2026-03-04", "1"])
-)
-def test_any_text_is_read_or_refused(body, start):
-    try:
-        series = read(f"t,y\n{start}{body},1\n", zone="Europe/Berlin")
-    except InvalidProblem:
-        return
-    assert len(series["times"]) == len(series["values"])
-    assert np.isfinite(series["times"]).all()
+def test_any_text_is_read_or_refused():
+    accepted = []
+
+    @settings(max_examples=300, deadline=None, derandomize=True, database=None)
+    @given(
+        st.text('0123456789,,;.-/: "\n\nTZe+\x00marNA年', max_size=40),
+        st.sampled_from(["", "2026-03-04", "1"]),
+    )
+    def check(body, start):
+        try:
+            series = read(f"t,y\n{start}{body},1\n", zone="Europe/Berlin")
+        except InvalidProblem:
+            return
+        assert len(series["times"]) == len(series["values"])
+        assert np.isfinite(series["times"]).all()
+        accepted.append(body)
+
+    check()
+    assert len(accepted) >= 10
