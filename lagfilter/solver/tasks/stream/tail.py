@@ -12,7 +12,7 @@ from lagfilter.solver.plan.cost import Cost, grid_cost
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.results import Tree
+from lagfilter.solver.results import Tree, lagged_entries
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.failures import overflow
@@ -72,17 +72,13 @@ def run_tail(
                 estimate = {key: column[0].copy() for key, column in found[1].items()}
         if end == stop:
             settled = Settled(window, frontier)
-    lagged = [
-        {"lag": lag, "mean": estimate["lagged_mean"][k], "covariance": estimate["lagged_covariance"][k]}
-        for k, lag in enumerate(request.lags)
-    ]
     tree = {
         "time": planner.problem.axis.label(time),
         "mean": estimate["mean"],
         "covariance": estimate["covariance"],
     }
     return Ran(
-        tree | {"lagged": lagged},
+        tree | {"lagged": lagged_entries(estimate, request.lags)},
         settled,
         harvest.readings,
         rounding_warnings(planner.problem, harvest.rounding),
