@@ -245,3 +245,11 @@ def test_a_pulse_shorter_than_the_rounding_of_times_is_a_warning():
         "output": {"times": [10]},
     }
     assert any("/model/dynamics/offset/0 has a pulse" in text for text in lagfilter.run(request).warnings)
+
+
+def test_a_stream_warns_of_a_pulse_too_narrow_for_its_times():
+    dynamics = {"offset": "exp(-((t - 1000)/1e-10)^2)/1e-10", "noise": 1}
+    system = {"type": "delay", "states": ["x"], "dynamics": dynamics, "initial": {"covariance": 0}}
+    stream = lagfilter.Stream({"model": system})
+    assert stream.update({"time": 999})["warnings"] == []
+    assert any("too narrow" in warning for warning in stream.update({"time": 1001})["warnings"])

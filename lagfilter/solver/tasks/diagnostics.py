@@ -43,7 +43,11 @@ def diagnose(problem: Problem, readings: dict[str, Readings]) -> tuple[Tree, lis
             "nis_range": _nis_range(freedom, each) if freedom else None,
             "whiteness": _ljung_box(scaled),
         }
-        found = [*_noise_level(report), *_correlation(report), *_input_echoes(problem, times, scaled)]
+        found = [
+            *_noise_level(report, problem.task == "fit"),
+            *_correlation(report),
+            *_input_echoes(problem, times, scaled),
+        ]
         warnings += [f"Sensor {name!r}: {text}" for text in (*found, *_rejections(problem, each))]
     return reports, warnings
 
@@ -87,20 +91,21 @@ def _ljung_box(scaled: Floats) -> Tree | None:
     return {"statistic": statistic, "lags": lags, "p_value": min(1.0, p_value * len(tests))}
 
 
-def _noise_level(report: Tree) -> Iterator[str]:
+def _noise_level(report: Tree, fitted: bool) -> Iterator[str]:
+    remedy = "or include them in the fit with wide bounds" if fitted else "or fit them"
     if (mean := report["mean_nis"]) is not None:
         low, high = report["nis_range"]
         found = f"mean NIS {mean:.3g}, expected {low:.3g} to {high:.3g}"
         if mean > high:
             yield (
                 f"the noise is set too low ({found}), so the estimates claim more than they know. Raise the "
-                "sensor's or the process noise, or fit them."
+                f"sensor's or the process noise, {remedy}."
             )
         elif mean < low:
             yield (
                 f"the noise is set too high ({found}), so the estimates are better "
                 "than they claim. Lower the "
-                "sensor's or the process noise, or fit them."
+                f"sensor's or the process noise, {remedy}."
             )
 
 
@@ -119,6 +124,9 @@ def _input_echoes(problem: Problem, times: Floats, scaled: Floats) -> Iterator[s
     if len(times) < _FEWEST or not problem.inputs:
         return
     spacing = float(np.ptp(times)) / (len(times) - 1)
+    remedy = "Fit them."
+    if problem.task == "fit":
+        remedy = "If both were fitted with wide bounds, the input acts through dynamics that the model lacks."
     for name, signal in problem.inputs.items():
         terms = [
             term for each in problem.system.equations() for term in each.input_terms if term.input == name
@@ -137,7 +145,7 @@ def _input_echoes(problem: Problem, times: Floats, scaled: Floats) -> Iterator[s
             yield (
                 f"the innovations are correlated with changes in the input {name!r} "
                 f"about {lag:.3g} earlier, which "
-                "points to a wrong delay or gain for that input. Fit them."
+                f"points to a wrong delay or gain for that input. {remedy}"
             )
 
 

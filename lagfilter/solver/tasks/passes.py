@@ -20,12 +20,11 @@ from lagfilter.solver.plan.path import Frontier
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.tasks import rounding
 from lagfilter.solver.tasks.failures import contradiction, overflow
+from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 
 Runner = Callable[[Window, Program], Pass]
 _ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
 """The square-root engine's chunks are kept short, so that it runs little beyond a gap."""
-UNKNOWN_ERROR = 1.0
-"""The error reported when it cannot be estimated: a whole standard deviation."""
 
 
 class Passed(NamedTuple):

@@ -15,6 +15,8 @@ from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Frontier
 from lagfilter.solver.plan.planner import Chunk, Planner
 
+UNKNOWN_ERROR = 1.0
+"""The error reported when it cannot be estimated: a whole standard deviation."""
 _NEGLIGIBLE, _ATTAINABLE = 1e-8, 1e-12
 """Rounding is negligible below the first, or below a tenth of the tolerance if that is above the second."""
 _SMOOTHER_ROUNDING = 1e-13

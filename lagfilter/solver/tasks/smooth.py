@@ -27,7 +27,8 @@ from lagfilter.solver.tasks import rounding
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.harvest import Harvest, Outcome
-from lagfilter.solver.tasks.passes import UNKNOWN_ERROR, Passes
+from lagfilter.solver.tasks.passes import Passes
+from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 from lagfilter.solver.tasks.smooth_roots import Span, smooth_by_roots
 
 TAPE_BYTES = 400 * 2**20

@@ -14,7 +14,8 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.path import Frontier
 from lagfilter.solver.plan.planner import Chunk, Planner
-from lagfilter.solver.tasks.passes import UNKNOWN_ERROR, planned, runs_apart
+from lagfilter.solver.tasks.passes import planned, runs_apart
+from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 
 
 class Span(NamedTuple):

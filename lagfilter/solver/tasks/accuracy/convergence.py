@@ -8,8 +8,8 @@ singular kernel can force.
 import math
 from typing import NamedTuple
 
-UNKNOWN = 1.0
-"""The error reported when it cannot be estimated: a whole standard deviation."""
+from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
+
 _MARGIN = 1.5
 """An estimate at first order or below is raised by this, as such an order may still be drifting. The margin
 shrinks to none at second order, where what is observed confirms the theory."""
@@ -45,7 +45,7 @@ def estimate(
     for each unit of difference that a kernel narrower than the step could leave.
     """
     size, lowest = difference.size, _LOWEST_SINGULAR_ORDER if singular else _LOWEST_ORDER
-    floor = min(hidden * size, max(size, UNKNOWN))
+    floor = min(hidden * size, max(size, UNKNOWN_ERROR))
     if earlier is None or not size or not earlier.size:
         error = max(size / (2**lowest - 1) if singular else size, floor)
         return Estimate(error, 2.0, error)

@@ -10,7 +10,7 @@ from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for, too_large
-from lagfilter.solver.tasks.accuracy.convergence import UNKNOWN, Estimate
+from lagfilter.solver.tasks.accuracy.convergence import Estimate
 from lagfilter.solver.tasks.accuracy.distance import Answer, distance
 from lagfilter.solver.tasks.accuracy.roughness import singular
 from lagfilter.solver.tasks.accuracy.runs import Runs, run, seconds_of
@@ -18,7 +18,7 @@ from lagfilter.solver.tasks.accuracy.scales import blind_step, first_step, needs
 from lagfilter.solver.tasks.accuracy.search import LONG_RUN, SECONDS_TO_IMPROVE, Search
 from lagfilter.solver.tasks.harvest import Outcome
 from lagfilter.solver.tasks.progress import Stages
-from lagfilter.solver.tasks.rounding import rounding_warnings
+from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR, rounding_warnings
 
 _MOSTLY_PLANNING = 5e-4
 """Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
@@ -98,7 +98,7 @@ def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, targ
         return Solution(start, 0.0, run(planner_for(problem, start), stages.next(1.0, target)))
     solution = _refine(Runs(problem, stages), start.step, target)
     if (solution.resolution.step or 0.0) > blind_step(problem):
-        return replace(solution, error=max(solution.error, UNKNOWN))
+        return replace(solution, error=max(solution.error, UNKNOWN_ERROR))
     return solution
 
 

@@ -11,13 +11,14 @@ from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector, Sink
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for
-from lagfilter.solver.tasks.accuracy.convergence import UNKNOWN, Difference, Estimate, estimate
+from lagfilter.solver.tasks.accuracy.convergence import Difference, Estimate, estimate
 from lagfilter.solver.tasks.accuracy.distance import Answer, Sampling, distance
 from lagfilter.solver.tasks.accuracy.roughness import hidden_error, singular
 from lagfilter.solver.tasks.accuracy.scales import gaps_matter, mostly_grid
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.harvest import Outcome
 from lagfilter.solver.tasks.progress import Stages
+from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 from lagfilter.solver.tasks.smooth import run_smoother
 
 _COMPARED_NUMBERS = 4_000_000
@@ -135,4 +136,4 @@ class Runs:
                 return first.size + self.estimate(first, None).error
             second = Difference(step / 4, distance(quarter[0], half))
             return first.size + second.size + self.estimate(second, first).error
-        return UNKNOWN
+        return UNKNOWN_ERROR

@@ -9,6 +9,7 @@ import numpy as np
 from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
+from lagfilter.solver.model.features import lost_features
 from lagfilter.solver.model.job import read_axis, require_few_values, require_known, series_times
 from lagfilter.solver.model.scope import Scope
 from lagfilter.solver.model.system import System, read_system
@@ -98,6 +99,7 @@ class LiveFilter:
             | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
         )
         of_inputs = before_warnings(self._state, state, request.model, system)
+        of_pulses = list(lost_features(system, self._state.clock, state.clock))
         ran = run_tail(state, request, system, self._recipes, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
         if ran.settled is not None and ran.settled is not state.settled:
@@ -108,6 +110,7 @@ class LiveFilter:
             "rejected": rejected,
             "warnings": [text for new in admitted.values() for text in new.warnings]
             + of_inputs
+            + of_pulses
             + warnings
             + ran.warnings,
         }
