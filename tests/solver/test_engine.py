@@ -5,9 +5,10 @@ import pytest
 
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import run_forward
-from lagfilter.solver.engine.program import APPEND, EMIT, OBSERVE, allocate
+from lagfilter.solver.engine.program import APPEND, EMIT, OBSERVE, filled
 from lagfilter.solver.engine.window import LOG_LIKELIHOOD, prior
 from lagfilter.solver.plan.builder import Builder, Read
+from lagfilter.solver.plan.phases import Phase
 
 
 class Experiment:
@@ -28,7 +29,7 @@ class Experiment:
             self.observe(size)
             for back in range(step % 5 * (step % 3 == 0)):
                 self.emit(self.made - (1 + back) * width, width)
-        self.program, _ = self.builder.finish(np.arange(size), np.arange(self.made - size, self.made))
+        self.program = self.builder.finish(np.arange(size), np.arange(self.made - size, self.made)).program
 
     def combination(self, rows, size):
         reads, total = [], np.zeros((rows, self.values.shape[1]))
@@ -39,7 +40,7 @@ class Experiment:
                 * (self.random.random(columns) < 0.8)
                 / np.sqrt(2 * columns)
             )
-            reads.append(Read(first, int(columns), self.builder.matrices(matrix)))
+            reads.append(Read(first, int(columns), self.builder.weights(matrix)))
             total += matrix @ self.values[first : first + columns]
         root = self.random.normal(size=(rows, rows))
         total[:, self.noises : self.noises + rows] = root
@@ -50,7 +51,14 @@ class Experiment:
         (reads, total, noise), known = self.combination(rows, size), self.random.normal(size=(1, rows))
         target = self.builder.new_ids(rows)
         self.builder.add(
-            APPEND, np.zeros(1), rows, reads, target=target, data=self.builder.data(known), noise=noise
+            APPEND,
+            Phase.READINGS,
+            np.zeros(1),
+            rows,
+            reads,
+            target=target,
+            data=self.builder.data(known),
+            noise=noise,
         )
         total[:, 0] += known[0]
         self.values[target : target + rows], self.made = total, target + rows
@@ -58,13 +66,20 @@ class Experiment:
     def observe(self, size):
         reads, total, noise = self.combination(2, size)
         data = np.where(self.random.random(2) < 0.2, np.nan, self.random.normal(size=2))
-        self.builder.add(OBSERVE, np.zeros(1), 2, reads, data=self.builder.data(data[None]), noise=noise)
+        self.builder.add(
+            OBSERVE, Phase.READINGS, np.zeros(1), 2, reads, data=self.builder.data(data[None]), noise=noise
+        )
         total[:, 0] -= data
         self.readings += list(total[~np.isnan(data)])
 
     def emit(self, first, rows):
         self.builder.add(
-            EMIT, np.zeros(1), rows, [Read(first, rows)], target=self.builder.new_output(rows * (1 + rows))
+            EMIT,
+            Phase.READINGS,
+            np.zeros(1),
+            rows,
+            [Read(first, rows)],
+            target=self.builder.new_output(rows * (1 + rows)),
         )
         self.emitted.append((self.values[first : first + rows], len(self.readings)))
 
@@ -105,4 +120,29 @@ def test_forwards_and_backwards(size, width, rank):
 
 
 def test_slots_are_reused():
-    assert allocate(Experiment(0, 20, 0, 3, steps=200).program).size <= 23
+    assert Experiment(0, 20, 0, 3, steps=200).program.structure.size <= 23
+
+
+def gated_reading(weights, value):
+    """Two values read through a gate, by a matrix whose columns are both declared as used."""
+    builder = Builder()
+    builder.new_ids(2)
+    reads = [Read(0, 2, builder.weights(np.array([weights]), columns=True))]
+    parts = {"data": builder.data(np.array([[value]])), "noise": builder.matrices(np.eye(1))}
+    builder.add(
+        OBSERVE, Phase.READINGS, np.zeros(1), 1, reads, gate_or_root=builder.matrices(9 * np.eye(1)), **parts
+    )
+    return builder.finish(np.arange(2), np.arange(2)).program
+
+
+def test_a_structure_runs_again_with_other_numbers():
+    """A zero in the first numbers is not part of the structure, and the rejected row stays in its data."""
+    start, first = prior(np.zeros(2), np.eye(2), np.empty((0, 2))), gated_reading([1.0, 0.0], 100.0)
+    assert not run_forward(start, first).window.mean.any()
+    assert first.data.tolist() == [100.0]
+    _, pool, data = gated_reading([1.0, 1.0], 3.0)
+    np.testing.assert_allclose(run_forward(start, filled(first.structure, pool, data)).window.mean, [1, 1])
+    with pytest.raises(ValueError, match="read-only"):
+        first.structure.operations[0, 0] = EMIT
+    with pytest.raises(ValueError, match="Expected a pool of 4 numbers"):
+        filled(first.structure, pool[:-1], data)

@@ -50,7 +50,7 @@ def correct_outputs(
     starts, first, size = tape.starts[EMITTED], last, len(state.matrix)
     while (
         first
-        and program.operations[first - 1, KIND] == EMIT
+        and program.structure.operations[first - 1, KIND] == EMIT
         and starts[last + 1] - starts[first - 1] <= GROUP
     ):
         first -= 1
@@ -62,7 +62,7 @@ def correct_outputs(
             combine(products[i], rows[i], state.matrix, room.every, size, size)
             set_scaled(products[i], 0.5, products[i], size)
     for k in range(first, last + 1):
-        operation, at = program.operations[k], starts[k]
+        operation, at = program.structure.operations[k], starts[k]
         parts = tape.rows[at:], tape.columns[at:], products[at - starts[first] :]
         _correct(state, room, *parts, output[operation[TARGET] :], operation[ROWS])
     return first

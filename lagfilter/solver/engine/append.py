@@ -4,7 +4,7 @@ import math
 
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.lanes import combine, set_scaled
-from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program
+from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program, target_slots
 from lagfilter.solver.engine.window import (
     FACTOR_ROUNDING,
     GROWTH,
@@ -28,11 +28,11 @@ _MOST_GROWTH = 1e3
 
 
 @kernel(inline=True)
-def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> bool:
+def append(work: Work, program: Program, k: int, count: int) -> bool:
     """Run operation k, already gathered into `count` columns. False if a value overflowed."""
-    operation = program.operations[k]
+    operation = program.structure.operations[k]
     rows, H, support, P = operation[ROWS], work.H, work.support, work.P
-    targets = slots[operation[TARGET] : operation[TARGET] + rows]
+    targets = target_slots(program, k)
     top = work.counts[TOP]
     for i in range(rows):
         top = max(top, targets[i] + 1)
@@ -50,7 +50,7 @@ def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> boo
         mirror_row(P, targets[i], top)
 
     finite, outgrown, state = True, False, 0
-    states = len(work.least) if operation[TARGET] < program.node_ids else 0
+    states = len(work.least) if operation[TARGET] < program.structure.node_ids else 0
     for i in range(rows):
         slot = targets[i]
         known = 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
@@ -66,7 +66,7 @@ def append(work: Work, program: Program, slots: Ints, k: int, count: int) -> boo
         if state < states and variance + vague > 0.0:
             work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
             note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
-        state = state + 1 if state + 1 < program.node_width else 0
+        state = state + 1 if state + 1 < program.structure.node_width else 0
         work.rounding[0, slot], work.rounding[1, slot] = ROUNDING * P[slot, slot], FACTOR_ROUNDING * vague
         outgrown |= P[slot, slot] > _MOST_GROWTH * variance
     if outgrown:

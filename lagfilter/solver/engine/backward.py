@@ -12,7 +12,7 @@ from lagfilter.solver.engine.adjoint import Adjoint, Corrections, correct_output
 from lagfilter.solver.engine.forward import Pass
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled, whole
 from lagfilter.solver.engine.products import Products, prepare_products, product, products_for
-from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, TARGET, Program, gather
+from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, Program, gather, target_slots
 from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, READINGS, SEEN, SHRINK, Tape
 from lagfilter.solver.engine.window import mirror_row
@@ -46,15 +46,20 @@ def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
     Returns the adjoint for the window that the pass began with, and the largest factor by which smoothing
     shrank a variance, since that says how many digits P − P Λ P has lost.
     """
-    program, layout = forward.program, forward.layout
-    size, width, rows, rank = whole(layout.size), padded(layout.size), layout.most_rows, len(forward.folded)
-    kept = layout.slots[program.kept]
+    program, structure = forward.program, forward.program.structure
+    size, width, rows, rank = (
+        whole(structure.size),
+        padded(structure.size),
+        structure.most_rows,
+        len(forward.folded),
+    )
+    kept = structure.slots[structure.kept]
     matrix, vectors = aligned_zeros(size, width), aligned_zeros(1 + 2 * rank, width)
     matrix[np.ix_(kept, kept)] = later.matrix
     vectors[: len(later.vectors), kept] = later.vectors
     scratch = _Scratch(
-        np.empty((rows, layout.most_columns)),
-        np.empty(layout.most_columns, np.int64),
+        np.empty((rows, structure.most_columns)),
+        np.empty(structure.most_columns, np.int64),
         np.empty((rows, rows)),
         np.empty(rows),
         aligned_zeros(rows, width),
@@ -66,9 +71,9 @@ def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
 
     def run(first: int, last: int) -> None:
         products = products_for(size, width)
-        _backward(state, scratch, products, program, layout.slots, forward.tape, forward.output, first, last)
+        _backward(state, scratch, products, program, forward.tape, forward.output, first, last)
 
-    run(forward.folded_at + 1, len(program.operations))
+    run(forward.folded_at + 1, len(program.structure.operations))
     if forward.folded_at >= 0:
         D = forward.folded
         vectors[1 + rank :] = D[:, :size] @ matrix
@@ -76,7 +81,7 @@ def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
             matrix, vectors, D @ vectors[0], np.eye(rank), np.eye(rank) - vectors[1 + rank :] @ D.T
         )
         run(0, forward.folded_at + 1)
-    carried = len(program.carried)
+    carried = len(program.structure.carried)
     earlier = state._replace(matrix=matrix[:carried, :carried], vectors=vectors[:, :carried])
     return earlier, float(scratch.corrections.shrinkage[0])
 
@@ -87,7 +92,6 @@ def _backward(
     scratch: _Scratch,
     products: Products,
     program: Program,
-    slots: Ints,
     tape: Tape,
     output: Floats,
     first: int,
@@ -96,22 +100,22 @@ def _backward(
     k = last
     while k > first:
         k -= 1
-        operation = program.operations[k]
+        operation = program.structure.operations[k]
         if operation[KIND] == EMIT:
             k = correct_outputs(state, scratch.corrections, program, tape, output, k)
             continue
-        count = gather(program, slots, k, scratch.H, scratch.support)
+        count = gather(program, k, scratch.H, scratch.support)
         if count <= _FEW:
             count = _merge_repeats(scratch.H, scratch.support, operation[ROWS], count)
         if operation[KIND] == APPEND:
-            targets = slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
+            targets = target_slots(program, k)
             _undo_append(state, scratch, targets, count)
             continue
         start = tape.starts[READINGS, k]
         if start == tape.starts[READINGS, k + 1]:
             continue  # the row is empty, or its gate rejected it
         for i in range(decorrelate(program, k, count, scratch.H, scratch.R, scratch.y) - 1, -1, -1):
-            prepare_products(products, state.matrix, program, slots, tape, k, start + i)
+            prepare_products(products, state.matrix, program, tape, k, start + i)
             product(products, state.matrix, tape, start + i, scratch.E[i])
             _undo_reading(state, scratch, tape.gains[start + i], tape.notes[start + i], i, count)
 

@@ -14,9 +14,7 @@ from lagfilter.solver.engine.program import (
     KIND,
     OBSERVE,
     TARGET,
-    Layout,
     Program,
-    allocate,
     gather,
 )
 from lagfilter.solver.engine.tape import EMITTED, READINGS, Tape, blank_tape
@@ -37,7 +35,7 @@ from lagfilter.solver.engine.window import (
     pack,
     unpack,
 )
-from lagfilter.solver.jit import Floats, Ints, kernel
+from lagfilter.solver.jit import Floats, kernel
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,6 @@ class Pass:
     """What running one program gave."""
 
     program: Program
-    layout: Layout
     window: Window
     output: Floats
     report: Floats  # see `observe`
@@ -57,15 +54,8 @@ class Pass:
 
     @property
     def nbytes(self) -> int:
-        program = self.program
-        arrays = (
-            *self.tape[:5],
-            self.report,
-            self.layout.slots,
-            program.operations,
-            program.terms,
-            program.pool,
-        )
+        """The memory that keeping it for a backward pass takes."""
+        arrays = (*self.tape[:5], self.report, *self.program.structure[:6], self.program.pool)
         return sum(array.nbytes for array in arrays)
 
 
@@ -73,7 +63,6 @@ def run_forward(
     window: Window,
     program: Program,
     *,
-    layout: Layout | None = None,
     gains: bool = False,
     emitted: bool = False,
 ) -> Pass:
@@ -82,34 +71,35 @@ def run_forward(
     With `emitted`, the output leaves out the factor's part, which the backward pass supplies.
     """
     require_finite(program)
-    layout = layout or allocate(program)
-    work = unpack(window, layout)
-    tape = blank_tape(program, layout, len(window.factor), gains=gains or emitted, rows=emitted)
-    output, report = np.empty(program.output_size), np.full((4, len(program.data)), np.nan)
-    _forward(work, program, layout.slots, tape, output, report)
+    work = unpack(window, program.structure)
+    tape = blank_tape(program.structure, len(window.factor), gains=gains or emitted, rows=emitted)
+    output, report = np.empty(program.structure.output_size), np.full((4, len(program.data)), np.nan)
+    _forward(work, program, tape, output, report)
     stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()
     if stopped_at >= 0:
-        observing = program.operations[stopped_at, KIND] == OBSERVE
+        observing = program.structure.operations[stopped_at, KIND] == OBSERVE
         raise Contradiction(stopped_at, last_exact) if observing else Overflow(stopped_at)
-    after = pack(work, program, layout)
-    return Pass(
-        program, layout, after, output, report, tape, last_exact, folded_at, work.D.copy(), work.worst
-    )
+    after = pack(work, program.structure)
+    return Pass(program, after, output, report, tape, last_exact, folded_at, work.D.copy(), work.worst)
 
 
 @kernel()
-def _forward(work: Work, program: Program, slots: Ints, tape: Tape, output: Floats, report: Floats) -> None:
-    for k in range(len(program.operations)):
-        count = gather(program, slots, k, work.H, work.support)
-        kind, fine = program.operations[k, KIND], True
+def _forward(work: Work, program: Program, tape: Tape, output: Floats, report: Floats) -> None:
+    for k in range(len(program.structure.operations)):
+        count = gather(program, k, work.H, work.support)
+        kind, fine = program.structure.operations[k, KIND], True
         if kind == APPEND:
-            fine = append(work, program, slots, k, count)
+            fine = append(work, program, k, count)
         elif kind == OBSERVE:
             fine = observe(work, program, tape, report, k, count)
         else:
-            if tape.has_rows and k + 2 < len(program.operations) and program.operations[k + 2, KIND] == EMIT:
+            if (
+                tape.has_rows
+                and k + 2 < len(program.structure.operations)
+                and program.structure.operations[k + 2, KIND] == EMIT
+            ):
                 flush(work)  # many rows of P are about to be read
-            _emit(work, tape, output[program.operations[k, TARGET] :], count)
+            _emit(work, tape, output[program.structure.operations[k, TARGET] :], count)
         if not fine:
             work.counts[STOPPED_AT] = k
             return

@@ -36,8 +36,8 @@ def require_finite(program: Program) -> None:
     bad = ~np.isfinite(program.pool)
     if not bad.any():
         return
-    for k, operation in enumerate(program.operations):
-        rows, terms = operation[ROWS], program.terms[operation[FIRST_TERM] : operation[LAST_TERM]]
+    for k, operation in enumerate(program.structure.operations):
+        rows, terms = operation[ROWS], program.structure.terms[operation[FIRST_TERM] : operation[LAST_TERM]]
         spans = [] if operation[KIND] == EMIT else [(term[MATRIX], term[WIDTH]) for term in terms]
         spans += [] if operation[NOISE] == NONE else [(operation[NOISE], rows)]
         if any(bad[first : first + rows * width].any() for first, width in spans):

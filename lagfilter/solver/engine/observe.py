@@ -26,7 +26,7 @@ its chi-square, and the channels that counted toward it (0 if the gate rejected 
 @kernel(inline=True)
 def observe(work: Work, program: Program, tape: Tape, report: Floats, k: int, count: int) -> bool:
     """Run operation k, already gathered. False if it contradicts what is known exactly."""
-    operation = program.operations[k]
+    operation = program.structure.operations[k]
     rows, at = operation[ROWS], operation[DATA]
     gate = math.inf
     if rows > 1:
@@ -60,7 +60,7 @@ def observe(work: Work, program: Program, tape: Tape, report: Floats, k: int, co
 @kernel(inline=True)
 def _predict(work: Work, program: Program, report: Floats, k: int, count: int) -> None:
     """Each channel's innovation before any is used, and their covariance S: all of it only under a gate."""
-    operation = program.operations[k]
+    operation = program.structure.operations[k]
     rows, at, H, S, support = operation[ROWS], operation[DATA], work.H, work.S, work.support
     whole = operation[GATE] != NONE
     for i in range(rows):
@@ -91,7 +91,7 @@ def _add_products(
 
 @kernel()
 def _outside_gate(work: Work, program: Program, report: Floats, k: int) -> bool:
-    operation = program.operations[k]
+    operation = program.structure.operations[k]
     rows, at, S = operation[ROWS], operation[DATA], work.S
     for i in range(rows):
         work.y[i] = report[INNOVATIONS, at + i]

@@ -18,10 +18,9 @@ from lagfilter.solver.engine.program import (
     KIND,
     LAST_TERM,
     NONE,
-    ROWS,
-    TARGET,
     WIDTH,
     Program,
+    target_slots,
 )
 from lagfilter.solver.engine.tape import READINGS, Tape
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
@@ -59,16 +58,16 @@ def products_for(size: int, width: int) -> Products:
 
 @kernel(inline=True)
 def prepare_products(
-    products: Products, matrix: Floats, program: Program, slots: Ints, tape: Tape, k: int, number: int
+    products: Products, matrix: Floats, program: Program, tape: Tape, k: int, number: int
 ) -> None:
     """Start a new block at vector `number` of operation k, unless the block at hand holds it."""
     if len(products.masked) and not 0 <= products.block[_LAST] - number < products.block[_COUNT]:
-        _start_block(products, matrix, program, slots, tape, k, number)
+        _start_block(products, matrix, program, tape, k, number)
 
 
 @kernel()
 def _start_block(
-    products: Products, matrix: Floats, program: Program, slots: Ints, tape: Tape, k: int, number: int
+    products: Products, matrix: Floats, program: Program, tape: Tape, k: int, number: int
 ) -> None:
     size, count = len(matrix), 0
     for index in range(products.block[_TOUCHED]):
@@ -76,11 +75,11 @@ def _start_block(
     products.block[_TOUCHED] = 0
     while count < min(len(products.masked), number + 1) and 3 * products.block[_TOUCHED] < size:
         if count:
-            _touch(products, program, slots, k)
+            _touch(products, program, k)
         while number - count < tape.starts[READINGS, k]:
             k -= 1
-            if program.operations[k, KIND] == APPEND:
-                _touch(products, program, slots, k)
+            if program.structure.operations[k, KIND] == APPEND:
+                _touch(products, program, k)
         set_scaled(products.masked[count], 1.0, tape.gains[number - count], size)
         products.reach[count] = products.block[_TOUCHED]
         for index in range(products.reach[count]):
@@ -95,12 +94,12 @@ def _start_block(
 
 
 @kernel(inline=True)
-def _touch(products: Products, program: Program, slots: Ints, k: int) -> None:
-    operation = program.operations[k]
+def _touch(products: Products, program: Program, k: int) -> None:
+    operation = program.structure.operations[k]
     if operation[KIND] == APPEND:
-        _touch_slots(products, slots[operation[TARGET] : operation[TARGET] + operation[ROWS]])
-    for term in program.terms[operation[FIRST_TERM] : operation[LAST_TERM]]:
-        _touch_slots(products, slots[term[FIRST_ID] : term[FIRST_ID] + term[WIDTH]])
+        _touch_slots(products, target_slots(program, k))
+    for term in program.structure.terms[operation[FIRST_TERM] : operation[LAST_TERM]]:
+        _touch_slots(products, program.structure.slots[term[FIRST_ID] : term[FIRST_ID] + term[WIDTH]])
 
 
 @kernel(inline=True)

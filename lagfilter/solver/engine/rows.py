@@ -15,7 +15,7 @@ def decorrelate(program: Program, k: int, count: int, H: Floats, R: Floats, y: F
     With R = L diag(r) Lᵀ, H becomes L⁻¹H and y becomes L⁻¹y, and r is left on R's diagonal. L has unit
     determinant, so the likelihood is unchanged. Returns the number of channels left.
     """
-    operation = program.operations[k]
+    operation = program.structure.operations[k]
     rows, noise = operation[ROWS], operation[NOISE]
     data = program.data[operation[DATA] : operation[DATA] + rows]
     seen, correlated = 0, False
@@ -57,7 +57,7 @@ def eliminate(R: Floats, y: Floats, H: Floats, rows: int, count: int) -> None:
 @kernel()
 def noise_root(program: Program, k: int, G: Floats, spare: Floats) -> None:
     """Write a root of operation k's noise into G: row j is what the j-th independent source adds."""
-    operation = program.operations[k]
+    operation = program.structure.operations[k]
     rows = operation[ROWS]
     given = operation[KIND] == APPEND and operation[ROOT] != NONE
     for i in range(rows):

@@ -15,8 +15,8 @@ from lagfilter.solver.engine.program import (
     ROWS,
     TARGET,
     Program,
-    allocate,
     gather,
+    target_slots,
 )
 from lagfilter.solver.engine.rows import noise_root
 from lagfilter.solver.engine.window import read
@@ -28,16 +28,15 @@ def run_sample(
 ) -> tuple[Floats, Floats, Floats]:
     """Returns the values kept, the output (means only), and what each reading drew, shaped like the data."""
     require_finite(program)
-    layout, operations = allocate(program), program.operations
-    work, rows = np.zeros(layout.size), layout.most_rows
+    structure, operations = program.structure, program.structure.operations
+    work, rows = np.zeros(structure.size), structure.most_rows
     work[: len(values)] = values
     normals = random.standard_normal(int(operations[operations[:, NOISE] != NONE, ROWS].sum()))
-    output, drawn = np.zeros(program.output_size), np.zeros(len(program.data))
-    H, support = np.empty((rows, layout.most_columns)), np.empty(layout.most_columns, np.int64)
+    output, drawn = np.zeros(program.structure.output_size), np.zeros(len(program.data))
+    H, support = np.empty((rows, structure.most_columns)), np.empty(structure.most_columns, np.int64)
     stopped_at = _sample(
         work,
         program,
-        layout.slots,
         normals,
         output,
         drawn,
@@ -48,14 +47,13 @@ def run_sample(
     )
     if stopped_at != NONE:
         raise Overflow(stopped_at)
-    return work[layout.slots[program.kept]], output, drawn
+    return work[structure.slots[structure.kept]], output, drawn
 
 
 @kernel()
 def _sample(
     values: Floats,
     program: Program,
-    slots: Ints,
     normals: Floats,
     output: Floats,
     drawn: Floats,
@@ -65,10 +63,10 @@ def _sample(
     unused: Floats,
 ) -> int:
     used, factored = 0, NONE
-    for k in range(len(program.operations)):
-        operation = program.operations[k]
+    for k in range(len(program.structure.operations)):
+        operation = program.structure.operations[k]
         rows, at, noise = operation[ROWS], operation[DATA], operation[NOISE]
-        count = gather(program, slots, k, H, support)
+        count = gather(program, k, H, support)
         if operation[KIND] == EMIT:
             for i in range(count):
                 output[operation[TARGET] + i] = values[support[i]]
@@ -83,7 +81,7 @@ def _sample(
             if operation[KIND] != APPEND:
                 drawn[at + i] = value
                 continue
-            values[slots[operation[TARGET] + i]] = value = value + (
+            values[target_slots(program, k)[i]] = value = value + (
                 0.0 if at == NONE else program.data[at + i]
             )
             if not math.isfinite(value):

@@ -30,6 +30,7 @@ from lagfilter.solver.engine.program import (
     Program,
     gather,
     same_structure,
+    target_slots,
 )
 from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import PRECISION, READINGS, Tape
@@ -48,20 +49,20 @@ class SteadyRunner:
         self._settled = False
 
     def __call__(self, window: Window, program: Program) -> Pass:
-        last, layout, repeats = self._last, None, False
-        if last is not None and same_structure(last.program, program):
-            layout, repeats = last.layout, _same_covariances(last.program, program)
-            if repeats and self._settled and (done := _reuse(last, window, program)):
-                return done
-        self._last = run_forward(window, program, layout=layout, gains=repeats)
+        last = self._last
+        repeats = last is not None and _same_covariances(last.program, program)
+        if last is not None and repeats and self._settled and (done := _reuse(last, window, program)):
+            return done
+        self._last = run_forward(window, program, gains=repeats)
         self._settled = repeats and _unmoved(window, self._last)
         return self._last
 
 
 def _same_covariances(a: Program, b: Program) -> bool:
     return (
-        np.array_equal(np.isnan(a.data), np.isnan(b.data))
-        and bool((b.operations[:, GATE] == NONE).all())
+        same_structure(a.structure, b.structure)
+        and np.array_equal(np.isnan(a.data), np.isnan(b.data))
+        and bool((b.structure.operations[:, GATE] == NONE).all())
         and np.allclose(a.pool, b.pool, rtol=1e-12, atol=0)
     )
 
@@ -80,15 +81,14 @@ def _unmoved(before: Window, done: Pass) -> bool:
 
 def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
     """None if a mean overflowed, which the full pass can then place."""
-    layout, rows = full.layout, full.layout.most_rows
+    structure, rows = program.structure, program.structure.most_rows
     mean = aligned_zeros(1, full.tape.gains.shape[1])[0]
     mean[: len(window.mean)] = window.mean
     output, report, totals = full.output.copy(), full.report.copy(), window.totals.copy()
-    H, support = np.empty((rows, layout.most_columns)), np.empty(layout.most_columns, np.int64)
+    H, support = np.empty((rows, structure.most_columns)), np.empty(structure.most_columns, np.int64)
     totals[LOG_LIKELIHOOD] += _means(
         mean,
         program,
-        layout.slots,
         full.tape,
         output,
         report,
@@ -99,7 +99,7 @@ def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
     )
     if not np.isfinite(mean).all():
         return None
-    after = window._replace(mean=mean[layout.slots[program.kept]], totals=totals)
+    after = window._replace(mean=mean[structure.slots[structure.kept]], totals=totals)
     return replace(full, program=program, window=after, output=output, report=report)
 
 
@@ -107,7 +107,6 @@ def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
 def _means(
     mean: Floats,
     program: Program,
-    slots: Ints,
     tape: Tape,
     output: Floats,
     report: Floats,
@@ -117,15 +116,15 @@ def _means(
     y: Floats,
 ) -> float:
     likelihood, taped = 0.0, 0
-    for k in range(len(program.operations)):
-        operation = program.operations[k]
+    for k in range(len(program.structure.operations)):
+        operation = program.structure.operations[k]
         rows, at, target = operation[ROWS], operation[DATA], operation[TARGET]
         if operation[KIND] == APPEND:
             for i in range(rows):
                 known = 0.0 if at == NONE else program.data[at + i]
-                mean[slots[target + i]] = known + _applied(program, slots, k, i, mean)
+                mean[target_slots(program, k)[i]] = known + _applied(program, k, i, mean)
             continue
-        count = gather(program, slots, k, H, support)
+        count = gather(program, k, H, support)
         if operation[KIND] == OBSERVE:
             for i in range(rows):
                 report[INNOVATIONS, at + i] = program.data[at + i] - read(H[i], support, count, mean)
@@ -143,12 +142,14 @@ def _means(
 
 
 @kernel(inline=True)
-def _applied(program: Program, slots: Ints, k: int, i: int, mean: Floats) -> float:
+def _applied(program: Program, k: int, i: int, mean: Floats) -> float:
     """Row i of operation k on the mean. Gathering a wide operation for one use would cost more than this."""
     total = 0.0
-    for term in program.terms[program.operations[k, FIRST_TERM] : program.operations[k, LAST_TERM]]:
+    for term in program.structure.terms[
+        program.structure.operations[k, FIRST_TERM] : program.structure.operations[k, LAST_TERM]
+    ]:
         first, weights = term[FIRST_ID], term[MATRIX] + i * term[WIDTH]
         for column in range(term[WIDTH]):
-            if program.pool[weights + column] != 0.0:
-                total += program.pool[weights + column] * mean[slots[first + column]]
+            if program.structure.used[term[MATRIX] + column]:
+                total += program.pool[weights + column] * mean[program.structure.slots[first + column]]
     return total

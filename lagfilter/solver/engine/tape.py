@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine.lanes import aligned_zeros, padded
-from lagfilter.solver.engine.program import EMIT, KIND, OBSERVE, ROWS, Layout, Program
+from lagfilter.solver.engine.program import EMIT, KIND, OBSERVE, ROWS, Structure
 from lagfilter.solver.jit import Floats, Ints
 
 PRECISION, INNOVATION, SEEN, SHRINK, LEAD, MIRROR = range(6)
@@ -23,14 +23,14 @@ class Tape(NamedTuple):
     has_rows: bool
 
 
-def blank_tape(program: Program, layout: Layout, rank: int, *, gains: bool, rows: bool) -> Tape:
+def blank_tape(structure: Structure, rank: int, *, gains: bool, rows: bool) -> Tape:
     if not gains:
         none = np.empty((0, 0))
         return Tape(none, none, none, none, np.empty((0, 0), np.int64), False, False)
-    kinds, sizes = program.operations[:, KIND], program.operations[:, ROWS]
+    kinds, sizes = structure.operations[:, KIND], structure.operations[:, ROWS]
     readings, emitted = int(sizes[kinds == OBSERVE].sum()), int(sizes[kinds == EMIT].sum()) if rows else 0
     vectors, starts = (
-        aligned_zeros(readings + emitted, padded(layout.size)),
+        aligned_zeros(readings + emitted, padded(structure.size)),
         np.zeros((2, len(kinds) + 1), np.int64),
     )
     notes, columns = np.zeros((readings, MIRROR + rank)), np.zeros((emitted, rank))

@@ -11,7 +11,7 @@ import numpy as np
 
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.lanes import aligned_zeros, padded, whole
-from lagfilter.solver.engine.program import NONE, Layout, Program
+from lagfilter.solver.engine.program import NONE, Structure
 from lagfilter.solver.engine.vectors import LANES
 from lagfilter.solver.jit import Floats, Ints, kernel
 
@@ -77,8 +77,8 @@ def _depth(size: int) -> int:
     return 0 if size <= 40 else 16 if size <= 160 else 32 if size <= 600 else 64
 
 
-def unpack(window: Window, layout: Layout) -> Work:
-    size, rows, carried, rank = layout.size, layout.most_rows, len(window.mean), len(window.factor)
+def unpack(window: Window, structure: Structure) -> Work:
+    size, rows, carried, rank = structure.size, structure.most_rows, len(window.mean), len(window.factor)
     depth = _depth(size)
     edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows + 1]).tolist()
     memory = aligned_zeros(edges[-1], padded(size))
@@ -95,8 +95,8 @@ def unpack(window: Window, layout: Layout) -> Work:
         window.least.copy(),
         np.zeros(3),
         np.array([carried, 0, rank, 0, 0, NONE, NONE, NONE]),
-        np.empty((rows, layout.most_columns)),
-        np.empty(layout.most_columns, np.int64),
+        np.empty((rows, structure.most_columns)),
+        np.empty(structure.most_columns, np.int64),
         np.empty((rows, rows)),
         np.empty(rows),
         np.empty((rows, rows)),
@@ -107,8 +107,8 @@ def unpack(window: Window, layout: Layout) -> Work:
     )
 
 
-def pack(work: Work, program: Program, layout: Layout) -> Window:
-    kept = layout.slots[program.kept]
+def pack(work: Work, structure: Structure) -> Window:
+    kept = structure.slots[structure.kept]
     factor = work.D[: work.counts[RANK]].take(kept, axis=1)
     rounding = work.rounding.take(kept, axis=1)
     return Window(work.mean[kept], submatrix(work.P, kept), factor, rounding, work.totals, work.least)

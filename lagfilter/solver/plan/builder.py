@@ -6,52 +6,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.program import FIRST_TERM, KIND, LAST_TERM, NONE, ROWS, TARGET, Program
-from lagfilter.solver.jit import Floats, Ints, kernel
+from lagfilter.solver.engine.layout import lay_out
+from lagfilter.solver.engine.program import (
+    FIRST_TERM,
+    KIND,
+    LAST_TERM,
+    NONE,
+    ROWS,
+    TARGET,
+    Program,
+    Structure,
+    filled,
+)
+from lagfilter.solver.jit import Flags, Floats, Ints, kernel
+from lagfilter.solver.plan.phases import Phase, Schedule, Timing
 
 Places = Ints | int
 """One number for each operation of a batch, or one for all of them."""
 _FIELDS = 6
+"""A batch's numbers are its kind, rows, target, data, noise and gate or root; then three for each read."""
 
 
 class Read(NamedTuple):
-    """A term of each operation in a batch: a matrix on `width` ids from `first`."""
+    """A term of each operation in a batch: a matrix from `Builder.weights`, on `width` ids from `first`."""
 
     first: Places
     width: int
     matrix: Places = 0
 
 
-class _Batch(NamedTuple):
-    due: Floats
-    numbers: list[Places]  # kind, rows, target, data, noise and gate; then each read's three
+class Built(NamedTuple):
+    """A program, with all that went into its structure, so that the next one like it can share that."""
 
-
-class _Arranged(NamedTuple):
-    order: Ints
-    operations: Ints
-    terms: Ints
+    program: Program
+    schedule: Schedule
+    batches: list[list[Places]]
 
 
 class Builder:
-    _arranged: _Arranged
+    """Collects one program. Operations are added in any order, and sorted by time and phase at the end."""
 
-    def __init__(self) -> None:
-        self._batches: list[_Batch] = []
+    def __init__(self, rounding: float = 0.0) -> None:
+        """Times that are `rounding` apart count as equal."""
+        self._rounding = rounding
+        self._batches: list[list[Places]] = []
+        self._timings: list[Timing] = []
         self._pool: list[Floats] = [np.empty(0)]
+        self._used: list[Flags] = [np.empty(0, bool)]
         self._data: list[Floats] = [np.empty(0)]
         self._pool_size = self._data_size = self._output_size = self._ids = 0
-        self._nodes = 0, 1
-
-    def end_nodes(self, width: int) -> None:
-        """Declare that the ids so far are the nodes of the state's path, of `width` values each."""
-        self._nodes = self._ids, width
+        self._node_ids, self._node_width = 0, 1
 
     def new_ids(self, count: int) -> int:
+        """Reserve so many consecutive ids. Returns the first."""
         self._ids += count
         return self._ids - count
 
+    def end_nodes(self, width: int) -> None:
+        """Declare that the ids so far are the nodes of the state's path, of `width` values each."""
+        self._node_ids, self._node_width = self._ids, width
+
     def new_output(self, size: int) -> int:
+        """Reserve so many numbers of the output. Returns the place of the first."""
         self._output_size += size
         return self._output_size - size
 
@@ -59,13 +75,29 @@ class Builder:
         """Store one matrix for a whole batch, or a stack that its operations take in order or by `which`."""
         first, size = self._pool_size, matrices.shape[-1] * matrices.shape[-2]
         self._pool.append(matrices.ravel())
+        self._used.append(np.zeros(matrices.size, bool))
         self._pool_size += matrices.size
         if matrices.size == size:
             return first
         return np.arange(first, self._pool_size, size) if which is None else first + size * which
 
+    def weights(
+        self, matrices: Floats, which: Ints | None = None, columns: Flags | bool | None = None
+    ) -> Places:
+        """As `matrices`, for a `Read`. `columns` [width] declares which are used, whatever they hold.
+
+        The id under an unused column need not exist. Where that depends on the operation, as for a run of
+        knots padded to a common length, leave `columns` out: a column is then used unless it is all zeros.
+        """
+        places = self.matrices(matrices, which)
+        if matrices.size:
+            # Not `!= 0`: an overflow turns the padding to NaN, and must still be reported as an overflow.
+            used = (np.abs(matrices) > 0).any(axis=-2) if columns is None else columns
+            self._used[-1].reshape(matrices.shape)[..., 0, :] = used
+        return places
+
     def data(self, values: Floats) -> Ints:
-        """Store [operations, rows]."""
+        """Store a vector for each operation of a batch, as [operations, rows]. Returns their places."""
         self._data.append(values.ravel())
         self._data_size += values.size
         return np.arange(self._data_size - values.size, self._data_size, values.shape[1])
@@ -73,6 +105,7 @@ class Builder:
     def add(
         self,
         kind: int,
+        phase: Phase,
         due: Floats,
         rows: int,
         reads: Sequence[Read],
@@ -82,57 +115,85 @@ class Builder:
         noise: Places = NONE,
         gate_or_root: Places = NONE,
     ) -> None:
-        """`due` is sorted. Operations due together run in the order they were added."""
-        self._batches.append(_Batch(due, [kind, rows, target, data, noise, gate_or_root, *chain(*reads)]))
+        """Add an operation for each of the sorted times `due`. Ties run in the order they were added."""
+        self._timings.append(Timing(phase, due))
+        self._batches.append([kind, rows, target, data, noise, gate_or_root, *chain(*reads)])
 
-    def finish(self, carried: Ints, kept: Ints, last: "Builder | None" = None) -> tuple[Program, Floats]:
-        """The program, and when each of its operations is due.
+    def finish(self, carried: Ints, kept: Ints, last: Built | None = None) -> Built:
+        """The program, for a Gaussian that comes in with the ids `carried` and goes out with those `kept`.
 
-        Regular rows make each chunk like the `last`. It then shares its operations and terms, and the engine
-        can tell as much at a glance.
+        Regular rows make each chunk like the `last` but for its numbers. It then gets the same structure.
         """
-        due = np.concatenate([np.empty(0), *(batch.due for batch in self._batches)])
-        if last is not None and self._same_batches(last) and _sorts(last._arranged.order, due):
-            self._arranged = last._arranged
+        keys = np.concatenate([np.empty(0), *(timing.keys(self._rounding) for timing in self._timings)])
+        used = np.concatenate(self._used)
+        if (
+            last is not None
+            and self._is_like(last, used, carried, kept)
+            and _sorts(last.schedule.order, keys)
+        ):
+            structure, order = last.program.structure, last.schedule.order
         else:
-            self._arranged = self._arrange(np.argsort(due, kind="stable"))
-        order, operations, terms = self._arranged
-        pool, data = np.concatenate(self._pool), np.concatenate(self._data)
-        program = Program(
-            operations, terms, pool, data, carried, kept, self._ids, self._output_size, *self._nodes
-        )
-        return program, due[order]
+            order = np.argsort(keys, kind="stable")
+            structure = self._structure(order, used, carried, kept)
+        program = filled(structure, np.concatenate(self._pool), np.concatenate(self._data))
+        return Built(program, Schedule(order, self._timings), self._batches)
 
-    def _same_batches(self, other: "Builder") -> bool:
-        shapes = [[(len(batch.due), len(batch.numbers)) for batch in each._batches] for each in (self, other)]
-        return shapes[0] == shapes[1] and all(
-            a == b if isinstance(a, int) and isinstance(b, int) else np.array_equal(a, b)
-            for ours, theirs in zip(self._batches, other._batches, strict=True)
-            for a, b in zip(ours.numbers, theirs.numbers, strict=True)
+    def _is_like(self, last: Built, used: Flags, carried: Ints, kept: Ints) -> bool:
+        old = last.program.structure
+        shapes = [
+            [(len(timing.due), len(batch)) for timing, batch in zip(*each, strict=True)]
+            for each in ((self._timings, self._batches), (last.schedule.timings, last.batches))
+        ]
+        sizes = self._ids, self._node_ids, self._data_size, self._output_size
+        ours, theirs = (
+            [used, carried, kept, *chain(*self._batches)],
+            [old.used, old.carried, old.kept, *chain(*last.batches)],
+        )
+        return (
+            shapes[0] == shapes[1]
+            and sizes == (len(old.slots), old.node_ids, old.data_size, old.output_size)
+            and all(
+                a == b if isinstance(a, int) and isinstance(b, int) else np.array_equal(a, b)
+                for a, b in zip(ours, theirs, strict=True)
+            )
         )
 
-    def _arrange(self, order: Ints) -> _Arranged:
+    def _structure(self, order: Ints, used: Flags, carried: Ints, kept: Ints) -> Structure:
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
-        sizes = [len(batch.due) * (len(batch.numbers) - _FIELDS) // 3 for batch in self._batches]
+        counts = [len(timing.due) for timing in self._timings]
+        sizes = [
+            count * (len(batch) - _FIELDS) // 3 for count, batch in zip(counts, self._batches, strict=True)
+        ]
         operations, terms = np.empty((len(order), 8), np.int64), np.empty((sum(sizes), 3), np.int64)
         done = terms_done = 0
-        for batch, size in zip(self._batches, sizes, strict=True):
-            table = np.empty((len(batch.numbers), len(batch.due)), np.int64)
-            for row, values in zip(table, batch.numbers, strict=True):
+        for batch, count, size in zip(self._batches, counts, sizes, strict=True):
+            table = np.empty((len(batch), count), np.int64)
+            for row, values in zip(table, batch, strict=True):
                 row[:] = values
-            _scatter(table, places[done : done + len(batch.due)], terms_done, operations, terms)
-            done, terms_done = done + len(batch.due), terms_done + size
-        return _Arranged(order, operations, terms)
+            _scatter(table, places[done : done + count], terms_done, operations, terms)
+            done, terms_done = done + count, terms_done + size
+        return lay_out(
+            operations,
+            terms,
+            used,
+            carried,
+            kept,
+            ids=self._ids,
+            data_size=self._data_size,
+            output_size=self._output_size,
+            node_ids=self._node_ids,
+            node_width=self._node_width,
+        )
 
 
 @kernel()
-def _sorts(order: Ints, due: Floats) -> bool:
-    """Whether a stable sort would give this order."""
+def _sorts(order: Ints, keys: Floats) -> bool:
+    """Whether a stable sort of the keys would give this order."""
     wrong = False
     for k in range(1, len(order)):
         a, b = order[k - 1], order[k]
-        wrong |= (due[a] > due[b]) | ((due[a] == due[b]) & (a > b))
+        wrong |= (keys[a] > keys[b]) | ((keys[a] == keys[b]) & (a > b))
     return not wrong
 
 

@@ -45,7 +45,7 @@ class ContinuousObserver(Observer):
         for back in range(int((last - first).max()) + 1):
             covered = (last - back >= first) & (last > 0)
             ids = self._ids(path, self.edges[np.maximum(last - back, np.minimum(first, last))])
-            reads.append(Read(ids, channels, path.builder.matrices(choice, covered.astype(np.int64))))
+            reads.append(Read(ids, channels, path.builder.weights(choice, covered.astype(np.int64))))
         return self.observe(path, rows, reads)
 
     def _pieces(self, rows: slice) -> tuple[Ints, Ints]:

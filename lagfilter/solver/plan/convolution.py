@@ -22,6 +22,7 @@ from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution_noise import cell_means, noise_weights
 from lagfilter.solver.plan.nodes import Family, nearest
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.quadrature import Cells, kernel_moments
 from lagfilter.solver.plan.weights import Steps, term_weights, to_corners
 
@@ -85,12 +86,20 @@ class Convolution:
         reads = []
         if not noise_fades(self.equation):
             first = targets == self.noise.base
-            matrices = builder.matrices(
+            matrices = builder.weights(
                 np.array([np.eye(width), np.zeros((width, width))]), first.astype(np.int64)
             )
             reads = [Read(np.maximum(targets - width, self.noise.base), width, matrices)]
         noise = builder.matrices(covariances)
-        builder.add(APPEND, np.full(len(targets), -np.inf), width, reads, target=targets, noise=noise)
+        builder.add(
+            APPEND,
+            Phase.WHOLE_PATH,
+            self.noise.times[self.noise.first_new :],
+            width,
+            reads,
+            target=targets,
+            noise=noise,
+        )
 
     def keep(self, since: float) -> None:
         """Hold the noise that integrals up to `since` or later will need."""

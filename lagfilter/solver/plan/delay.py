@@ -12,6 +12,7 @@ from lagfilter.solver.plan.builder import Places, Read
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.recipes import GridRecipes, shared_recipes
 from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes
 
@@ -30,7 +31,7 @@ def append_delay_nodes(
     continuing: Flags,
     spacing: float | None,
     origin: float,
-    due: Floats,
+    phase: Phase,
     care: Care,
     known: GridRecipes,
 ) -> None:
@@ -41,14 +42,12 @@ def append_delay_nodes(
     path.needs_roots |= made.inaccurate
 
     nodes = path.ids(np.append(path.start, path.new_times))
-    reads = [Read(nodes[:-1], size, builder.matrices(made.flow.transition[..., :size], which))]
+    reads = [Read(nodes[:-1], size, builder.weights(made.flow.transition[..., :size], which, columns=True))]
     if width > size:
         reads.append(Read(nodes[:-1] + size, width - size, carrying(path, continuing, width)))
     for first, weights in made.delayed:
         firsts = path.knots.ids(steps.latest + first[which])
-        reads.append(
-            Read(firsts, weights.shape[1] * width, builder.matrices(on_nodes(weights, width), which))
-        )
+        reads.append(Read(firsts, weights.shape[1] * width, builder.weights(on_nodes(weights, width), which)))
     data: Places = NONE
     if any(equation.forced for equation in equations):
         early, late = (forcing(equations, inputs, steps.time(xi)) for xi in (-GAUSS, GAUSS))
@@ -59,7 +58,17 @@ def append_delay_nodes(
     if made.roots is not None:
         root = np.where(made.roots.needed[which], builder.matrices(made.roots.matrices, which), NONE)
     noise = builder.matrices(made.flow.noise, which)
-    builder.add(APPEND, due, width, reads, target=nodes[1:], data=data, noise=noise, gate_or_root=root)
+    builder.add(
+        APPEND,
+        phase,
+        path.new_times,
+        width,
+        reads,
+        target=nodes[1:],
+        data=data,
+        noise=noise,
+        gate_or_root=root,
+    )
 
 
 def forcing(equations: Sequence[Equation], inputs: Mapping[str, Input], times: Floats) -> Floats:
@@ -71,4 +80,4 @@ def carrying(path: Path, continuing: Flags, rows: int) -> Places:
     channels = continuing.shape[1]
     if (continuing == continuing[0]).all():
         continuing = continuing[:1]
-    return path.builder.matrices(np.eye(rows, channels, channels - rows) * continuing[:, None, :])
+    return path.builder.weights(np.eye(rows, channels, channels - rows) * continuing[:, None, :])

@@ -10,6 +10,7 @@ from lagfilter.solver.model.probing import whole_delays
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 
 
 def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, Input], period: float) -> None:
@@ -21,7 +22,8 @@ def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, Input
     for term in dynamics.terms:
         back = 1 + np.rint(term.delay(now) / period).astype(np.int64)
         if term.matrix.columns_read.any():
-            reads.append(Read(targets - back * path.size, path.size, builder.matrices(term.matrix.at(now))))
+            weights = builder.weights(term.matrix.at(now), columns=term.matrix.columns_read)
+            reads.append(Read(targets - back * path.size, path.size, weights))
     data = builder.data(dynamics.forcing(inputs, now)) if dynamics.forced else NONE
     noise = builder.matrices(dynamics.noise(now))
-    builder.add(APPEND, path.made_by(later), path.size, reads, target=targets, data=data, noise=noise)
+    builder.add(APPEND, Phase.NODES, later, path.size, reads, target=targets, data=data, noise=noise)

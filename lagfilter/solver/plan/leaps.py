@@ -17,6 +17,7 @@ from lagfilter.solver.plan.breaks import fixed_breaks
 from lagfilter.solver.plan.builder import Builder, Read
 from lagfilter.solver.plan.long_steps import MOST_GROWTH, MOST_PIECES, Care
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Reader
 from lagfilter.solver.plan.stacked import StackedMap, one_step
 
@@ -158,7 +159,8 @@ class Leaps:
         first = builder.new_ids(len(whole.known))
         builder.add(
             APPEND,
-            path.made_by(np.array([path.head])),
+            Phase.NODES,
+            np.array([path.head]),
             len(whole.known),
             _reads(builder, whole.matrix, knots.ids(knots.first_new - len(held)), held),
             target=first,
@@ -183,4 +185,4 @@ def _reads(builder: Builder, matrix: Floats, base: int, held: Flags) -> list[Rea
     """The matrix as a term for each run of consecutive ids among those `held`, which count from `base`."""
     ids = base + np.flatnonzero(held)
     runs = np.split(np.arange(len(ids)), 1 + np.flatnonzero(np.diff(ids) > 1))
-    return [Read(int(ids[run[0]]), len(run), builder.matrices(matrix[:, run])) for run in runs]
+    return [Read(int(ids[run[0]]), len(run), builder.weights(matrix[:, run], columns=True)) for run in runs]

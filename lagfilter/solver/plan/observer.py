@@ -13,6 +13,7 @@ from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import Sensor
 from lagfilter.solver.plan.builder import Places, Read
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Reader
 
 
@@ -41,7 +42,14 @@ class Observer(Reader):
         if self.rows.gated is not None:
             gate = np.where(self.rows.gated[rows], path.builder.matrices(self._thresholds), NONE)
         path.builder.add(
-            OBSERVE, self.due[rows], values.shape[1], reads, data=data, noise=noise, gate_or_root=gate
+            OBSERVE,
+            Phase.READINGS,
+            self.due[rows],
+            values.shape[1],
+            reads,
+            data=data,
+            noise=noise,
+            gate_or_root=gate,
         )
         return int(data[0])
 

@@ -7,6 +7,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Probe, Reader
 from lagfilter.solver.plan.signal import signal_probes, signal_reads
 
@@ -25,7 +26,7 @@ class Tracks(Reader):
         for index, probe in enumerate(self.probes):
             places = np.arange(len(due)) * stride + (first + index * each)
             reads = [Read(path.ids(probe.times[rows]), self.size)]
-            path.builder.add(EMIT, due + path.rounding, self.size, reads, target=places)
+            path.builder.add(EMIT, Phase.OUTPUTS, due, self.size, reads, target=places)
         return first
 
 
@@ -45,7 +46,7 @@ class Grids(Reader):
         self.entries = len(lags) * system.size + sum(sensor.equation.rows for sensor in self.sensors)
 
     def add(self, path: Path, rows: slice) -> int:
-        builder, due = path.builder, self.due[rows] + path.rounding
+        builder, due = path.builder, self.due[rows]
         nodes = path.ids(self.lagged.times[rows].T.ravel()).reshape(-1, len(due))
         reads = [Read(ids, path.size) for ids in nodes]
         for sensor, probes in zip(self.sensors, self.signals, strict=True):
@@ -53,6 +54,7 @@ class Grids(Reader):
             signal = builder.new_ids(len(due) * channels) + channels * np.arange(len(due))
             builder.add(
                 APPEND,
+                Phase.OUTPUTS,
                 due,
                 channels,
                 signal_reads(path, sensor.equation, probes, self.times, rows),
@@ -61,5 +63,5 @@ class Grids(Reader):
             reads.append(Read(signal, channels))
         each = self.entries * (1 + self.entries)
         first = builder.new_output(len(due) * each)
-        builder.add(EMIT, due, self.entries, reads, target=first + each * np.arange(len(due)))
+        builder.add(EMIT, Phase.OUTPUTS, due, self.entries, reads, target=first + each * np.arange(len(due)))
         return first

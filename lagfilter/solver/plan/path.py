@@ -28,7 +28,7 @@ class Path:
     def __init__(
         self, before: Frontier | None, knots: Floats, between: Floats, size: int, width: int, rounding: float
     ) -> None:
-        self.builder, self.before, self.size, self.rounding = Builder(), before, size, rounding
+        self.builder, self.before, self.size, self.rounding = Builder(rounding), before, size, rounding
         self.families: dict[str, Family] = {}
         self.knots, self.between = self.family("knots", knots, width), self.family("between", between, width)
         self.builder.end_nodes(width)
@@ -47,10 +47,6 @@ class Path:
     def steps(self) -> tuple[Floats, Floats]:
         """When each step to a new node begins and ends."""
         return np.append(self.start, self.new_times[:-1]), self.new_times
-
-    def made_by(self, times: Floats) -> Floats:
-        """When nodes at these times are due: before anything that could read them."""
-        return times - 3 * self.rounding
 
     def _find(self, times: Floats) -> list[tuple[Family, Ints, Flags | slice]]:
         if not len(self.between.times):

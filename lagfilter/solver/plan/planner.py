@@ -11,7 +11,7 @@ from lagfilter.solver.engine.window import Window
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.breaks import delayed_breaks, fixed_breaks, jump_reads
-from lagfilter.solver.plan.builder import Builder
+from lagfilter.solver.plan.builder import Built
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
@@ -22,6 +22,7 @@ from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
 from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.outputs import Grids, Tracks
 from lagfilter.solver.plan.path import Frontier, Path
+from lagfilter.solver.plan.phases import Phase, Schedule
 from lagfilter.solver.plan.reader import Reader, Receipt
 from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.refinement import refinement_for
@@ -34,7 +35,7 @@ ALL = 0
 
 class Chunk(NamedTuple):
     program: Program
-    due: Floats  # of each operation
+    schedule: Schedule
     receipts: list[Receipt]
     before: Frontier
     after: Frontier
@@ -61,7 +62,7 @@ class Planner:
         self.resolution = resolution if problem.axis.period is None else Resolution(problem.axis.period)
         self.retain, self.step, wanted = retain, self.resolution.step, problem.wanted
         self.origin = 0.0
-        self._last_builder: Builder | None = None
+        self._last: Built | None = None
         if self.system.initial.history == "stationary" and problem.reach:
             # The past is a stretch of the same process, so it is planned like any other.
             self.origin = -(math.ceil(problem.reach / self.step) * self.step if self.step else problem.reach)
@@ -153,17 +154,16 @@ class Planner:
             self._append_nodes(path, care)
             receipts = [receipt for reader in self.readers if (receipt := reader.plan(path))]
         self._hold(path)
-        program, due = path.builder.finish(*path.ends(), self._last_builder)
-        self._last_builder = path.builder
-        return Chunk(program, due, receipts, before, path.frontier(), stop, path.needs_roots)
+        self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
+        return Chunk(program, schedule, receipts, before, path.frontier(), stop, path.needs_roots)
 
     def _leap(self, before: Frontier, stop: float, care: Care) -> Chunk:
         path = self._path(before, self.leaps.last_knots(stop), np.empty(0))
         self._hold(path)
         with np.errstate(all="ignore"):
             kept = self.leaps.append(path, care)
-        program, due = path.builder.finish(path.ends()[0], kept)
-        return Chunk(program, due, [], before, path.frontier(), stop, path.needs_roots)
+        program, schedule, _ = path.builder.finish(path.ends()[0], kept)
+        return Chunk(program, schedule, [], before, path.frontier(), stop, path.needs_roots)
 
     def _path(self, before: Frontier | None, knots: Floats, between: Floats) -> Path:
         system = self.system
@@ -188,16 +188,14 @@ class Planner:
             append_discrete_nodes(path, system, inputs, self.step or 1.0)
         elif system.kind == "delay":
             # A Volterra sensor's block of rows needs all of the chunk's nodes to be there first.
-            due = (
-                np.full(len(path.new_times), -np.inf) if system.unforgetting else path.made_by(path.new_times)
-            )
+            phase = Phase.WHOLE_PATH if system.unforgetting else Phase.NODES
             equations, known = system.integrated, self._recipes
             if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
                 equations, known = [system.dynamics, *(each.silenced() for each in equations[1:])], {}
             regular = not system.unforgetting and self.timeline.regular(path.knots.times)
             spacing = self.step if regular else None
             append_delay_nodes(
-                path, equations, inputs, self._continuing(path), spacing, self.origin, due, care, known
+                path, equations, inputs, self._continuing(path), spacing, self.origin, phase, care, known
             )
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))

@@ -30,7 +30,7 @@ def signal_reads(
         if not probe.entries.any():
             continue
         if probe.since is None:
-            matrices = path.builder.matrices(term.matrix.at(times[rows]))
+            matrices = path.builder.weights(term.matrix.at(times[rows]), columns=probe.entries)
             reads.append(Read(path.ids(probe.times[rows]), path.size, matrices))
         elif term.nearest < term.farthest:
             reads += _window_reads(path, term, times[rows], probe.since[rows], probe.times[rows])
@@ -53,7 +53,7 @@ def _window_reads(path: Path, term: Term, now: Floats, since: Floats, until: Flo
     at_end = corners[:, -1] + (weights * ~inside[..., None, None]).sum(axis=1)
     on_knots = on_nodes(weights * inside[..., None, None], path.knots.width)
     return [
-        Read(path.ids(since), path.size, builder.matrices(corners[:, 0])),
-        Read(path.knots.ids(first), on_knots.shape[2], builder.matrices(on_knots)),
-        Read(path.ids(until), path.size, builder.matrices(at_end)),
+        Read(path.ids(since), path.size, builder.weights(corners[:, 0])),
+        Read(path.knots.ids(first), on_knots.shape[2], builder.weights(on_knots)),
+        Read(path.ids(until), path.size, builder.weights(at_end)),
     ]

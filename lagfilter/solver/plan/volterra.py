@@ -14,6 +14,7 @@ from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution import Convolution
 from lagfilter.solver.plan.delay import carrying, forcing, path_steps
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.recipes import solving
 from lagfilter.solver.plan.weights import on_nodes, term_weights
 
@@ -30,12 +31,19 @@ def append_volterra_nodes(path: Path, dynamics: Equation, inputs: Mapping[str, I
     state[:, origin : origin + size] += np.tile(np.eye(size), (len(path.new_times), 1))
     # The new nodes also read each other, and themselves: solve for them together.
     solved = solving(state[:, old:])
-    reads = [Read(knots.base, old, builder.matrices(solved @ state[:, :old]))]
-    reads.append(Read(convolution.noise.base, noise.shape[1], builder.matrices(solved @ noise)))
+    reads = [Read(knots.base, old, builder.weights(solved @ state[:, :old]))]
+    reads.append(Read(convolution.noise.base, noise.shape[1], builder.weights(solved @ noise)))
     data = builder.data((solved @ known)[None])
     added = NONE if own_noise is None else builder.matrices(solved @ block_diag(*own_noise) @ solved.T)
     builder.add(
-        APPEND, np.array([-np.inf]), len(known), reads, target=knots.base + old, data=data, noise=added
+        APPEND,
+        Phase.WHOLE_PATH,
+        np.array([path.head]),
+        len(known),
+        reads,
+        target=knots.base + old,
+        data=data,
+        noise=added,
     )
 
 
@@ -61,7 +69,15 @@ def append_running_integrals(
             ):
                 matrices = np.zeros((len(targets), channels, level.shape[1] * path.size))
                 matrices[:, rows] = on_nodes(level, path.size) * lengths
-                reads.append(Read(path.knots.ids(start), matrices.shape[2], builder.matrices(matrices)))
+                reads.append(Read(path.knots.ids(start), matrices.shape[2], builder.weights(matrices)))
     data = builder.data(forcing(equations, inputs, middles) * lengths[:, 0])
-    due = path.made_by(path.new_times)
-    builder.add(APPEND, due, channels, reads, target=targets, data=data, noise=builder.matrices(noise))
+    builder.add(
+        APPEND,
+        Phase.NODES,
+        path.new_times,
+        channels,
+        reads,
+        target=targets,
+        data=data,
+        noise=builder.matrices(noise),
+    )

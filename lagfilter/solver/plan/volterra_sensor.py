@@ -14,6 +14,7 @@ from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution import Convolution
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Receipt
 
 
@@ -35,12 +36,21 @@ class VolterraObserver(Observer):
     def add(self, path: Path, rows: slice) -> int:
         builder, channels, noise_nodes = path.builder, self.sensor.equation.rows, self._convolution.noise
         state, noise, known, own_noise = self._convolution.integrals(self.rows.times[rows], self.inputs)
-        reads = [Read(path.knots.base, state.shape[1], builder.matrices(state))]
+        reads = [Read(path.knots.base, state.shape[1], builder.weights(state))]
         if noise.size:
-            reads.append(Read(noise_nodes.base, noise.shape[1], builder.matrices(noise)))
+            reads.append(Read(noise_nodes.base, noise.shape[1], builder.weights(noise)))
         first = builder.new_ids(len(known))
         data = builder.data(known[None])
         added = NONE if own_noise is None else builder.matrices(block_diag(*own_noise))
-        builder.add(APPEND, np.array([-np.inf]), len(known), reads, target=first, data=data, noise=added)
+        builder.add(
+            APPEND,
+            Phase.WHOLE_PATH,
+            np.array([path.head]),
+            len(known),
+            reads,
+            target=first,
+            data=data,
+            noise=added,
+        )
         values = np.arange(first, first + len(known), channels)
-        return self.observe(path, rows, [Read(values, channels, builder.matrices(np.eye(channels)))])
+        return self.observe(path, rows, [Read(values, channels, builder.weights(np.eye(channels)))])

@@ -1,7 +1,5 @@
 """The engine's failures, put in the user's terms: a time, a sensor and a row."""
 
-import numpy as np
-
 from lagfilter.solver.engine.program import DATA
 from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.plan.observer import Observer
@@ -10,10 +8,10 @@ from lagfilter.solver.plan.planner import Chunk, Planner
 
 def overflow(planner: Planner, chunk: Chunk, operation: int | None = None) -> SolveFailed:
     """The failure for an overflow at this operation, or somewhere in the chunk."""
-    due = -np.inf if operation is None else chunk.due[operation]
-    time = due + 3 * planner.rounding if np.isfinite(due) else chunk.after.head
+    time = None if operation is None else chunk.schedule.time_of(operation)
+    when, time = ("by", chunk.after.head) if time is None else ("at", time)
     return SolveFailed(
-        f"The model overflows {'at' if np.isfinite(due) else 'by'} time "
+        f"The model overflows {when} time "
         f"{planner.problem.axis.describe(time)}: a "
         "mean or a variance is too large for a float. An unstable state needs a sensor that sees it often "
         "enough; check the signs in the dynamics, and the units of the values."
@@ -37,7 +35,7 @@ def contradiction(planner: Planner, row: tuple[Chunk, int], earlier: tuple[Chunk
 
 
 def _name(planner: Planner, chunk: Chunk, operation: int) -> str:
-    at = chunk.program.operations[operation, DATA]
+    at = chunk.program.structure.operations[operation, DATA]
     observer, rows, place = max(
         (
             (reader, rows, place)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lagfilter.solver.engine.forward import Pass
 from lagfilter.solver.engine.halts import Contradiction, Overflow
-from lagfilter.solver.engine.program import Program
+from lagfilter.solver.engine.program import Program, filled
 from lagfilter.solver.engine.square_root.factored import Factored, factored, multiplied_out
 from lagfilter.solver.engine.square_root.forward import RootPass, run_root_forward
 from lagfilter.solver.engine.square_root.nudging import nudged, nudged_window, outputs_apart
@@ -135,7 +135,7 @@ class Passes:
                 error = runs_apart(
                     program, done.output, other.output, done.window.totals, other.window.totals
                 )
-        operations, entries = len(chunk.program.operations), len(done.window.base)
+        operations, entries = len(chunk.program.structure.operations), len(done.window.base)
         self._seconds -= rounding.root_seconds(operations, entries, starting=start is not window)
 
         after: Window | Factored | None = None
@@ -159,12 +159,10 @@ class Passes:
 def planned(planner: Planner, frontier: Frontier, stop: float, care: Care) -> Chunk:
     """A chunk ready to run. A task without data reads zeros, so that exact sensors cannot seem to differ."""
     chunk = planner.chunk(frontier, stop, care)
-    program = chunk.program
+    structure, pool, data = chunk.program
     if planner.problem.task == "covariance":
-        program = program._replace(data=np.where(np.isnan(program.data), np.nan, 0.0))
-    if care is Care.NUDGED:
-        program = program._replace(pool=nudged(program.pool))
-    return chunk._replace(program=program)
+        data = np.where(np.isnan(data), np.nan, 0.0)
+    return chunk._replace(program=filled(structure, nudged(pool) if care is Care.NUDGED else pool, data))
 
 
 def runs_apart(program: Program, one: Floats, other: Floats, totals: Floats, other_totals: Floats) -> float:

@@ -68,7 +68,8 @@ def only_known_values_vanish(done: Pass) -> bool:
 
     Exact readings do that as a matter of course. After a gap, though, rounding can hide any variance.
     """
-    quick = root_seconds(len(done.program.operations), done.layout.size) < _WORTH_CHECKING
+    structure = done.program.structure
+    quick = root_seconds(len(structure.operations), structure.size) < _WORTH_CHECKING
     exact, growth = done.window.totals[EXACT_READINGS], done.worst[GROWTH]
     return bool(exact and growth <= _NO_GAP and not (quick and len(done.output)))
 

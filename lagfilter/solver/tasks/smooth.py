@@ -14,7 +14,7 @@ import numpy as np
 from lagfilter.solver.engine.adjoint import GROUP, Adjoint
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
-from lagfilter.solver.engine.program import Layout, Program, same_structure
+from lagfilter.solver.engine.program import Program
 from lagfilter.solver.engine.square_root.factored import Factored
 from lagfilter.solver.engine.window import ROUNDING, Window
 from lagfilter.solver.jit import Floats
@@ -52,17 +52,8 @@ def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
     return Planner(ordered, resolution, group=ALL if problem.system.unforgetting else group)
 
 
-class _Taping:
-    """Runs programs with a tape, and lays out only those that differ from the one before."""
-
-    def __init__(self) -> None:
-        self._last: tuple[Program, Layout] | None = None
-
-    def __call__(self, window: Window, program: Program) -> Pass:
-        layout = self._last[1] if self._last and same_structure(self._last[0], program) else None
-        done = run_forward(window, program, layout=layout, emitted=True)
-        self._last = program, done.layout
-        return done
+def _taping(window: Window, program: Program) -> Pass:
+    return run_forward(window, program, emitted=True)
 
 
 class _Start(NamedTuple):
@@ -94,7 +85,7 @@ def run_smoother(planner: Planner, sink: Sink) -> Outcome:
 
 class _Smoother:
     def __init__(self, planner: Planner, sink: Sink) -> None:
-        self.planner, self.sink, self.taping = planner, sink, _Taping()
+        self.planner, self.sink = planner, sink
         self.roots_until, self.progress = -math.inf, 0.0
 
     def run(self) -> Outcome:
@@ -118,7 +109,7 @@ class _Smoother:
         """Where each chunk starts, the last of the usual engine's passes, and the final window."""
         starts: list[_Start] = []
         taped: deque[tuple[Chunk, Pass]] = deque()
-        held, passes = 0, Passes(self.planner, self.taping, smoothing=True, roots_until=self.roots_until)
+        held, passes = 0, Passes(self.planner, _taping, smoothing=True, roots_until=self.roots_until)
         for chunk, before, done, _, error in passes.run(*self.planner.start()):
             if isinstance(done, Pass):
                 taped.append((chunk, done))
@@ -153,7 +144,7 @@ class _Smoother:
                 chunk, done = taped.pop()
             else:
                 chunk = self.planner.chunk(frontier, stop)
-                done = self.taping(window, chunk.program)
+                done = _taping(window, chunk.program)
             later, shrinkage = run_backward(done, later or nothing_later(done))
             self._check(done, shrinkage)
             yield chunk, done.output

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
+from lagfilter.solver.engine.layout import freed_slots
 from lagfilter.solver.engine.program import (
     APPEND,
     GATE,
@@ -12,11 +13,9 @@ from lagfilter.solver.engine.program import (
     NONE,
     OBSERVE,
     TARGET,
-    Layout,
     Program,
-    allocate,
+    Structure,
     gather,
-    last_reads,
 )
 from lagfilter.solver.engine.square_root.factored import Factored
 from lagfilter.solver.engine.square_root.operations import RootWork, append, emit, observe
@@ -46,37 +45,37 @@ class RootPass:
 def run_root_forward(window: Factored, program: Program, *, recorded: bool = False) -> RootPass:
     """Run the program. If it is `recorded`, the output's covariances are left to the backward pass."""
     require_finite(program)
-    layout = allocate(program)
+    structure = program.structure
     rank, carried = window.factor.shape
     # Twice the rows that are needed, so that making the factor triangular takes O(N²) for each new row.
-    room = max(2 * layout.size, rank) + layout.most_rows
-    most_lines = (layout.size + layout.most_rows + 2) * (room + 3)  # that one operation can write
-    rows = blank_rows(room, layout.size, 2 * most_lines if recorded else 0)
+    room = max(2 * structure.size, rank) + structure.most_rows
+    most_lines = (structure.size + structure.most_rows + 2) * (room + 3)  # that one operation can write
+    rows = blank_rows(room, structure.size, 2 * most_lines if recorded else 0)
     rows.D[:rank, :carried], rows.shift[:rank], rows.used[:rank] = window.factor, window.shift, True
-    work = _work(window, program, layout, rows)
-    released, from_here, idle = last_reads(program)
-    rows.D[:, layout.slots[idle]] = 0.0
-    output, report = np.zeros(program.output_size), np.full((4, len(program.data)), np.nan)
-    k, freed = 0, layout.slots[released[: from_here[0]]]
-    while k < len(program.operations):
-        k, fine = _forward(rows, work, program, layout.slots, freed, from_here, output, report, k, most_lines)
+    work = _work(window, structure, rows)
+    freed, from_here, idle = freed_slots(structure)
+    rows.D[:, idle] = 0.0
+    output, report = np.zeros(structure.output_size), np.full((4, len(program.data)), np.nan)
+    k = 0
+    while k < len(structure.operations):
+        k, fine = _forward(rows, work, program, freed, from_here, output, report, k, most_lines)
         if not fine:
-            observing = program.operations[k, KIND] == OBSERVE
+            observing = structure.operations[k, KIND] == OBSERVE
             raise Contradiction(k, int(work.last_exact[0])) if observing else Overflow(k)
-        if k < len(program.operations):
+        if k < len(structure.operations):
             rows = rows._replace(record=np.concatenate([rows.record, np.empty_like(rows.record)]))
-    kept, used = layout.slots[program.kept], rows.used
+    kept, used = structure.slots[structure.kept], rows.used
     factor = rows.D[used].take(kept, axis=1)
     after = Factored(work.base[kept], factor, rows.shift[used], work.totals, window.least, work.lowest)
     last_exact, loss, record = int(work.last_exact[0]), float(work.worst[0]), rows.record[: rows.lines[0]]
-    return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, layout.most_rows)
+    return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, structure.most_rows)
 
 
-def _work(window: Factored, program: Program, layout: Layout, rows: Rows) -> RootWork:
-    (room, width), size = rows.D.shape, layout.most_rows
+def _work(window: Factored, structure: Structure, rows: Rows) -> RootWork:
+    (room, width), size = rows.D.shape, structure.most_rows
     base = np.zeros(width)
     base[: len(window.base)] = window.base
-    gated = (program.operations[program.operations[:, KIND] == OBSERVE, GATE] != NONE).any()
+    gated = (structure.operations[structure.operations[:, KIND] == OBSERVE, GATE] != NONE).any()
     return RootWork(
         base,
         window.totals.copy(),
@@ -85,8 +84,8 @@ def _work(window: Factored, program: Program, layout: Layout, rows: Rows) -> Roo
         (rows.D**2).sum(axis=0),
         np.zeros(1),
         np.array([NONE]),
-        np.empty((size, layout.most_columns)),
-        np.empty(layout.most_columns, np.int64),
+        np.empty((size, structure.most_columns)),
+        np.empty(structure.most_columns, np.int64),
         np.empty((size, size)),
         np.zeros(size),
         np.zeros((room + 2, max(room, width)) if gated else (0, 0)),
@@ -98,7 +97,6 @@ def _forward(
     rows: Rows,
     work: RootWork,
     program: Program,
-    slots: Ints,
     freed: Ints,
     from_here: Ints,
     output: Floats,
@@ -107,21 +105,21 @@ def _forward(
     most_lines: int,
 ) -> tuple[int, bool]:
     """Run from operation `first` to the end, a full record or a failure. Returns where, and if it is fine."""
-    for k in range(first, len(program.operations)):
+    for k in range(first, len(program.structure.operations)):
         if 0 < len(rows.record) < rows.lines[0] + most_lines:
             return k, True
-        count, kind = gather(program, slots, k, work.H, work.support), program.operations[k, KIND]
+        count, kind = gather(program, k, work.H, work.support), program.structure.operations[k, KIND]
         if kind == APPEND:
-            if not append(rows, work, program, slots, k, count):
+            if not append(rows, work, program, k, count):
                 return k, False
         elif kind == OBSERVE:
             if not observe(rows, work, program, report, k, count):
                 return k, False
         else:
-            emit(rows, work, output, program.operations[k, TARGET], count)
+            emit(rows, work, output, program.structure.operations[k, TARGET], count)
         # A huge value that nothing reads any more must not count toward the size of a row.
         for index in range(from_here[k + 1], from_here[k]):
             work.base[freed[index]] = 0.0
             for j in range(len(rows.D)):
                 rows.D[j, freed[index]] = 0.0
-    return len(program.operations), True
+    return len(program.structure.operations), True

@@ -47,7 +47,11 @@ def outputs_apart(program: Program, one: Floats, other: Floats, totals: Floats) 
     """The largest difference between two outputs of the program, relative to the deviations."""
     exact = totals[LARGEST_EXACT] if totals[EXACT_READINGS] else -1.0
     return _apart(
-        program.operations, one, other, exact, np.empty(int(program.operations[:, ROWS].max(initial=0)))
+        program.structure.operations,
+        one,
+        other,
+        exact,
+        np.empty(int(program.structure.operations[:, ROWS].max(initial=0))),
     )
 
 

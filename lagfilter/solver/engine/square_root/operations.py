@@ -6,7 +6,7 @@ from typing import NamedTuple
 from lagfilter.solver.engine.condition import LOG_TWO_PI, only_column
 from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
-from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROOT, ROWS, TARGET, Program
+from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROOT, ROWS, TARGET, Program, target_slots
 from lagfilter.solver.engine.rows import decorrelate, noise_root
 from lagfilter.solver.engine.square_root.rotations import (
     ADDED,
@@ -65,11 +65,11 @@ def _cancelled(work: RootWork) -> float:
 
 
 @kernel()
-def append(rows: Rows, work: RootWork, program: Program, slots: Ints, k: int, count: int) -> bool:
+def append(rows: Rows, work: RootWork, program: Program, k: int, count: int) -> bool:
     """Give each new value a column of D, and its noise new rows. False if a value overflowed."""
-    operation, D = program.operations[k], rows.D
+    operation, D = program.structure.operations[k], rows.D
     size = operation[ROWS]
-    targets = slots[operation[TARGET] : operation[TARGET] + size]
+    targets = target_slots(program, k)
     for i in range(size):
         known = 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
         work.base[targets[i]] = known + read(work.H[i], work.support, count, work.base)
@@ -92,7 +92,7 @@ def append(rows: Rows, work: RootWork, program: Program, slots: Ints, k: int, co
 
     grown = operation[ROOT] != NONE
     for i in range(size):
-        variance, state = 0.0, i % program.node_width
+        variance, state = 0.0, i % program.structure.node_width
         for j in range(len(D)):
             variance += D[j, targets[i]] ** 2
         if not (variance < _LARGEST_VARIANCE and math.isfinite(work.base[targets[i]])):
@@ -100,7 +100,7 @@ def append(rows: Rows, work: RootWork, program: Program, slots: Ints, k: int, co
         if operation[NOISE] != NONE and program.pool[operation[NOISE] + i * size + i] != 0.0:
             _note_loss(work, i, count, variance)
         work.largest[targets[i]] = variance
-        if operation[TARGET] < program.node_ids and state < len(work.lowest) and variance > 0.0:
+        if operation[TARGET] < program.structure.node_ids and state < len(work.lowest) and variance > 0.0:
             work.lowest[state], work.latest[state] = min(work.lowest[state], variance), variance
             grown |= variance > _MOST_GROWTH * work.lowest[state]
     if grown or free < len(work.y):
@@ -128,7 +128,7 @@ def _look(rows: Rows, work: RootWork, i: int, count: int) -> None:
 @kernel()
 def observe(rows: Rows, work: RootWork, program: Program, report: Floats, k: int, count: int) -> bool:
     """Condition on one row, and fill its part of the report. False if it contradicts what is known."""
-    operation, room = program.operations[k], len(rows.D)
+    operation, room = program.structure.operations[k], len(rows.D)
     size, at = operation[ROWS], operation[DATA]
     for i in range(size):
         if not math.isnan(program.data[at + i]):

@@ -1,0 +1,111 @@
+"""Where a program's values are stored. A value gives up its slot after the last operation that reads it."""
+
+import numpy as np
+
+from lagfilter.solver.engine.program import (
+    APPEND,
+    EMIT,
+    FIRST_ID,
+    FIRST_TERM,
+    KIND,
+    LAST_TERM,
+    MATRIX,
+    NONE,
+    ROWS,
+    TARGET,
+    WIDTH,
+    Structure,
+    read_only,
+)
+from lagfilter.solver.jit import Flags, Ints, kernel
+
+
+def lay_out(
+    operations: Ints,
+    terms: Ints,
+    used: Flags,
+    carried: Ints,
+    kept: Ints,
+    *,
+    ids: int,
+    data_size: int,
+    output_size: int,
+    node_ids: int,
+    node_width: int,
+) -> Structure:
+    """The structure of these operations on so many `ids`. The arguments are as `Structure` describes."""
+    operations, terms, carried, kept = map(read_only, (operations, terms, carried, kept))
+    used = read_only(used)
+    released, from_here, idle = _last_reads(operations, terms, used, carried, kept, ids)
+    slots, size, rows, columns = _allocate(operations, terms, carried, released, from_here, idle, ids)
+    sizes = size, rows, columns, data_size, output_size, node_ids, node_width
+    return Structure(operations, terms, used, carried, kept, read_only(slots), *sizes)
+
+
+def freed_slots(structure: Structure) -> tuple[Ints, Ints, Ints]:
+    """The slots as they fall free, last first; how many do at operation k or later; those free at once."""
+    released, from_here, idle = _last_reads(*structure[:5], len(structure.slots))
+    return structure.slots[released], from_here, structure.slots[idle]
+
+
+@kernel(allocates=True)
+def _last_reads(
+    operations: Ints, terms: Ints, used: Flags, carried: Ints, kept: Ints, ids: int
+) -> tuple[Ints, Ints, Ints]:
+    """As `freed_slots`, in ids."""
+    steps = len(operations)
+    needed = np.zeros(ids, np.bool_)
+    needed[kept] = True
+    released, from_here, count = np.empty(ids, np.int64), np.zeros(steps + 1, np.int64), 0
+    for k in range(steps - 1, -1, -1):
+        operation = operations[k]
+        for j in range(operation[FIRST_TERM], operation[LAST_TERM]):
+            first = terms[j, FIRST_ID]
+            for column in range(min(terms[j, WIDTH], ids - first)):
+                if not needed[first + column] and (
+                    operation[KIND] == EMIT or used[terms[j, MATRIX] + column]
+                ):
+                    needed[first + column] = True
+                    released[count] = first + column
+                    count += 1
+        if operation[KIND] == APPEND:
+            for name in range(operation[TARGET], operation[TARGET] + operation[ROWS]):
+                if not needed[name]:
+                    released[count] = name
+                    count += 1
+        from_here[k] = count
+    return released[:count], from_here, carried[~needed[carried]]
+
+
+@kernel(allocates=True)
+def _allocate(
+    operations: Ints, terms: Ints, carried: Ints, released: Ints, from_here: Ints, idle: Ints, ids: int
+) -> tuple[Ints, int, int, int]:
+    """Give each id a slot. Freed slots are reused in order, which keeps a node's values side by side."""
+    slots = np.full(ids, NONE, np.int64)
+    size = len(carried)
+    slots[carried] = np.arange(size)
+    free, reused, freed = np.empty(ids, np.int64), 0, len(idle)
+    for index in range(len(idle)):
+        free[index] = slots[idle[index]]
+    most_rows = most_columns = 1
+    for k in range(len(operations)):
+        operation = operations[k]
+        columns = 0
+        for j in range(operation[FIRST_TERM], operation[LAST_TERM]):
+            columns += terms[j, WIDTH]
+        most_rows, most_columns = max(most_rows, operation[ROWS]), max(most_columns, columns)
+        if operation[KIND] == APPEND:
+            for name in range(operation[TARGET], operation[TARGET] + operation[ROWS]):
+                if reused < freed:
+                    slots[name] = free[reused]
+                    reused += 1
+                else:
+                    slots[name] = size
+                    size += 1
+        for index in range(from_here[k + 1], from_here[k]):
+            free[freed] = slots[released[index]]
+            if free[freed] == NONE:
+                raise LookupError("the plan reads a value that it never made or did not keep")
+            freed += 1
+    return slots, size, most_rows, most_columns
