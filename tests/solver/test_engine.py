@@ -5,8 +5,8 @@ import pytest
 
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import run_forward
+from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, prior
 from lagfilter.solver.engine.program import APPEND, EMIT, OBSERVE, filled
-from lagfilter.solver.engine.window import LOG_LIKELIHOOD, prior
 from lagfilter.solver.plan.builder import Builder, Read
 from lagfilter.solver.plan.phases import Phase
 
@@ -17,11 +17,11 @@ class Experiment:
     def __init__(self, seed, size, rank, width, steps):
         self.random, self.builder = np.random.default_rng(seed), Builder()
         roots = self.random.normal(size=(size + rank, size)) / np.sqrt(size)
-        self.window = prior(self.random.normal(size=size), roots[:size].T @ roots[:size], 3 * roots[size:])
+        self.gaussian = prior(self.random.normal(size=size), roots[:size].T @ roots[:size], 3 * roots[size:])
         roots[size:] *= 3
         # Column 0 is the mean.
         self.values = np.zeros((size + steps * width, 1 + len(roots) + steps * (width + 2)))
-        self.values[:size, 0], self.values[:size, 1 : 1 + len(roots)] = self.window.mean, roots.T
+        self.values[:size, 0], self.values[:size, 1 : 1 + len(roots)] = self.gaussian.mean, roots.T
         self.made, self.noises, self.readings, self.emitted = size, 1 + len(roots), [], []
         self.builder.new_ids(size)
         for step in range(steps):
@@ -109,12 +109,12 @@ class Experiment:
 @pytest.mark.parametrize("rank", [0, 3])
 def test_forwards_and_backwards(size, width, rank):
     experiment = Experiment(size + rank, size, rank, width, steps=60)
-    done = run_forward(experiment.window, experiment.program)
+    done = run_forward(experiment.gaussian, experiment.program)
     np.testing.assert_allclose(done.output, experiment.expected(smoothed=False), atol=1e-9)
-    assert done.window.totals[LOG_LIKELIHOOD] == pytest.approx(experiment.log_likelihood(), abs=1e-7)
-    assert np.array_equal(done.window.covariance, done.window.covariance.T)
+    assert done.gaussian.totals[LOG_LIKELIHOOD] == pytest.approx(experiment.log_likelihood(), abs=1e-7)
+    assert np.array_equal(done.gaussian.covariance, done.gaussian.covariance.T)
 
-    taped = run_forward(experiment.window, experiment.program, emitted=True)
+    taped = run_forward(experiment.gaussian, experiment.program, emitted=True)
     run_backward(taped, nothing_later(taped))
     np.testing.assert_allclose(taped.output, experiment.expected(smoothed=True), atol=1e-9)
 
@@ -138,10 +138,10 @@ def gated_reading(weights, value):
 def test_a_structure_runs_again_with_other_numbers():
     """A zero in the first numbers is not part of the structure, and the rejected row stays in its data."""
     start, first = prior(np.zeros(2), np.eye(2), np.empty((0, 2))), gated_reading([1.0, 0.0], 100.0)
-    assert not run_forward(start, first).window.mean.any()
+    assert not run_forward(start, first).gaussian.mean.any()
     assert first.data.tolist() == [100.0]
     _, pool, data = gated_reading([1.0, 1.0], 3.0)
-    np.testing.assert_allclose(run_forward(start, filled(first.structure, pool, data)).window.mean, [1, 1])
+    np.testing.assert_allclose(run_forward(start, filled(first.structure, pool, data)).gaussian.mean, [1, 1])
     with pytest.raises(ValueError, match="read-only"):
         first.structure.operations[0, 0] = EMIT
     with pytest.raises(ValueError, match="Expected a pool of 4 numbers"):

@@ -1,6 +1,6 @@
-"""What all later data say about a window, and how that corrects the values emitted from it.
+"""What all later data say about a Gaussian, and how that corrects the values emitted from it.
 
-Given δ (see `factor`), later data move the window's mean by P λ and take P Λ P from its covariance. λ is
+Given δ (see `factor`), later data move the Gaussian's mean by P λ and take P Λ P from its covariance. λ is
 affine in δ, and δ = δ̂ + T η, where η is δ as it stood when the factor was folded or the data ended: of
 covariance W, and of covariance −P C with ε.
 """
@@ -11,10 +11,10 @@ import numpy as np
 
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.forward import clear_negative
+from lagfilter.solver.engine.gaussian import note_ratio
 from lagfilter.solver.engine.lanes import aligned_zeros, combine, dot, set_scaled
 from lagfilter.solver.engine.program import EMIT, KIND, ROWS, TARGET, Program
 from lagfilter.solver.engine.tape import EMITTED, Tape
-from lagfilter.solver.engine.window import note_ratio
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 GROUP = 96

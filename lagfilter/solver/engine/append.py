@@ -3,9 +3,7 @@
 import math
 
 from lagfilter.solver.engine import blas
-from lagfilter.solver.engine.lanes import combine, set_scaled
-from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program, target_slots
-from lagfilter.solver.engine.window import (
+from lagfilter.solver.engine.gaussian import (
     FACTOR_ROUNDING,
     GROWTH,
     LOSS,
@@ -21,6 +19,8 @@ from lagfilter.solver.engine.window import (
     read,
     read_two,
 )
+from lagfilter.solver.engine.lanes import combine, set_scaled
+from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _MOST_GROWTH = 1e3
@@ -32,7 +32,7 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
     """Run operation k, already gathered into `count` columns. False if a value overflowed."""
     operation = program.structure.operations[k]
     rows, H, support, P = operation[ROWS], work.H, work.support, work.P
-    targets = target_slots(program, k)
+    targets = program.structure.slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
     top = work.counts[TOP]
     for i in range(rows):
         top = max(top, targets[i] + 1)

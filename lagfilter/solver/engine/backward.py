@@ -10,12 +10,12 @@ import numpy as np
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.adjoint import Adjoint, Corrections, correct_outputs, corrections_for
 from lagfilter.solver.engine.forward import Pass
+from lagfilter.solver.engine.gaussian import mirror_row
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled, whole
 from lagfilter.solver.engine.products import Products, prepare_products, product, products_for
-from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, Program, gather, target_slots
+from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, TARGET, Program, gather
 from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, READINGS, SEEN, SHRINK, Tape
-from lagfilter.solver.engine.window import mirror_row
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _FEW = 16
@@ -34,7 +34,7 @@ class _Scratch(NamedTuple):
 
 
 def nothing_later(last: Pass) -> Adjoint:
-    rank, size = last.window.factor.shape
+    rank, size = last.gaussian.factor.shape
     return Adjoint(
         np.zeros((size, size)), np.zeros((1 + 2 * rank, size)), np.zeros(rank), np.eye(rank), np.eye(rank)
     )
@@ -43,7 +43,7 @@ def nothing_later(last: Pass) -> Adjoint:
 def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
     """Smooth the pass's output in place.
 
-    Returns the adjoint for the window that the pass began with, and the largest factor by which smoothing
+    Returns the adjoint for the Gaussian that the pass began with, and the largest factor by which smoothing
     shrank a variance, since that says how many digits P − P Λ P has lost.
     """
     program, structure = forward.program, forward.program.structure
@@ -108,7 +108,7 @@ def _backward(
         if count <= _FEW:
             count = _merge_repeats(scratch.H, scratch.support, operation[ROWS], count)
         if operation[KIND] == APPEND:
-            targets = target_slots(program, k)
+            targets = program.structure.slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
             _undo_append(state, scratch, targets, count)
             continue
         start = tape.starts[READINGS, k]

@@ -1,14 +1,10 @@
-"""Condition the window on one scalar reading y = hᵀx + noise of variance r. O(N²), mostly deferred."""
+"""Condition the Gaussian on one scalar reading y = hᵀx + noise of variance r. O(N²), mostly deferred."""
 
 import math
 
 from lagfilter.solver.engine.append import inherited_rounding
 from lagfilter.solver.engine.factor import reflect
-from lagfilter.solver.engine.lanes import add_scaled, combine, dot, set_scaled
-from lagfilter.solver.engine.program import NONE
-from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, SEEN, SHRINK, Tape
-from lagfilter.solver.engine.vectors import LANES, fused, load, store
-from lagfilter.solver.engine.window import (
+from lagfilter.solver.engine.gaussian import (
     FACTOR_ROUNDING,
     LARGEST_EXACT,
     LEARNED,
@@ -27,6 +23,10 @@ from lagfilter.solver.engine.window import (
     note_ratio,
     read,
 )
+from lagfilter.solver.engine.lanes import add_scaled, combine, dot, set_scaled
+from lagfilter.solver.engine.program import NONE
+from lagfilter.solver.engine.tape import INNOVATION, LEAD, MIRROR, PRECISION, SEEN, SHRINK, Tape
+from lagfilter.solver.engine.vectors import LANES, fused, load, store
 from lagfilter.solver.jit import Floats, kernel
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -112,7 +112,7 @@ def only_column(h: Floats, count: int) -> int:
 
 @kernel(inline=True)
 def _downdate(work: Work, scale: float) -> None:
-    """P ← P − u uᵀ for u = scale p: at once in a small window, else when U is full."""
+    """P ← P − u uᵀ for u = scale p: at once in a small Gaussian, else when U is full."""
     top = work.counts[TOP]
     if len(work.U) == 0:
         u = work.p[1]

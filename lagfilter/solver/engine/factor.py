@@ -9,8 +9,7 @@ D is involved, and with p = P h and s = hᵀp + r the exact update splits into t
 import math
 
 from lagfilter.solver.engine import blas
-from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
-from lagfilter.solver.engine.window import (
+from lagfilter.solver.engine.gaussian import (
     FOLDED_AT,
     LEARNED,
     PENDING,
@@ -21,6 +20,7 @@ from lagfilter.solver.engine.window import (
     Work,
     read,
 )
+from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
 from lagfilter.solver.jit import kernel
 
 _LONG_SHRINKING = 12.0

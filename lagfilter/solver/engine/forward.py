@@ -1,10 +1,27 @@
-"""The filter: a program run forwards on a window."""
+"""The filter: a program run forwards on a Gaussian."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from lagfilter.solver.engine.append import append
+from lagfilter.solver.engine.gaussian import (
+    FOLDED_AT,
+    LAST_EXACT,
+    LOSS_UNLESS_KNOWN,
+    PENDING,
+    RANK,
+    STOPPED_AT,
+    TAPED,
+    TAPED_ROWS,
+    TOP,
+    Gaussian,
+    Work,
+    flush,
+    note_ratio,
+    pack,
+    unpack,
+)
 from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
 from lagfilter.solver.engine.lanes import add_scaled, set_scaled
 from lagfilter.solver.engine.observe import observe
@@ -18,23 +35,6 @@ from lagfilter.solver.engine.program import (
     gather,
 )
 from lagfilter.solver.engine.tape import EMITTED, READINGS, Tape, blank_tape
-from lagfilter.solver.engine.window import (
-    FOLDED_AT,
-    LAST_EXACT,
-    LOSS_UNLESS_KNOWN,
-    PENDING,
-    RANK,
-    STOPPED_AT,
-    TAPED,
-    TAPED_ROWS,
-    TOP,
-    Window,
-    Work,
-    flush,
-    note_ratio,
-    pack,
-    unpack,
-)
 from lagfilter.solver.jit import Floats, kernel
 
 
@@ -43,14 +43,14 @@ class Pass:
     """What running one program gave."""
 
     program: Program
-    window: Window
+    gaussian: Gaussian
     output: Floats
     report: Floats  # see `observe`
     tape: Tape
     last_exact: int  # the last operation that learned from an exact reading
     folded_at: int  # the operation after which the prior's factor joined P
     folded: Floats  # the factor at that moment
-    worst: Floats  # how much rounding there may be; see `window.LOSS`
+    worst: Floats  # how much rounding there may be; see `gaussian.LOSS`
 
     @property
     def nbytes(self) -> int:
@@ -60,7 +60,7 @@ class Pass:
 
 
 def run_forward(
-    window: Window,
+    gaussian: Gaussian,
     program: Program,
     *,
     gains: bool = False,
@@ -71,8 +71,8 @@ def run_forward(
     With `emitted`, the output leaves out the factor's part, which the backward pass supplies.
     """
     require_finite(program)
-    work = unpack(window, program.structure)
-    tape = blank_tape(program.structure, len(window.factor), gains=gains or emitted, rows=emitted)
+    work = unpack(gaussian, program.structure)
+    tape = blank_tape(program.structure, len(gaussian.factor), gains=gains or emitted, rows=emitted)
     output, report = np.empty(program.structure.output_size), np.full((4, len(program.data)), np.nan)
     _forward(work, program, tape, output, report)
     stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()

@@ -4,10 +4,7 @@ import math
 
 from lagfilter.solver.engine.condition import condition, contradicts
 from lagfilter.solver.engine.factor import fold_when_pinned
-from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROWS, Program
-from lagfilter.solver.engine.rows import decorrelate, eliminate
-from lagfilter.solver.engine.tape import Tape
-from lagfilter.solver.engine.window import (
+from lagfilter.solver.engine.gaussian import (
     EXACT_READINGS,
     LARGEST_EXACT,
     LAST_EXACT,
@@ -16,6 +13,9 @@ from lagfilter.solver.engine.window import (
     Work,
     read,
 )
+from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROWS, Program
+from lagfilter.solver.engine.rows import decorrelate, eliminate
+from lagfilter.solver.engine.tape import Tape
 from lagfilter.solver.jit import Floats, kernel
 
 INNOVATIONS, VARIANCES, SCORES, FREEDOM = range(4)

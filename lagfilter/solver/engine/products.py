@@ -18,9 +18,10 @@ from lagfilter.solver.engine.program import (
     KIND,
     LAST_TERM,
     NONE,
+    ROWS,
+    TARGET,
     WIDTH,
     Program,
-    target_slots,
 )
 from lagfilter.solver.engine.tape import READINGS, Tape
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
@@ -97,7 +98,9 @@ def _start_block(
 def _touch(products: Products, program: Program, k: int) -> None:
     operation = program.structure.operations[k]
     if operation[KIND] == APPEND:
-        _touch_slots(products, target_slots(program, k))
+        _touch_slots(
+            products, program.structure.slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
+        )
     for term in program.structure.terms[operation[FIRST_TERM] : operation[LAST_TERM]]:
         _touch_slots(products, program.structure.slots[term[FIRST_ID] : term[FIRST_ID] + term[WIDTH]])
 

@@ -98,10 +98,3 @@ def gather(program: Program, k: int, H: Floats, support: Ints) -> int:
             support[count] = structure.slots[term[FIRST_ID] + column]
             count += 1
     return count
-
-
-@kernel(inline=True)
-def target_slots(program: Program, k: int) -> Ints:
-    """The slots of the values that operation k, an APPEND, makes."""
-    operation = program.structure.operations[k]
-    return program.structure.slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]

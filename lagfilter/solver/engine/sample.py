@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import read
 from lagfilter.solver.engine.halts import Overflow, require_finite
 from lagfilter.solver.engine.program import (
     APPEND,
@@ -16,10 +17,8 @@ from lagfilter.solver.engine.program import (
     TARGET,
     Program,
     gather,
-    target_slots,
 )
 from lagfilter.solver.engine.rows import noise_root
-from lagfilter.solver.engine.window import read
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 
@@ -81,7 +80,7 @@ def _sample(
             if operation[KIND] != APPEND:
                 drawn[at + i] = value
                 continue
-            values[target_slots(program, k)[i]] = value = value + (
+            values[program.structure.slots[operation[TARGET] + i]] = value = value + (
                 0.0 if at == NONE else program.data[at + i]
             )
             if not math.isfinite(value):

@@ -1,7 +1,7 @@
 """The steady state: when a program repeats and leaves the covariance as it found it, only means are left.
 
 Any pattern that repeats from chunk to chunk qualifies, several rates and regular gaps included. A step then
-costs O(N). Anything else, a missing value or a changed coefficient, runs in full from the same window.
+costs O(N). Anything else, a missing value or a changed coefficient, runs in full from the same Gaussian.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from lagfilter.solver.engine.condition import LOG_TWO_PI
 from lagfilter.solver.engine.forward import Pass, run_forward
+from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, Gaussian, read
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros
 from lagfilter.solver.engine.observe import INNOVATIONS, SCORES
 from lagfilter.solver.engine.program import (
@@ -30,11 +31,9 @@ from lagfilter.solver.engine.program import (
     Program,
     gather,
     same_structure,
-    target_slots,
 )
 from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import PRECISION, READINGS, Tape
-from lagfilter.solver.engine.window import LOG_LIKELIHOOD, Window, read
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _SETTLED = 2e-13
@@ -48,13 +47,13 @@ class SteadyRunner:
         self._last: Pass | None = None
         self._settled = False
 
-    def __call__(self, window: Window, program: Program) -> Pass:
+    def __call__(self, gaussian: Gaussian, program: Program) -> Pass:
         last = self._last
         repeats = last is not None and _same_covariances(last.program, program)
-        if last is not None and repeats and self._settled and (done := _reuse(last, window, program)):
+        if last is not None and repeats and self._settled and (done := _reuse(last, gaussian, program)):
             return done
-        self._last = run_forward(window, program, gains=repeats)
-        self._settled = repeats and _unmoved(window, self._last)
+        self._last = run_forward(gaussian, program, gains=repeats)
+        self._settled = repeats and _unmoved(gaussian, self._last)
         return self._last
 
 
@@ -67,8 +66,8 @@ def _same_covariances(a: Program, b: Program) -> bool:
     )
 
 
-def _unmoved(before: Window, done: Pass) -> bool:
-    after, notes = done.window, done.tape.notes
+def _unmoved(before: Gaussian, done: Pass) -> bool:
+    after, notes = done.gaussian, done.tape.notes
     if len(before.factor) or before.covariance.shape != after.covariance.shape:
         return False
     if not notes[: done.tape.starts[READINGS, -1], PRECISION].all():
@@ -79,12 +78,12 @@ def _unmoved(before: Window, done: Pass) -> bool:
     )
 
 
-def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
+def _reuse(full: Pass, gaussian: Gaussian, program: Program) -> Pass | None:
     """None if a mean overflowed, which the full pass can then place."""
     structure, rows = program.structure, program.structure.most_rows
     mean = aligned_zeros(1, full.tape.gains.shape[1])[0]
-    mean[: len(window.mean)] = window.mean
-    output, report, totals = full.output.copy(), full.report.copy(), window.totals.copy()
+    mean[: len(gaussian.mean)] = gaussian.mean
+    output, report, totals = full.output.copy(), full.report.copy(), gaussian.totals.copy()
     H, support = np.empty((rows, structure.most_columns)), np.empty(structure.most_columns, np.int64)
     totals[LOG_LIKELIHOOD] += _means(
         mean,
@@ -99,8 +98,8 @@ def _reuse(full: Pass, window: Window, program: Program) -> Pass | None:
     )
     if not np.isfinite(mean).all():
         return None
-    after = window._replace(mean=mean[structure.slots[structure.kept]], totals=totals)
-    return replace(full, program=program, window=after, output=output, report=report)
+    after = gaussian._replace(mean=mean[structure.slots[structure.kept]], totals=totals)
+    return replace(full, program=program, gaussian=after, output=output, report=report)
 
 
 @kernel()
@@ -122,7 +121,7 @@ def _means(
         if operation[KIND] == APPEND:
             for i in range(rows):
                 known = 0.0 if at == NONE else program.data[at + i]
-                mean[target_slots(program, k)[i]] = known + _applied(program, k, i, mean)
+                mean[program.structure.slots[operation[TARGET] + i]] = known + _applied(program, k, i, mean)
             continue
         count = gather(program, k, H, support)
         if operation[KIND] == OBSERVE:

@@ -10,13 +10,13 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient, When
 from lagfilter.solver.model.covariance import require_covariance
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec
 
 
 @dataclass(frozen=True)
-class Term:
+class LinearTerm:
     """matrix × (the state or an input) from `nearest` to `farthest` ago.
 
     That is a window if `window` is set, a varying delay if `varying` is, and otherwise one fixed delay.
@@ -44,10 +44,10 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class LinearEquation:
     rows: int
-    terms: tuple[Term, ...]  # of the state
-    input_terms: tuple[Term, ...]
+    terms: tuple[LinearTerm, ...]  # of the state
+    input_terms: tuple[LinearTerm, ...]
     offset: Coefficient | None
     intensity: Coefficient  # Q
     gain: Coefficient | None  # G
@@ -65,9 +65,11 @@ class Equation:
     def forced(self) -> bool:
         return bool(self.input_terms) or self.offset is not None
 
-    def silenced(self) -> "Equation":
+    def silenced(self) -> "LinearEquation":
         """As many rows, all of them zero."""
-        return Equation(self.rows, (), (), None, Coefficient("", np.zeros((1, self.rows, self.rows))), None)
+        return LinearEquation(
+            self.rows, (), (), None, Coefficient("", np.zeros((1, self.rows, self.rows))), None
+        )
 
     def noise_intensity(self, t: When) -> Floats:
         """Q, checked wherever it is evaluated."""
@@ -84,7 +86,7 @@ class Equation:
         gain = self.gain.at(t)
         return np.asarray(gain @ intensity @ gain.swapaxes(-1, -2))
 
-    def forcing(self, inputs: Mapping[str, Input], t: Floats, s: Floats | None = None) -> Floats:
+    def forcing(self, inputs: Mapping[str, HeldInput], t: Floats, s: Floats | None = None) -> Floats:
         """The offset and the inputs' terms, [..., rows]. A Volterra kernel reads its inputs at s."""
         read_at = t if s is None else s
         total = np.zeros((*np.broadcast_shapes(t.shape, read_at.shape), self.rows))
@@ -98,7 +100,7 @@ class Equation:
 
 def read_equation(
     written: spec.Equation, where: str, scope: Scope, rows: int | None, states: int, *, volterra: bool
-) -> Equation:
+) -> LinearEquation:
     """With `rows` None, as for a sensor, the first coefficient sets the number of channels."""
     variables = KERNEL if volterra else NOW
     terms = []
@@ -127,17 +129,17 @@ def read_equation(
         intensity = replace(intensity, fixed=require_covariance(intensity.fixed, intensity.where))
     of_state = tuple(term for term in terms if term.input is None)
     of_inputs = tuple(term for term in terms if term.input is not None)
-    return Equation(rows or intensity.shape[0], of_state, of_inputs, offset, intensity, gain)
+    return LinearEquation(rows or intensity.shape[0], of_state, of_inputs, offset, intensity, gain)
 
 
 def _read_term(
     term: spec.Term, where: str, scope: Scope, rows: int | None, states: int, volterra: bool
-) -> Term:
+) -> LinearTerm:
     variables = KERNEL if volterra or term.window else NOW
     shape = (rows, None if term.input else states)
     matrix = scope.coefficient(term.matrix, f"{where}/matrix", "matrix", shape, variables, held_in_s=volterra)
     if term.window is not None:
-        return Term(where, matrix, *_read_window(term, f"{where}/window", scope, volterra), window=True)
+        return LinearTerm(where, matrix, *_read_window(term, f"{where}/window", scope, volterra), window=True)
     delay = scope.coefficient(term.delay or 0.0, f"{where}/delay", "matrix", (1, 1))
     longest = None if term.max_delay is None else _length(term.max_delay, f"{where}/max_delay", scope)
     if delay.formulas:
@@ -145,14 +147,14 @@ def _read_term(
             raise refuse(
                 f"{where}/max_delay", "A delay that uses `t` needs `max_delay`. Give its largest value."
             )
-        return Term(where, matrix, 0.0, longest, varying=delay, input=term.input)
+        return LinearTerm(where, matrix, 0.0, longest, varying=delay, input=term.input)
     fixed = _length(float(delay.fixed[0, 0, 0]), delay.where, scope)
     if longest is not None and fixed > longest:
         raise refuse(
             delay.where, f"Expected at most max_delay ({longest:g}), got {fixed:g}. Raise max_delay."
         )
     scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
-    return Term(where, matrix, fixed, fixed, input=term.input)
+    return LinearTerm(where, matrix, fixed, fixed, input=term.input)
 
 
 def _read_window(term: spec.Term, where: str, scope: Scope, volterra: bool) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from lagfilter.solver.spec import series as spec
 
 
 @dataclass(frozen=True)
-class Input:
+class HeldInput:
     times: Floats  # [R], sorted
     levels: Floats  # [1 + R, k]: `before`, then each row's values; NaN never
     rounding: float = 0.0
@@ -65,7 +65,7 @@ def read_before(series: spec.Input, where: str, scope: Scope, times: Floats, val
 
 def held_input(
     times: Floats, values: Floats, before: Floats, where: str, rounding: float, resting: bool
-) -> Input:
+) -> HeldInput:
     """Sort the rows, and let a missing value go on holding the one before it."""
     order = np.argsort(times, kind="stable")
     times, levels = times[order], np.vstack([before, values[order]])
@@ -77,4 +77,4 @@ def held_input(
     if clash.any():
         detail = "This input has two different values at one time, and can hold only one. Drop a row."
         raise refuse(f"{where}/times/{order[clash.any(axis=1).argmax()]}", detail)
-    return Input(times, levels, rounding, resting)
+    return HeldInput(times, levels, rounding, resting)

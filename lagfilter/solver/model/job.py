@@ -11,7 +11,7 @@ from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
 from lagfilter.solver.model.default_before import Run, default_before_warning
-from lagfilter.solver.model.inputs import Input, held_input, read_before, read_input_rows
+from lagfilter.solver.model.inputs import HeldInput, held_input, read_before, read_input_rows
 from lagfilter.solver.model.mixed_units import find_mixed_units
 from lagfilter.solver.model.probing import check_over_time
 from lagfilter.solver.model.problem import Problem
@@ -118,12 +118,12 @@ def _rows(request: JobRequest, name: str, system: System) -> Rows:
     return with_intervals(rows, series, where, axis) if sensor.mode == "continuous" else rows
 
 
-def _input(request: JobRequest, name: str, system: System, rounding: float) -> Input:
+def _input(request: JobRequest, name: str, system: System, rounding: float) -> HeldInput:
     where = pointer("inputs", name)
     width, series = system.input_widths[name], request.inputs.get(name)
     if series is None:
         if request.task == "covariance":
-            return Input(np.empty(0), np.zeros((1, width)))
+            return HeldInput(np.empty(0), np.zeros((1, width)))
         term = next(term for each in system.equations() for term in each.input_terms if term.input == name)
         detail = (
             f"There is no input {brief(name)}. {suggest(name, request.inputs)} Add its series to `inputs`."

@@ -6,7 +6,7 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import require_covariance
-from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.features import lost_features
 from lagfilter.solver.model.system import System
 
@@ -42,7 +42,7 @@ def check_over_time(system: System, end: float) -> None:
     system.scope.warnings.extend(lost_features(system, -np.inf, end))
 
 
-def _check(equation: Equation, system: System, times: Floats, *, volterra: bool) -> None:
+def _check(equation: LinearEquation, system: System, times: Floats, *, volterra: bool) -> None:
     shares = scattered(len(times))[np.argsort(np.sin(np.arange(len(times))))]
     earlier = times * shares if volterra else None
     equation.noise_intensity(times)

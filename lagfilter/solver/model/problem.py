@@ -9,9 +9,9 @@ from lagfilter.solver.errors import Fault
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows, no_rows
-from lagfilter.solver.model.system import Sensor, System
+from lagfilter.solver.model.system import SensorModel, System
 from lagfilter.solver.spec.requests import Options
 
 
@@ -33,7 +33,7 @@ class Wanted:
 class Problem:
     task: str
     system: System
-    inputs: dict[str, Input]  # one for each input that the model reads
+    inputs: dict[str, HeldInput]  # one for each input that the model reads
     rows: dict[str, Rows]  # by sensor; not every sensor has any
     wanted: Wanted
     options: Options
@@ -66,7 +66,7 @@ class Problem:
         return self.axis.rounding(self.end + self.reach)
 
     @property
-    def watched(self) -> list[Sensor]:
+    def watched(self) -> list[SensorModel]:
         """The sensors that a `covariance` task watches without a break, for want of a series."""
         unread = [sensor for name, sensor in self.system.sensors.items() if name not in self.rows]
         return [sensor for sensor in unread if sensor.mode != "sampled" and self.task == "covariance"]

@@ -9,7 +9,7 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.model.series import read_times, read_values
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.spec.series import Observations
 
 AT_ONCE = -np.inf
@@ -43,14 +43,14 @@ class Rows:
         return replace(self, arrivals=np.full(len(self), AT_ONCE))
 
 
-def no_rows(sensor: Sensor) -> Rows:
+def no_rows(sensor: SensorModel) -> Rows:
     return Rows(np.empty(0), np.empty(0), np.empty((0, sensor.equation.rows)))
 
 
 def read_rows(
     series: Observations,
     where: str,
-    sensor: Sensor,
+    sensor: SensorModel,
     axis: Axis,
     *,
     needs_values: bool = True,
@@ -78,7 +78,7 @@ def read_rows(
     return Rows(times, arrivals, values, variances, gated=gated, cumulative=series.form == "cumulative")
 
 
-def _check_fields(series: Observations, where: str, sensor: Sensor) -> None:
+def _check_fields(series: Observations, where: str, sensor: SensorModel) -> None:
     for name, mode in (("variances", "sampled"), ("form", "continuous"), ("interval", "continuous")):
         if getattr(series, name) is not None and sensor.mode != mode:
             detail = f"`{name}` is for {mode} sensors, and this one is {sensor.mode}."

@@ -11,7 +11,7 @@ from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import CovarianceKernel, require_covariance
-from lagfilter.solver.model.equation import Equation, read_equation
+from lagfilter.solver.model.equation import LinearEquation, read_equation
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec
 from lagfilter.solver.spec.base import brief
@@ -20,7 +20,7 @@ from lagfilter.solver.spec.expression import NAME, RESERVED
 
 
 @dataclass(frozen=True)
-class Measure:
+class VolterraMeasure:
     """du = rate(s) ds, plus jumps."""
 
     rate: Coefficient
@@ -35,20 +35,20 @@ class Measure:
         return rates
 
 
-LEBESGUE = Measure(Coefficient("", np.ones((1, 1, 1))))
+LEBESGUE = VolterraMeasure(Coefficient("", np.ones((1, 1, 1))))
 
 
 @dataclass(frozen=True)
-class Sensor:
+class SensorModel:
     name: str
     mode: str
-    equation: Equation
-    measure: Measure
+    equation: LinearEquation
+    measure: VolterraMeasure
     gate: float | None
 
 
 @dataclass(frozen=True)
-class Initial:
+class Prior:
     history: str
     mean: Coefficient
     covariance: Coefficient
@@ -58,9 +58,9 @@ class Initial:
 class System:
     kind: str
     states: list[str]
-    dynamics: Equation
-    sensors: dict[str, Sensor]
-    initial: Initial
+    dynamics: LinearEquation
+    sensors: dict[str, SensorModel]
+    initial: Prior
     input_widths: dict[str, int]
     scope: Scope
 
@@ -68,19 +68,19 @@ class System:
     def size(self) -> int:
         return len(self.states)
 
-    def equations(self) -> list[Equation]:
+    def equations(self) -> list[LinearEquation]:
         return [self.dynamics, *(sensor.equation for sensor in self.sensors.values())]
 
-    def sensors_in(self, mode: str) -> list[Sensor]:
+    def sensors_in(self, mode: str) -> list[SensorModel]:
         return [sensor for sensor in self.sensors.values() if sensor.mode == mode]
 
     @cached_property
-    def integrated(self) -> list[Equation]:
+    def integrated(self) -> list[LinearEquation]:
         """The equations that run along with time: the dynamics, then each continuous sensor."""
         return [self.dynamics, *(sensor.equation for sensor in self.sensors_in("continuous"))]
 
     @cached_property
-    def unforgetting(self) -> bool:
+    def keeps_whole_path(self) -> bool:
         """Whether something reads the whole path, so that no node can be released."""
         return self.kind == "volterra" or bool(self.sensors_in("volterra"))
 
@@ -133,7 +133,7 @@ def _check_names(model: spec.Model, scope: Scope) -> None:
             raise refuse(pointer("model", "parameters", name), f"{detail} Rename the parameter.")
 
 
-def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope) -> Sensor:
+def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope) -> SensorModel:
     where, size = pointer("model", "sensors", name), len(model.states)
     if model.type == "discrete" and sensor.mode != "sampled":
         raise refuse(f"{where}/mode", f'A discrete model takes only "sampled" sensors, got "{sensor.mode}".')
@@ -145,10 +145,10 @@ def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope
         if sensor.mode != "volterra":
             raise refuse(f"{where}/measure", 'Only a Volterra sensor has a measure. Set "mode": "volterra".')
         measure = _read_measure(sensor.measure, f"{where}/measure", scope)
-    return Sensor(name, sensor.mode, equation, measure, sensor.gate)
+    return SensorModel(name, sensor.mode, equation, measure, sensor.gate)
 
 
-def _read_measure(measure: spec.Measure, where: str, scope: Scope) -> Measure:
+def _read_measure(measure: spec.Measure, where: str, scope: Scope) -> VolterraMeasure:
     times, sizes = np.empty((2, len(measure.jumps)))
     for index, jump in enumerate(measure.jumps):
         place = f"{where}/jumps/{index}"
@@ -158,10 +158,10 @@ def _read_measure(measure: spec.Measure, where: str, scope: Scope) -> Measure:
             raise refuse(f"{place}/size", f"Expected 0 or more, got {sizes[index]:g}. A measure only grows.")
     order = np.argsort(times, kind="stable")
     rate = scope.coefficient(measure.rate, f"{where}/rate", "matrix", (1, 1), EARLIER)
-    return Measure(rate, times[order], sizes[order])
+    return VolterraMeasure(rate, times[order], sizes[order])
 
 
-def _read_initial(model: spec.Model, dynamics: Equation, scope: Scope) -> Initial:
+def _read_initial(model: spec.Model, dynamics: LinearEquation, scope: Scope) -> Prior:
     initial, size, where = model.initial, len(model.states), "/model/initial"
     if initial.history == "independent" and model.type != "discrete":
         raise refuse(
@@ -190,10 +190,10 @@ def _read_initial(model: spec.Model, dynamics: Equation, scope: Scope) -> Initia
         covariance.at(0.0)  # refuses one that is no covariance
     else:
         covariance = replace(covariance, fixed=require_covariance(covariance.fixed, covariance.where))
-    return Initial(initial.history, mean, covariance)
+    return Prior(initial.history, mean, covariance)
 
 
-def _check_stationary(model: spec.Model, dynamics: Equation) -> None:
+def _check_stationary(model: spec.Model, dynamics: LinearEquation) -> None:
     where = "/model/initial"
     for name in ("mean", "covariance"):
         if getattr(model.initial, name) is not None:

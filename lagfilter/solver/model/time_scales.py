@@ -67,7 +67,7 @@ def plain_step(problem: Problem, usual_rate: float) -> float:
     step = min(horizon / 8, feedback_time(system) / 2, CHANGE_PER_STEP * period_of(usual_rate))
     # Down to the rows' spacing, a shorter step is nearly free unless it widens the window.
     spacing = float(gaps.mean()) if len(gaps) else horizon
-    step = min(step, spacing if system.unforgetting else max(system.memory / 2, spacing))
+    step = min(step, spacing if system.keeps_whole_path else max(system.memory / 2, spacing))
     unit = system.memory or horizon
     series = max((rows.times for rows in problem.rows.values()), key=len, default=problem.wanted.times)
     if len(series) > 2 and np.ptp(np.diff(series)) <= 2 * problem.rounding < series[-1] - series[0]:

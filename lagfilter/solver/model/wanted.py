@@ -80,7 +80,7 @@ def _grids(grids: Grids, system: System, last: float) -> tuple[Floats, Floats]:
         raise refuse(where, f"Expected at most {_MOST_GRIDS:,} grids, got {len(times):,}. Ask for fewer.")
     if grids.lags is not None:
         return times, read_lags(grids.lags, "/output/grids/lags", system)
-    memory = max(system.memory, float(times.min(initial=last)) if system.unforgetting else 0.0)
+    memory = max(system.memory, float(times.min(initial=last)) if system.keeps_whole_path else 0.0)
     count = min(_DEFAULT_GRID_LAGS, max(2, _DEFAULT_GRID_ENTRIES // system.size))
     lags = np.linspace(0.0, memory, count)
     return times, np.unique(lags if axis.period is None else axis.period * np.rint(lags / axis.period))

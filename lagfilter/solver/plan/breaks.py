@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.equation import Equation, Term
+from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.model.features import too_rough
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.survey import MOST_CELLS, Curve, cut, instant
@@ -18,13 +18,13 @@ _STANDSTILL = 1e-12
 """A delay whose slope is 1 but for rounding keeps reading one time, and does not turn back."""
 
 
-def _along_time(problem: Problem) -> list[Equation]:
+def _along_time(problem: Problem) -> list[LinearEquation]:
     """A sampled sensor reads single instants, so its jumps need no nodes."""
     system = problem.system
     return [*system.integrated, *(sensor.equation for sensor in system.sensors_in("volterra"))]
 
 
-def _jumps_read(problem: Problem, term: Term) -> Floats:
+def _jumps_read(problem: Problem, term: LinearTerm) -> Floats:
     """When the thing that a term reads jumps: an input at its rows, and the state possibly at t₀."""
     if term.input is not None:
         return problem.inputs[term.input].changes()
@@ -74,7 +74,7 @@ def delayed_breaks(problem: Problem) -> list[Search]:
     ]
 
 
-def _reads_of_jumps(term: Term, levels: Floats, since: float, until: float) -> Floats:
+def _reads_of_jumps(term: LinearTerm, levels: Floats, since: float, until: float) -> Floats:
     """Cut time until, in each cell, the time read either moves one way or comes near none of the `levels`."""
     assert term.varying is not None
     delay = Curve.of(term.varying.formulas[0].expression, term.varying.parameters)
@@ -98,7 +98,7 @@ def _ranges(curve: Curve, starts: Floats, ends: Floats) -> tuple[Range, Range]:
     return bounds.value, bounds.slope
 
 
-def _time_read(term: Term, times: Floats) -> Floats:
+def _time_read(term: LinearTerm, times: Floats) -> Floats:
     return times - term.delay(times)
 
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from lagfilter.solver.jit import Flags, Floats, Ints
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.nodes import nearest
@@ -21,7 +21,7 @@ from lagfilter.solver.plan.path import Path
 
 class ContinuousObserver(Observer):
     def __init__(
-        self, sensor: Sensor, rows: Rows, inputs: Mapping[str, Input], channel: int, rounding: float
+        self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], channel: int, rounding: float
     ) -> None:
         """Its integrals are those from `channel` on, among all continuous sensors'."""
         super().__init__(sensor, rows, inputs, rows.times)
@@ -29,7 +29,7 @@ class ContinuousObserver(Observer):
         self.starts = ends if rows.cumulative or self.rows.starts is None else self.rows.starts
         self.edges = distinct(np.concatenate([[0.0], self.starts, ends]), rounding)
 
-    def marks(self) -> Iterator[Floats]:
+    def required(self) -> Iterator[Floats]:
         yield from (self.starts, self.rows.times)
 
     def continues(self, times: Floats) -> Flags:
@@ -68,7 +68,7 @@ class ContinuousObserver(Observer):
             opened = np.bincount(first - low, minlength=last.max() + 2 - low)
             wanted = np.cumsum(opened - np.bincount(last + 1 - low, minlength=len(opened))) > 0
             times = np.append(times, self.edges[low + np.flatnonzero(wanted)])
-        times = times[(times <= path.cut) & (times > 0)]
+        times = times[(times <= path.planned_to) & (times > 0)]
         channels = slice(self.channel, self.channel + self.sensor.equation.rows)
         if (family := path.families.get("integrals")) is not None:
             family.keep[nearest(family.times, times), channels] = True

@@ -15,9 +15,9 @@ from scipy import sparse
 from lagfilter.solver.engine.program import APPEND
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
-from lagfilter.solver.model.equation import Equation, Term
-from lagfilter.solver.model.inputs import Input
-from lagfilter.solver.model.system import Measure
+from lagfilter.solver.model.equation import LinearEquation, LinearTerm
+from lagfilter.solver.model.inputs import HeldInput
+from lagfilter.solver.model.system import VolterraMeasure
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution_noise import cell_means, noise_weights
 from lagfilter.solver.plan.nodes import Family, nearest
@@ -36,12 +36,12 @@ class Integrals(NamedTuple):
     own_noise: Floats | None  # [R, rows, rows]: the covariance of noise that no other time shares
 
 
-def noise_fades(equation: Equation) -> bool:
+def noise_fades(equation: LinearEquation) -> bool:
     """Whether the noise gain depends on t, so that each atom's noise must be held."""
     return equation.gain is not None and bool(equation.gain.variables & {"t", "lag"})
 
 
-def noise_width(equation: Equation) -> int:
+def noise_width(equation: LinearEquation) -> int:
     """The entries of a noise node."""
     return equation.intensity.shape[0] if noise_fades(equation) else equation.rows
 
@@ -49,12 +49,12 @@ def noise_width(equation: Equation) -> int:
 class Convolution:
     """One equation's integrals within a chunk. Making it appends the noise of the chunk's new atoms."""
 
-    def __init__(self, path: Path, name: str, equation: Equation, measure: Measure) -> None:
+    def __init__(self, path: Path, name: str, equation: LinearEquation, measure: VolterraMeasure) -> None:
         self.path, self.equation, knots = path, equation, path.knots.times
         self._first_knot = int(np.searchsorted(knots, 0.0, side="right")) - 1
         self._edges = edges = knots[self._first_knot :]
         self._rates = cell_means(measure.density, [measure.rate], edges, "a rate")
-        jumps = (measure.jump_times <= path.cut) & (measure.jump_sizes > 0)
+        jumps = (measure.jump_times <= path.planned_to) & (measure.jump_sizes > 0)
         self._jump_times = knots[nearest(knots, measure.jump_times[jumps])]
         self._jump_sizes = measure.jump_sizes[jumps]
 
@@ -63,7 +63,7 @@ class Convolution:
         # The atoms with noise, counting cells and then jumps, in order of time.
         jumps_alone = measure.rate.constant and not measure.rate.fixed.any()
         self._noisy = order[order >= len(self._rates)] if jumps_alone else order
-        new = self._noisy[ends[self._noisy] > path.old_cut]
+        new = self._noisy[ends[self._noisy] > path.planned_from]
         self.noise: Family = path.family(f"noise of {name}", ends[new], noise_width(equation))
         self._intensities, at_jumps = self._noise_intensities(measure)
         if len(new):
@@ -71,7 +71,7 @@ class Convolution:
                 np.concatenate([self._intensities * np.diff(edges)[:, None, None], at_jumps])[new]
             )
 
-    def _noise_intensities(self, measure: Measure) -> tuple[Floats, Floats]:
+    def _noise_intensities(self, measure: VolterraMeasure) -> tuple[Floats, Floats]:
         """The covariance of each cell's noise for a unit of time [K, w, w], and of each jump's [J, w, w]."""
         equation, fades = self.equation, noise_fades(self.equation)
         covariance = equation.noise_intensity if fades else equation.noise
@@ -109,7 +109,7 @@ class Convolution:
         )
         self.noise.keep[0 if noise_fades(self.equation) else max(first, 0) :] = True
 
-    def integrals(self, times: Floats, inputs: Mapping[str, Input]) -> Integrals:
+    def integrals(self, times: Floats, inputs: Mapping[str, HeldInput]) -> Integrals:
         """Up to each of the `times`, which are at knots."""
         equation, path, count = self.equation, self.path, len(times) * self.equation.rows
         now = self._edges[nearest(self._edges, times)]
@@ -121,7 +121,7 @@ class Convolution:
         known = self._known(cells, inputs).ravel()
         return Integrals(state.reshape(count, -1), noise.reshape(count, -1), known, own_noise)
 
-    def _on_knots(self, term: Term, cells: Cells) -> Floats:
+    def _on_knots(self, term: LinearTerm, cells: Cells) -> Floats:
         """[R, knots, rows, n]: a term's integral as weights on the knots."""
         whole, tilted = self._over_cells(term.matrix, cells)
         at_jumps, knots = self._at_jumps(term.matrix, cells.now), self.path.knots.times
@@ -148,7 +148,7 @@ class Convolution:
             values[rows, jumps] = kernel.at(now[rows], self._jump_times[jumps])
         return values * self._jump_sizes[:, None, None] if sized else values
 
-    def _known(self, cells: Cells, inputs: Mapping[str, Input]) -> Floats:
+    def _known(self, cells: Cells, inputs: Mapping[str, HeldInput]) -> Floats:
         """[R, rows]: the offset and the inputs' terms. An input changes only at knots."""
         equation, known = self.equation, np.zeros((len(cells.now), self.equation.rows))
         times = np.append((self._edges[:-1] + self._edges[1:]) / 2, self._jump_times)
@@ -172,7 +172,7 @@ class Convolution:
         weights[latest >= 0, :, latest[latest >= 0]] = np.eye(equation.rows)
         return weights, None
 
-    def _delayed_path(self, term: Term) -> sparse.csr_array:
+    def _delayed_path(self, term: LinearTerm) -> sparse.csr_array:
         """[2 K + J, knots]: the delayed path's level in each cell, its slope, and its value at each jump."""
         knots, jumps, count = self.path.knots.times, self._jump_times, len(self._rates)
         rows, values = [2 * count + np.arange(len(jumps))], [np.ones(len(jumps))]

@@ -11,7 +11,7 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
-from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.plan.integrand import Integrand, formulas_of, products_of
 from lagfilter.solver.plan.quadrature import NEAR, Cells, find_rough_points, integrate, kernel_moments
 
@@ -37,7 +37,9 @@ def cell_means(
     return np.asarray((integrals / np.diff(edges)).T.reshape(-1, *shape))
 
 
-def noise_weights(equation: Equation, cells: Cells, intensities: Floats) -> tuple[Floats, Floats | None]:
+def noise_weights(
+    equation: LinearEquation, cells: Cells, intensities: Floats
+) -> tuple[Floats, Floats | None]:
     """Weights [R, K, rows, w] on each cell's draw, and the covariance [R, rows, rows] of any noise to add.
 
     `intensities` [K, w, w] are the draws' covariances for a unit of time. Near a rough point that moves with

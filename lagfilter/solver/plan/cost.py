@@ -21,7 +21,7 @@ _CHUNK_SECONDS, _CHUNK_NUMBERS, _PATTERN = 0.1, 2_000_000, 240
 
 class Cost(NamedTuple):
     nodes: float
-    window: float  # entries, at the peak
+    held: float  # entries, at the peak
     seconds: float
     chunk_nodes: int
 
@@ -37,8 +37,8 @@ def grid_cost(problem: Problem, step: float | None) -> Cost:
         nodes = min(nodes, (times + 1) * SHORTEST_LEAP)
     spans = [t.farthest - t.nearest for equation in system.equations() for t in equation.terms if t.window]
     remembered = [t.farthest for each in system.integrated for t in each.terms if t.matrix.columns_read.any()]
-    window = nodes * _path_width(problem) if system.unforgetting else max([0.0, *spans, *remembered]) / step
-    return Cost(nodes, window, nodes * _OPERATION, 1)
+    held = nodes * _path_width(problem) if system.keeps_whole_path else max([0.0, *spans, *remembered]) / step
+    return Cost(nodes, held, nodes * _OPERATION, 1)
 
 
 def _grid_nodes(problem: Problem, step: float | None) -> float:
@@ -51,10 +51,10 @@ def estimate_cost(
 ) -> Cost:
     """`depths` [n] is how long each state's past is held, and `saved_steps` how many steps leaps save."""
     system, step, size = problem.system, timeline.step, problem.system.size
-    marks = timeline.marks
-    nodes = max(_grid_nodes(problem, step) - saved_steps, 0.0) + _off_grid(marks, step) + 1
+    required = timeline.required
+    nodes = max(_grid_nodes(problem, step) - saved_steps, 0.0) + _off_grid(required, step) + 1
     if timeline.halved and step is not None:
-        extra = _off_grid(marks, 2 * step)
+        extra = _off_grid(required, 2 * step)
         nodes += extra + min(extra, _grid_nodes(problem, 2 * step))
     local, crowd = (0.0, 0.0) if timeline.refinement is None else timeline.refinement.counts()
     nodes += local
@@ -64,42 +64,44 @@ def estimate_cost(
         sum(t.farthest - t.nearest for each in equations for t in each.terms if t.window) / (step or 1)
         for equations in (system.integrated, system.equations())
     )
-    if system.unforgetting:
-        window = nodes * _path_width(problem) + size * problem.system.memory / (step or np.inf)
-        columns, square = window / 2, window**2 / 3
+    if system.keeps_whole_path:
+        held = nodes * _path_width(problem) + size * problem.system.memory / (step or np.inf)
+        columns, square = held / 2, held**2 / 3
     else:
-        window = remembered + width + _most_waiting(problem, timeline, readers, depths)
-        columns, square = size * (spans + 2 * sum(len(each.terms) for each in system.integrated)), window**2
-        window += crowd * max(1, int(np.count_nonzero(depths)))
+        held = remembered + width + _most_waiting(problem, timeline, readers, depths)
+        columns, square = size * (spans + 2 * sum(len(each.terms) for each in system.integrated)), held**2
+        held += crowd * max(1, int(np.count_nonzero(depths)))
 
     readings = sum(
         len(each.due) * each.sensor.equation.rows for each in readers if isinstance(each, Observer)
     )
     spans_read = (read - spans) * readings / nodes  # a sampled window is read at its rows, not at every node
-    columns += 0.0 if system.unforgetting else size * spans_read
+    columns += 0.0 if system.keeps_whole_path else size * spans_read
     outputs = len(problem.wanted.times) * (1 + len(problem.wanted.lags))
     numbers = width * (columns + 4 * width) if system.kind != "discrete" else size * (columns + size)
-    appending = width * columns * window * (_BLAS if system.unforgetting or size >= 8 else _ROW)
-    planning = numbers * _PLANNED * (1 if system.unforgetting else 0.1)
+    appending = width * columns * held * (_BLAS if system.keeps_whole_path or size >= 8 else _ROW)
+    planning = numbers * _PLANNED * (1 if system.keeps_whole_path else 0.1)
     seconds = nodes * (_OPERATION + appending + planning) + readings * (
-        _OPERATION + square * _BLAS + 20 * window * _ROW
+        _OPERATION + square * _BLAS + 20 * held * _ROW
     )
     seconds += outputs * (_OPERATION + 10 * size * size * _ROW)
     if system.initial.history == "stationary":
         seconds += (
             20 * _BLAS * (size * (1 + system.dynamics.memory / (step or 1))) ** 3 / (20 if size < 8 else 0.3)
         )
-    if system.unforgetting:
-        return Cost(nodes, window, seconds, max(1, 256 // width // (2 if timeline.halved else 1)))
+    if system.keeps_whole_path:
+        return Cost(nodes, held, seconds, max(1, 256 // width // (2 if timeline.halved else 1)))
     # Long enough to pay for copying the window; a multiple of _PATTERN holds whole cycles of most patterns.
     chunk = max(_CHUNK_SECONDS, 100 * square * _ROW) * nodes / seconds
     numbers += width * size * crowd  # one step may read them all, and then its whole chunk has room for them
     chunk = min(chunk, _CHUNK_NUMBERS / (numbers + size * size * len(problem.wanted.lags)), 32 * _PATTERN)
-    return Cost(nodes, window, seconds, int(chunk // _PATTERN * _PATTERN) or max(1, int(chunk)))
+    return Cost(nodes, held, seconds, int(chunk // _PATTERN * _PATTERN) or max(1, int(chunk)))
 
 
-def _off_grid(marks: Floats, step: float | None) -> int:
-    return len(marks) if step is None else int(np.count_nonzero(marks != np.rint(marks / step) * step))
+def _off_grid(required: Floats, step: float | None) -> int:
+    return (
+        len(required) if step is None else int(np.count_nonzero(required != np.rint(required / step) * step))
+    )
 
 
 def _path_width(problem: Problem) -> int:
@@ -120,14 +122,14 @@ def _most_waiting(problem: Problem, timeline: Timeline, readers: Sequence[Reader
         if isinstance(reader, ContinuousObserver) and len(reader.due):
             pieces = np.searchsorted(reader.edges, [reader.starts, reader.due])
             total += reader.sensor.equation.rows * float(np.max(pieces[1] - pieces[0]))
-        for probe in reader.probes:
-            for times in (probe.times, probe.since):
+        for lookup in reader.lookups:
+            for times in (lookup.times, lookup.since):
                 if times is not None and (waits := reader.due - times.T > free + rounding).any():
                     births.append(times.T[waits] + free)
                     deaths.append(np.broadcast_to(reader.due, waits.shape)[waits])
-                    entries |= probe.entries
-            if probe.since is not None and len(reader.due):
-                longest = max(longest, float(np.max(reader.due - probe.since)))
+                    entries |= lookup.entries
+            if lookup.since is not None and len(reader.due):
+                longest = max(longest, float(np.max(reader.due - lookup.since)))
     if births:
         born, dead = np.concatenate(births), np.concatenate(deaths)
         order = np.argsort(born, kind="stable")

@@ -6,8 +6,8 @@ import numpy as np
 
 from lagfilter.solver.engine.program import APPEND, NONE
 from lagfilter.solver.jit import Flags, Floats
-from lagfilter.solver.model.equation import Equation
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.equation import LinearEquation
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.plan.builder import Places, Read
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.nodes import count_below
@@ -26,8 +26,8 @@ def path_steps(path: Path, spacing: float | None) -> Steps:
 
 def append_delay_nodes(
     path: Path,
-    equations: Sequence[Equation],
-    inputs: Mapping[str, Input],
+    equations: Sequence[LinearEquation],
+    inputs: Mapping[str, HeldInput],
     continuing: Flags,
     spacing: float | None,
     origin: float,
@@ -71,7 +71,7 @@ def append_delay_nodes(
     )
 
 
-def forcing(equations: Sequence[Equation], inputs: Mapping[str, Input], times: Floats) -> Floats:
+def forcing(equations: Sequence[LinearEquation], inputs: Mapping[str, HeldInput], times: Floats) -> Floats:
     return np.concatenate([equation.forcing(inputs, times) for equation in equations], axis=1)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lagfilter.solver.engine.program import APPEND, NONE
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.probing import whole_delays
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.builder import Read
@@ -13,7 +13,7 @@ from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 
 
-def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, Input], period: float) -> None:
+def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, HeldInput], period: float) -> None:
     builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
     targets, reads = path.knots.new_ids(), []
     for term in dynamics.terms + dynamics.input_terms:

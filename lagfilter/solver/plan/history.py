@@ -1,12 +1,12 @@
-"""The first window: the joint law of the nodes at the origin and before it."""
+"""The first Gaussian: the joint law of the nodes at the origin and before it."""
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import Gaussian, prior
 from lagfilter.solver.engine.roots import square_root
-from lagfilter.solver.engine.window import Window, prior
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.covariance import require_covariance
-from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.probing import joint_covariance
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.path import Path
@@ -15,7 +15,7 @@ from lagfilter.solver.plan.stationary import block_toeplitz, stationary_law
 _VAGUE = 1e6
 
 
-def first_window(problem: Problem, path: Path, step: float | None) -> Window:
+def first_gaussian(problem: Problem, path: Path, step: float | None) -> Gaussian:
     """Over the entries that `path` keeps."""
     system, size, initial = problem.system, problem.system.size, problem.system.initial
     knots, between = path.knots.times.copy(), path.between.times
@@ -55,7 +55,7 @@ def first_window(problem: Problem, path: Path, step: float | None) -> Window:
     )
 
 
-def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries: np.ndarray) -> Window:
+def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries: np.ndarray) -> Gaussian:
     """A factor with as many rows as entries is slow, so it is used only if the prior is vague."""
     mean, covariance = mean[entries], covariance[np.ix_(entries, entries)]
     if covariance.diagonal().max() > _VAGUE * _least_noise(problem, problem.system.equations()):
@@ -64,13 +64,13 @@ def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries
 
 
 def least_variances(problem: Problem) -> Floats:
-    """[n]: a first guess at how small readings will make the states' variances. See `Window.least`."""
+    """[n]: a first guess at how small readings will make the states' variances. See `Gaussian.least`."""
     sensors = [sensor.equation for sensor in problem.system.sensors.values()]
     least = _least_noise(problem, sensors) or _least_noise(problem, [problem.system.dynamics])
     return np.full(problem.system.size, least or np.inf)
 
 
-def _least_noise(problem: Problem, equations: list[Equation]) -> float:
+def _least_noise(problem: Problem, equations: list[LinearEquation]) -> float:
     """The smallest variance but zero of the rows' own and these equations' noises; 0 if there is none."""
     variances = [rows.variances.ravel() for rows in problem.rows.values() if rows.variances is not None]
     for equation in equations:

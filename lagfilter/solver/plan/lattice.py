@@ -14,18 +14,18 @@ from lagfilter.solver.model.coefficient import When
 
 
 @dataclass(frozen=True)
-class Runs:
+class KnotRuns:
     """The multiples of one spacing from each of `firsts` to each of `lasts`, in order and apart."""
 
     spacing: float
     firsts: Floats  # [K], whole numbers
     lasts: Floats  # [K]
 
-    def within(self, after: float, until: float) -> "Runs":
+    def within(self, after: float, until: float) -> "KnotRuns":
         """Those later than `after`, up to `until`."""
         low, high = np.floor(after / self.spacing) + 1, np.floor(until / self.spacing)
         part = slice(np.searchsorted(self.lasts, low), np.searchsorted(self.firsts, high, side="right"))
-        return Runs(self.spacing, np.maximum(self.firsts[part], low), np.minimum(self.lasts[part], high))
+        return KnotRuns(self.spacing, np.maximum(self.firsts[part], low), np.minimum(self.lasts[part], high))
 
     def count_to(self, times: When) -> Floats:
         """How many there are up to each time."""
@@ -49,7 +49,7 @@ class Runs:
 class Lattice:
     """Runs at several spacings."""
 
-    runs: tuple[Runs, ...] = ()
+    runs: tuple[KnotRuns, ...] = ()
 
     @classmethod
     def covering(cls, step: float, starts: Floats, ends: Floats, halvings: Ints) -> "Lattice":
@@ -61,12 +61,14 @@ class Lattice:
             firsts = np.floor(starts[chosen] / spacing)
             lasts = np.maximum.accumulate(np.ceil(ends[chosen] / spacing))
             begins = np.append(True, firsts[1:] > lasts[:-1])
-            runs.append(Runs(spacing, firsts[begins], lasts[np.roll(begins, -1)]))
+            runs.append(KnotRuns(spacing, firsts[begins], lasts[np.roll(begins, -1)]))
         return cls(tuple(runs))
 
     def halved(self) -> "Lattice":
         """With a node in the middle of each gap of each run."""
-        return Lattice(tuple(Runs(each.spacing / 2, 2 * each.firsts, 2 * each.lasts) for each in self.runs))
+        return Lattice(
+            tuple(KnotRuns(each.spacing / 2, 2 * each.firsts, 2 * each.lasts) for each in self.runs)
+        )
 
     def times(self, after: float, until: float) -> Floats:
         """The nodes later than `after`, up to `until`: in no order, and some more than once."""

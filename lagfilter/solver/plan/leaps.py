@@ -34,7 +34,7 @@ def can_leap(problem: Problem) -> bool:
     system = problem.system
     coefficients = (each for equation in system.integrated for each in equation.coefficients())
     return not (
-        system.unforgetting or problem.watched or any(each.variables - {"lag"} for each in coefficients)
+        system.keeps_whole_path or problem.watched or any(each.variables - {"lag"} for each in coefficients)
     )
 
 
@@ -57,7 +57,7 @@ class Leaps:
         problem, step = self._problem, self._step
         times = [*fixed_breaks(problem), np.array([problem.end])]
         for reader in readers:
-            times += [reader.due, *reader.marks()]
+            times += [reader.due, *(each.ravel() for each in reader.required())]
         # Of a series with no long gap, only the ends matter. This saves sorting most jobs' rows.
         events = np.sort(np.concatenate([_around_gaps(each, step * SHORTEST_LEAP) for each in times]))
         events = events[(events >= 0) & (events <= problem.end)]

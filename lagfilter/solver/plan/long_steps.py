@@ -8,7 +8,7 @@ import numpy as np
 
 from lagfilter.solver.engine.roots import full_root, root_of_sum
 from lagfilter.solver.jit import Flags, Floats
-from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.plan.flow import flow
 
 MOST_GROWTH = 4.0
@@ -36,7 +36,7 @@ class NoiseRoots(NamedTuple):
     matrices: Floats  # [R, w, w]; zero where not needed
 
 
-def with_bounded_growth(dynamics: Equation, head: float, knots: Floats, between: Floats) -> Floats:
+def with_bounded_growth(dynamics: LinearEquation, head: float, knots: Floats, between: Floats) -> Floats:
     """The nodes `between` the knots, with more wherever an unstable mode would grow too much in one step."""
     times = np.sort(np.concatenate([[head], knots, between]))
     middles, lengths = (times[:-1] + times[1:]) / 2, np.diff(times)

@@ -8,9 +8,9 @@ from scipy import special
 
 from lagfilter.solver.engine.program import NONE, OBSERVE
 from lagfilter.solver.jit import Floats, Ints
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.plan.builder import Places, Read
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
@@ -20,9 +20,11 @@ from lagfilter.solver.plan.reader import Reader
 class Observer(Reader):
     """A sensor's rows, sorted by when they are due. `order` says which of the rows supplied each one is."""
 
-    def __init__(self, sensor: Sensor, rows: Rows, inputs: Mapping[str, Input], ready: Floats) -> None:
+    def __init__(
+        self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], ready: Floats
+    ) -> None:
         """A row is `ready` once the last value that it reads exists."""
-        self.sensor, self.inputs, self.probes = sensor, inputs, []
+        self.sensor, self.inputs, self.lookups = sensor, inputs, []
         self.rows, self.due = rows, np.maximum(rows.arrivals, ready)
         self.order: Ints | None = None
         if (self.due[1:] <= self.due[:-1]).any():

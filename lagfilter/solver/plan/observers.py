@@ -4,7 +4,7 @@ import numpy as np
 
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, no_rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.refinement import refinement_for
@@ -34,10 +34,10 @@ def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
     return found
 
 
-def _watching(problem: Problem, resolution: Resolution, sensor: Sensor) -> Rows:
+def _watching(problem: Problem, resolution: Resolution, sensor: SensorModel) -> Rows:
     """A row at every step, which loses information only to second order."""
-    marks = [problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times]
-    timeline = Timeline(resolution, 0.0, problem.rounding, marks, (), refinement_for(problem, *resolution))
+    required = [problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times]
+    timeline = Timeline(resolution, 0.0, problem.rounding, required, (), refinement_for(problem, *resolution))
     times = np.sort(np.concatenate(timeline.nodes(0.0, problem.end)))
     if sensor.mode == "volterra":
         times = np.append(0.0, times)  # the measure may jump at once

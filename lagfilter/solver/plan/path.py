@@ -9,11 +9,11 @@ from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.nodes import Family, Held, nearest
 
 
-class Frontier(NamedTuple):
+class Boundary(NamedTuple):
     """Where planning stands between chunks."""
 
     head: float  # the time of the latest node
-    cut: float  # all that was due up to here is planned
+    planned_to: float  # all that was due up to here is planned
     held: dict[str, Held]
 
 
@@ -26,7 +26,7 @@ class Path:
     """
 
     def __init__(
-        self, before: Frontier | None, knots: Floats, between: Floats, size: int, width: int, rounding: float
+        self, before: Boundary | None, knots: Floats, between: Floats, size: int, width: int, rounding: float
     ) -> None:
         self.builder, self.before, self.size, self.rounding = Builder(rounding), before, size, rounding
         self.families: dict[str, Family] = {}
@@ -36,8 +36,8 @@ class Path:
         self.new_times = np.sort(np.concatenate([knots, between]), kind="stable") if len(between) else knots
         self.start = -np.inf if before is None else before.head
         self.head = float(self.new_times[-1]) if len(self.new_times) else self.start
-        self.old_cut = -np.inf if before is None else before.cut
-        self.cut = self.head + rounding
+        self.planned_from = -np.inf if before is None else before.planned_to
+        self.planned_to = self.head + rounding
 
     def family(self, name: str, new_times: Floats, width: int) -> Family:
         held = None if self.before is None else self.before.held.get(name)
@@ -67,7 +67,7 @@ class Path:
 
     def keep(self, times: Floats, entries: Flags) -> None:
         """Hold these entries of the nodes at those `times` that have been reached."""
-        times = times[times <= self.cut]
+        times = times[times <= self.planned_to]
         for family, nodes, _ in self._find(times) if len(times) else ():
             family.keep[nodes, : len(entries)] |= entries
 
@@ -76,8 +76,10 @@ class Path:
         first = np.searchsorted(self.knots.times, since + self.rounding / 2, side="right") - 1
         self.knots.keep[max(first, 0) :, : len(entries)] |= entries
 
-    def frontier(self) -> Frontier:
-        return Frontier(self.head, self.cut, {name: family.held() for name, family in self.families.items()})
+    def boundary(self) -> Boundary:
+        return Boundary(
+            self.head, self.planned_to, {name: family.held() for name, family in self.families.items()}
+        )
 
     def ends(self) -> tuple[Ints, Ints]:
         """The ids that come in with the window, and those that go out with it."""

@@ -44,7 +44,7 @@ class PathUse(NamedTuple):
             path_depth(system),
             int(np.any([term.matrix.columns_read for term in terms], axis=0).sum()),
             frozenset(delay for term in fixed for delay in (term.nearest, term.farthest)),
-            system.unforgetting,
+            system.keeps_whole_path,
             any(term.window and "s" in term.matrix.variables for term in terms),
         )
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.program import Program
-from lagfilter.solver.engine.window import Window
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.breaks import delayed_breaks, fixed_breaks, jump_reads
@@ -16,34 +16,34 @@ from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
 from lagfilter.solver.plan.discrete import append_discrete_nodes
-from lagfilter.solver.plan.history import first_window, least_variances
+from lagfilter.solver.plan.history import first_gaussian, least_variances
 from lagfilter.solver.plan.leaps import Leaps
 from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
+from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.observers import observers
-from lagfilter.solver.plan.outputs import Grids, Tracks
-from lagfilter.solver.plan.path import Frontier, Path
+from lagfilter.solver.plan.outputs import output_readers
+from lagfilter.solver.plan.path import Boundary, Path
 from lagfilter.solver.plan.phases import Phase, Schedule
-from lagfilter.solver.plan.reader import Reader, Receipt
+from lagfilter.solver.plan.reader import Location, Reader
 from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
 
-ALL = 0
-"""As a group of outputs: all of them, after the last row."""
-
 
 class Chunk(NamedTuple):
     program: Program
     schedule: Schedule
-    receipts: list[Receipt]
-    before: Frontier
-    after: Frontier
+    locations: list[Location]
+    before: Boundary
+    after: Boundary
     stop: float  # with `before`, all it takes to plan this chunk again
     needs_roots: bool  # whether it has a step that is too long to trust to the usual engine
 
 
 class Planner:
+    """Making one is cheap at any resolution: each part is worked out when it is first needed."""
+
     def __init__(
         self,
         problem: Problem,
@@ -57,46 +57,49 @@ class Planner:
 
         Planners of one system, such as a stream's, may share their `recipes`.
         """
-        self._recipes = {} if recipes is None else recipes
         self.problem, self.system, self.rounding = problem, problem.system, problem.rounding
         self.resolution = resolution if problem.axis.period is None else Resolution(problem.axis.period)
-        self.retain, self.step, wanted = retain, self.resolution.step, problem.wanted
-        self.origin = 0.0
+        self.step, self._group, self._retain = self.resolution.step, group, retain
+        self._recipes = {} if recipes is None else recipes
         self._last: Built | None = None
-        if self.system.initial.history == "stationary" and problem.reach:
-            # The past is a stretch of the same process, so it is planned like any other.
-            self.origin = -(math.ceil(problem.reach / self.step) * self.step if self.step else problem.reach)
-        self.observers = observers(problem, self.resolution)
-        self.readers: list[Reader] = [*self.observers]
 
-        def due(times: Floats) -> Floats:
-            if group == ALL:
-                return np.full(len(times), problem.end)
-            return (
-                times
-                if group == 1
-                else times.take(np.arange(len(times)) // group * group + group - 1, mode="clip")
-            )
+    @cached_property
+    def origin(self) -> float:
+        """The time of the first node. A stationary past is planned like any other stretch of time."""
+        reach, step = self.problem.reach, self.step
+        if self.system.initial.history != "stationary" or not reach:
+            return 0.0
+        return -(math.ceil(reach / step) * step if step else reach)
 
-        if len(wanted.times):
-            self.readers.append(Tracks(self.system.size, wanted.times, wanted.lags, due(wanted.times)))
-        if len(times := wanted.grid_times):
-            self.readers.append(
-                Grids(self.system, times, wanted.grid_lags, due(times) if group == ALL else times)
-            )
-        self._continuous = [reader for reader in self.observers if isinstance(reader, ContinuousObserver)]
+    @cached_property
+    def observers(self) -> list[Observer]:
+        """A reader for each sensor."""
+        return observers(self.problem, self.resolution)
+
+    @cached_property
+    def readers(self) -> list[Reader]:
+        """All that reads the path: the sensors, then the outputs."""
+        return [*self.observers, *output_readers(self.problem, self._group)]
+
+    @cached_property
+    def _continuous(self) -> list[ContinuousObserver]:
+        return [reader for reader in self.observers if isinstance(reader, ContinuousObserver)]
 
     @cached_property
     def timeline(self) -> Timeline:
-        marks = [times for reader in self.readers for times in reader.marks()]
+        required = [
+            times if times.ndim == 1 else times.ravel()
+            for reader in self.readers
+            for times in reader.required()
+        ]
         if self.system.kind == "discrete":
             return Timeline(
-                self.resolution, self.origin, self.rounding, [times[times < 0] for times in marks]
+                self.resolution, self.origin, self.rounding, [times[times < 0] for times in required]
             )
         breaks = [times[(times >= 0) & (times < self.problem.end)] for times in fixed_breaks(self.problem)]
-        marks = [*{id(times): times for times in marks}.values(), *breaks, *jump_reads(self.problem)]
+        required = [*{id(times): times for times in required}.values(), *breaks, *jump_reads(self.problem)]
         searches, refinement = delayed_breaks(self.problem), refinement_for(self.problem, *self.resolution)
-        return Timeline(self.resolution, self.origin, self.rounding, marks, searches, refinement)
+        return Timeline(self.resolution, self.origin, self.rounding, required, searches, refinement)
 
     @cached_property
     def cost(self) -> Cost:
@@ -112,27 +115,29 @@ class Planner:
     def _depths(self) -> Floats:
         """For each state, how long the model itself goes on reading its past."""
         system = self.system
-        depths = np.full(system.size, self.retain)
+        depths = np.full(system.size, self._retain)
         for equation in [*system.integrated, *(sensor.equation for sensor in system.sensors_in("volterra"))]:
             for term in equation.terms:
                 depths = np.maximum(depths, term.farthest * term.matrix.columns_read)
         return depths
 
-    def start(self) -> tuple[Window, Frontier]:
-        spans = [probe.since for reader in self.readers for probe in reader.probes if probe.since is not None]
+    def start(self) -> tuple[Gaussian, Boundary]:
+        spans = [
+            lookup.since for reader in self.readers for lookup in reader.lookups if lookup.since is not None
+        ]
         depth = max([self._depths.max(), *(self.origin - since.min(initial=0.0) for since in spans)])
         if self.system.initial.history == "stationary":
-            depth = max(self.system.dynamics.memory, self.retain)
+            depth = max(self.system.dynamics.memory, self._retain)
         path = self._path(None, *self.timeline.past(depth, doubled=self.system.kind != "discrete"))
         self._hold(path)
-        window = first_window(self.problem, path, self.step)._replace(least=least_variances(self.problem))
-        return window, path.frontier()._replace(cut=-np.inf)
+        gaussian = first_gaussian(self.problem, path, self.step)._replace(least=least_variances(self.problem))
+        return gaussian, path.boundary()._replace(planned_to=-np.inf)
 
-    def next_stop(self, frontier: Frontier, end: float, nodes: int | None = None) -> float:
-        """Where the chunk after `frontier` ends: after about so many `nodes` or one leap, and by `end`."""
-        head = frontier.head
+    def next_stop(self, boundary: Boundary, end: float, nodes: int | None = None) -> float:
+        """Where the chunk after `boundary` ends: after about so many `nodes` or one leap, and by `end`."""
+        head = boundary.head
         landing = self.leaps.landing(head, end)
-        if landing is not None and self.timeline.regular(frontier.held["knots"].times):
+        if landing is not None and self.timeline.regular(boundary.held["knots"].times):
             return landing
         goal = min(end, 0.0) if head < -self.rounding else min(end, self.leaps.next_start(head))
         return self.timeline.stop(head, goal, nodes or self.cost.chunk_nodes)
@@ -140,9 +145,9 @@ class Planner:
     def share(self, time: float) -> float:
         """How much of the work is done when the path has reached this time."""
         done, whole = (self.leaps.stepped(each) - self.origin for each in (time, self.problem.end))
-        return min(done / (whole or 1.0), 1.0) ** (3 if self.system.unforgetting else 1)
+        return min(done / (whole or 1.0), 1.0) ** (3 if self.system.keeps_whole_path else 1)
 
-    def chunk(self, before: Frontier, stop: float, care: Care = Care.USUAL) -> Chunk:
+    def chunk(self, before: Boundary, stop: float, care: Care = Care.USUAL) -> Chunk:
         """The program that takes the path from `before` to `stop`, with all rows and outputs due by then."""
         if self.leaps.covers(before.head, stop):
             return self._leap(before, stop, care)
@@ -152,22 +157,22 @@ class Planner:
         path = self._path(before, knots, between)
         with np.errstate(all="ignore"):  # the engine names the time of an overflow
             self._append_nodes(path, care)
-            receipts = [receipt for reader in self.readers if (receipt := reader.plan(path))]
+            locations = [location for reader in self.readers if (location := reader.plan(path))]
         self._hold(path)
         self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
-        return Chunk(program, schedule, receipts, before, path.frontier(), stop, path.needs_roots)
+        return Chunk(program, schedule, locations, before, path.boundary(), stop, path.needs_roots)
 
-    def _leap(self, before: Frontier, stop: float, care: Care) -> Chunk:
+    def _leap(self, before: Boundary, stop: float, care: Care) -> Chunk:
         path = self._path(before, self.leaps.last_knots(stop), np.empty(0))
         self._hold(path)
         with np.errstate(all="ignore"):
             kept = self.leaps.append(path, care)
         program, schedule, _ = path.builder.finish(path.ends()[0], kept)
-        return Chunk(program, schedule, [], before, path.frontier(), stop, path.needs_roots)
+        return Chunk(program, schedule, [], before, path.boundary(), stop, path.needs_roots)
 
-    def _path(self, before: Frontier | None, knots: Floats, between: Floats) -> Path:
+    def _path(self, before: Boundary | None, knots: Floats, between: Floats) -> Path:
         system = self.system
-        if system.unforgetting:
+        if system.keeps_whole_path:
             knots, between = np.sort(np.concatenate([knots, between]), kind="stable"), between[:0]
         channels = sum(equation.rows for equation in system.integrated[1:])
         apart = system.kind == "volterra"
@@ -188,11 +193,11 @@ class Planner:
             append_discrete_nodes(path, system, inputs, self.step or 1.0)
         elif system.kind == "delay":
             # A Volterra sensor's block of rows needs all of the chunk's nodes to be there first.
-            phase = Phase.WHOLE_PATH if system.unforgetting else Phase.NODES
+            phase = Phase.WHOLE_PATH if system.keeps_whole_path else Phase.NODES
             equations, known = system.integrated, self._recipes
             if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
                 equations, known = [system.dynamics, *(each.silenced() for each in equations[1:])], {}
-            regular = not system.unforgetting and self.timeline.regular(path.knots.times)
+            regular = not system.keeps_whole_path and self.timeline.regular(path.knots.times)
             spacing = self.step if regular else None
             append_delay_nodes(
                 path, equations, inputs, self._continuing(path), spacing, self.origin, phase, care, known
@@ -212,7 +217,7 @@ class Planner:
     def _hold(self, path: Path) -> None:
         everything = np.ones(self.system.size, bool)
         path.keep(np.array([path.head]), everything)
-        if self.system.unforgetting:
+        if self.system.keeps_whole_path:
             path.knots.keep[:, : path.size] = True
         for depth in set(self._depths.tolist()) - {0.0}:
             path.keep_knots(path.head - depth, self._depths == depth)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lagfilter.solver.engine.square_root.nudging import LAST_DIGITS
 from lagfilter.solver.jit import Flags, Floats, Ints
-from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.plan.flow import Flow, flow
 from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noise_roots
 from lagfilter.solver.plan.weights import Steps, term_weights
@@ -32,7 +32,7 @@ GridRecipes = dict[float | None, tuple[float, Recipes]]
 """One system's recipes for a whole cell of the grid, by spacing, each with the rounding that it is for."""
 
 
-def recipes(equations: Sequence[Equation], steps: Steps, care: Care = Care.USUAL) -> Recipes:
+def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care.USUAL) -> Recipes:
     """A recipe for each step. The first equation is the dynamics, and the others are continuous sensors."""
     edges = np.cumsum([0, *(equation.rows for equation in equations)]).tolist()
     size, width, middle = edges[1], edges[-1], steps.time(0)
@@ -81,7 +81,7 @@ def solving(implicit: Floats) -> Floats:
 
 
 def shared_recipes(
-    equations: Sequence[Equation], steps: Steps, origin: float, care: Care, known: GridRecipes
+    equations: Sequence[LinearEquation], steps: Steps, origin: float, care: Care, known: GridRecipes
 ) -> tuple[Recipes, Ints]:
     """As few recipes as serve these steps, and which serves each. Their first knots count from `latest`.
 
@@ -115,7 +115,7 @@ def _blur(steps: Steps) -> float:
     return 8 * math.ulp(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
 
 
-def _grid_recipe(equations: Sequence[Equation], steps: Steps, known: GridRecipes) -> Recipes:
+def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridRecipes) -> Recipes:
     rounding = 2.0 ** math.ceil(math.log2(steps.rounding))  # so that it seldom changes
     if (found := known.get(steps.spacing)) is None or found[0] != rounding:
         one = Steps(
@@ -125,7 +125,7 @@ def _grid_recipe(equations: Sequence[Equation], steps: Steps, known: GridRecipes
     return found[1]
 
 
-def _same_each_step(equation: Equation) -> bool:
+def _same_each_step(equation: LinearEquation) -> bool:
     """Offsets and inputs do not count: they are not part of a recipe."""
     noise = (equation.intensity, equation.gain or equation.intensity)
     return all(part.steady for part in noise) and all(

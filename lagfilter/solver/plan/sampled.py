@@ -5,18 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
-from lagfilter.solver.plan.signal import signal_probes, signal_reads
+from lagfilter.solver.plan.signal import signal_lookups, signal_reads
 
 
 class SampledObserver(Observer):
-    def __init__(self, sensor: Sensor, rows: Rows, inputs: Mapping[str, Input]) -> None:
+    def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput]) -> None:
         super().__init__(sensor, rows, inputs, rows.times - shortest_delay(sensor))
-        self.probes = signal_probes(sensor.equation, self.rows.times)
+        self.lookups = signal_lookups(sensor.equation, self.rows.times)
 
     def known_part(self, rows: slice) -> Floats | float:
         equation = self.sensor.equation
@@ -24,14 +24,14 @@ class SampledObserver(Observer):
 
     def add(self, path: Path, rows: slice) -> int:
         equation = self.sensor.equation
-        reads = signal_reads(path, equation, self.probes, self.rows.times, rows)
+        reads = signal_reads(path, equation, self.lookups, self.rows.times, rows)
         noise = equation.noise(self.rows.times[rows])
         if self.rows.variances is not None:
             noise = _replaced(noise, self.rows.variances[rows])
         return self.observe(path, rows, reads, path.builder.matrices(noise))
 
 
-def shortest_delay(sensor: Sensor) -> float:
+def shortest_delay(sensor: SensorModel) -> float:
     return min((term.nearest for term in sensor.equation.terms), default=0.0)
 
 

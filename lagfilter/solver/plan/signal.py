@@ -3,41 +3,41 @@
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.equation import Equation, Term
+from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.quadrature import cells_within, kernel_moments
-from lagfilter.solver.plan.reader import Probe
+from lagfilter.solver.plan.reader import Lookup
 from lagfilter.solver.plan.weights import on_nodes, to_corners
 
 
-def signal_probes(equation: Equation, times: Floats) -> list[Probe]:
+def signal_lookups(equation: LinearEquation, times: Floats) -> list[Lookup]:
     """One for each term."""
     return [
-        Probe(times - term.nearest, term.matrix.columns_read, times - term.farthest)
+        Lookup(times - term.nearest, term.matrix.columns_read, times - term.farthest)
         if term.window
-        else Probe(times - term.delay(times) if term.farthest else times, term.matrix.columns_read)
+        else Lookup(times - term.delay(times) if term.farthest else times, term.matrix.columns_read)
         for term in equation.terms
     ]
 
 
 def signal_reads(
-    path: Path, equation: Equation, probes: list[Probe], times: Floats, rows: slice
+    path: Path, equation: LinearEquation, lookups: list[Lookup], times: Floats, rows: slice
 ) -> list[Read]:
     """The reads whose sum is the equation's terms at `times[rows]`. `probes` are from `signal_probes`."""
     reads = []
-    for term, probe in zip(equation.terms, probes, strict=True):
-        if not probe.entries.any():
+    for term, lookup in zip(equation.terms, lookups, strict=True):
+        if not lookup.entries.any():
             continue
-        if probe.since is None:
-            matrices = path.builder.weights(term.matrix.at(times[rows]), columns=probe.entries)
-            reads.append(Read(path.ids(probe.times[rows]), path.size, matrices))
+        if lookup.since is None:
+            matrices = path.builder.weights(term.matrix.at(times[rows]), columns=lookup.entries)
+            reads.append(Read(path.ids(lookup.times[rows]), path.size, matrices))
         elif term.nearest < term.farthest:
-            reads += _window_reads(path, term, times[rows], probe.since[rows], probe.times[rows])
+            reads += _window_reads(path, term, times[rows], lookup.since[rows], lookup.times[rows])
     return reads
 
 
-def _window_reads(path: Path, term: Term, now: Floats, since: Floats, until: Floats) -> list[Read]:
+def _window_reads(path: Path, term: LinearTerm, now: Floats, since: Floats, until: Floats) -> list[Read]:
     """The integral along the straight path through the window's ends, which are nodes, and its knots."""
     knots, builder = path.knots.times if len(path.knots.times) else np.array([np.inf]), path.builder
     first = np.searchsorted(knots, since - path.rounding)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lagfilter.solver.engine.roots import full_root, root_of_sum
 from lagfilter.solver.jit import Flags, Floats
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.delay import forcing
 from lagfilter.solver.plan.recipes import recipes
@@ -41,7 +41,7 @@ class StackedMap(NamedTuple):
 
 
 def one_step(
-    system: System, inputs: Mapping[str, Input], step: float, time: float, held: Flags
+    system: System, inputs: Mapping[str, HeldInput], step: float, time: float, held: Flags
 ) -> StackedMap:
     """The grid's step from `time`, on the entries `held` [K, w] of the latest K knots, in that order."""
     count, width = held.shape

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.recipes import recipes
 from lagfilter.solver.plan.weights import Steps
@@ -18,7 +18,7 @@ _LONG_AGO = np.array([-1e30])
 
 
 def stationary_law(
-    system: System, inputs: Mapping[str, Input], step: float | None, count: int
+    system: System, inputs: Mapping[str, HeldInput], step: float | None, count: int
 ) -> tuple[Floats, Floats]:
     """The mean [n] and Cov(x_k, x_{k−j}) [count, n, n]. `count` must span the dynamics' memory."""
     dynamics, size = system.dynamics, system.size

@@ -11,6 +11,8 @@ from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.refinement import Refinement
 
+_SHORTEST_STEP = 8
+"""In roundings. The phases of one time span four, and must not reach into those of the next."""
 Search = Callable[[float, float], Floats]
 """Finds the times, between two, at which something jumps."""
 
@@ -22,31 +24,38 @@ class Resolution(NamedTuple):
     halved: bool = False  # whether every gap that twice the step would leave is halved, those at marks too
 
 
+def lost_in_rounding(step: float | None, rounding: float) -> bool:
+    """Whether nodes this far apart could be taken for one another."""
+    return step is not None and step <= _SHORTEST_STEP * rounding
+
+
 class Timeline:
     def __init__(
         self,
         resolution: Resolution,
         origin: float,
         rounding: float,
-        marks: Iterable[Floats],
+        required: Iterable[Floats],
         searches: Sequence[Search] = (),
         refinement: Refinement | None = None,
     ) -> None:
         self.step, self.halved, self.origin, self.rounding = *resolution, origin, rounding
         self._searches, self.refinement = searches, refinement
-        self.marks = self._settle(np.concatenate([np.empty(0), *marks]))
+        self.required = self._settle(np.concatenate([np.empty(0), *required]))
 
-    def _settle(self, marks: Floats) -> Floats:
+    def _settle(self, required: Floats) -> Floats:
         """Sorted and distinct; a mark that is on the grid but for rounding moves onto it."""
-        marks = distinct(marks, self.rounding)
-        on_grid = self._on_grid(marks)
-        return distinct(np.where(np.abs(marks - on_grid) <= self.rounding, on_grid, marks), self.rounding)
+        required = distinct(required, self.rounding)
+        on_grid = self._on_grid(required)
+        return distinct(
+            np.where(np.abs(required - on_grid) <= self.rounding, on_grid, required), self.rounding
+        )
 
-    def _on_grid(self, marks: Floats) -> Floats | float:
-        return self.origin if self.step is None else np.rint(marks / self.step) * self.step
+    def _on_grid(self, required: Floats) -> Floats | float:
+        return self.origin if self.step is None else np.rint(required / self.step) * self.step
 
-    def _off_grid(self, marks: Floats) -> Floats:
-        return marks.compress(marks != self._on_grid(marks))
+    def _off_grid(self, required: Floats) -> Floats:
+        return required.compress(required != self._on_grid(required))
 
     def _grid(self, after: float, until: float) -> Floats:
         if self.step is None:
@@ -69,9 +78,9 @@ class Timeline:
             knots = np.append(knots[0] - self.step, knots) if knots[0] > self.origin - depth else knots
             if self.refinement is not None:
                 knots = self._with(knots, self.refinement.past_knots(float(knots[0])))
-        marks = self.marks[self.marks < self.origin]
-        marks = marks[np.abs(knots[nearest(knots, marks)] - marks) > self.rounding]
-        return (np.append(knots, self.origin) if doubled else knots), marks
+        required = self.required[self.required < self.origin]
+        required = required[np.abs(knots[nearest(knots, required)] - required) > self.rounding]
+        return (np.append(knots, self.origin) if doubled else knots), required
 
     def stop(self, head: float, end: float, nodes: int) -> float:
         """Where a chunk of about so many nodes ends: at a mark if it can, so regular chunks are alike."""
@@ -79,39 +88,43 @@ class Timeline:
         return stop if self.refinement is None else self.refinement.stop(head, stop, nodes)
 
     def _regular_stop(self, head: float, end: float, nodes: int) -> float:
-        first = int(np.searchsorted(self.marks, head + self.rounding, side="right"))
-        stop = end if first + nodes > len(self.marks) else min(end, float(self.marks[first + nodes - 1]))
+        first = int(np.searchsorted(self.required, head + self.rounding, side="right"))
+        stop = (
+            end if first + nodes > len(self.required) else min(end, float(self.required[first + nodes - 1]))
+        )
         if self.step is None:
             return stop
         index = round(head / self.step) + nodes
         # A halved run stops on the coarser grid, or it would halve the gaps beside the stop once more.
         if (grid := (index + index % 2 * self.halved) * self.step) < stop:
-            last = int(np.searchsorted(self.marks, grid + self.rounding, side="right")) - 1
-            near = last >= first and self.marks[last] > (head + grid) / 2
-            return float(self.marks[last]) if near else grid
+            last = int(np.searchsorted(self.required, grid + self.rounding, side="right")) - 1
+            near = last >= first and self.required[last] > (head + grid) / 2
+            return float(self.required[last]) if near else grid
         return stop
 
     def nodes(self, head: float, stop: float) -> tuple[Floats, Floats]:
         """The knots after `head` up to `stop`, and the other nodes. There is always one at `stop`."""
         knots = grid = self._grid(head, stop)
-        first, last = np.searchsorted(self.marks, [head + self.rounding, stop + self.rounding], side="right")
-        marks = self.marks[first:last]
+        first, last = np.searchsorted(
+            self.required, [head + self.rounding, stop + self.rounding], side="right"
+        )
+        required = self.required[first:last]
         found = [search(max(head, 0.0), stop) for search in self._searches if stop > max(head, 0.0)]
         if self.refinement is not None and stop > head:
             local_knots, others = self.refinement.nodes(head, stop)
             knots = self._with(grid, local_knots)
             found.append(others)
         if any(map(len, found)):
-            marks = self._settle(np.concatenate([marks, *found]))
-            marks = marks[(marks > head + self.rounding) & (marks <= stop + self.rounding)]
-        wanted, marks = marks, self._off_grid(marks)
-        if stop > max([head, *knots[-1:], *marks[-1:]]) + self.rounding:
-            marks = np.append(marks, stop)
+            required = self._settle(np.concatenate([required, *found]))
+            required = required[(required > head + self.rounding) & (required <= stop + self.rounding)]
+        wanted, required = required, self._off_grid(required)
+        if stop > max([head, *knots[-1:], *required[-1:]]) + self.rounding:
+            required = np.append(required, stop)
         if self.halved and self.step is not None:
             coarse = grid[np.rint(grid / self.step) % 2 == 0]
             times = np.sort(np.concatenate([[head, stop], coarse, wanted]), kind="stable")
-            middles = ((times[:-1] + times[1:]) / 2)[np.diff(times) > 8 * self.rounding]
-            marks = self._off_grid(self._settle(np.concatenate([marks, middles])))
+            middles = ((times[:-1] + times[1:]) / 2)[np.diff(times) > _SHORTEST_STEP * self.rounding]
+            required = self._off_grid(self._settle(np.concatenate([required, middles])))
         if knots is not grid:
-            marks = marks[np.abs(knots[nearest(knots, marks)] - marks) > self.rounding]
-        return knots, marks
+            required = required[np.abs(knots[nearest(knots, required)] - required) > self.rounding]
+        return knots, required

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 from lagfilter.solver.engine.program import APPEND, NONE
 from lagfilter.solver.jit import Flags
-from lagfilter.solver.model.equation import Equation
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.equation import LinearEquation
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.system import LEBESGUE
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution import Convolution
@@ -19,7 +19,7 @@ from lagfilter.solver.plan.recipes import solving
 from lagfilter.solver.plan.weights import on_nodes, term_weights
 
 
-def append_volterra_nodes(path: Path, dynamics: Equation, inputs: Mapping[str, Input]) -> None:
+def append_volterra_nodes(path: Path, dynamics: LinearEquation, inputs: Mapping[str, HeldInput]) -> None:
     """Append the chunk's new nodes, and the noise that they are made of."""
     builder, size, knots = path.builder, path.size, path.knots
     convolution = Convolution(path, "the state", dynamics, LEBESGUE)
@@ -48,7 +48,7 @@ def append_volterra_nodes(path: Path, dynamics: Equation, inputs: Mapping[str, I
 
 
 def append_running_integrals(
-    path: Path, equations: Sequence[Equation], inputs: Mapping[str, Input], continuing: Flags
+    path: Path, equations: Sequence[LinearEquation], inputs: Mapping[str, HeldInput], continuing: Flags
 ) -> None:
     """The continuous sensors' integrals, as a family of their own beside the state's nodes."""
     builder, channels = path.builder, continuing.shape[1]

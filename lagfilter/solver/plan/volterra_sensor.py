@@ -7,27 +7,27 @@ from scipy.linalg import block_diag
 
 from lagfilter.solver.engine.program import APPEND, NONE
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.inputs import Input
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution import Convolution
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
-from lagfilter.solver.plan.reader import Receipt
+from lagfilter.solver.plan.reader import Location
 
 
 class VolterraObserver(Observer):
     _convolution: Convolution
 
-    def __init__(self, sensor: Sensor, rows: Rows, inputs: Mapping[str, Input]) -> None:
+    def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput]) -> None:
         super().__init__(sensor, rows, inputs, rows.times)
 
-    def marks(self) -> Iterator[Floats]:
+    def required(self) -> Iterator[Floats]:
         yield self.rows.times
 
-    def plan(self, path: Path) -> Receipt | None:
+    def plan(self, path: Path) -> Location | None:
         sensor = self.sensor
         self._convolution = Convolution(path, f"sensor {sensor.name}", sensor.equation, sensor.measure)
         self._convolution.keep(self.rows.times[self.waiting(path)].min(initial=np.inf))

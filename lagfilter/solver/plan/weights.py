@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Floats, Ints
-from lagfilter.solver.model.equation import Term
+from lagfilter.solver.model.equation import LinearTerm
 from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.quadrature import GAUSS, cells_within, kernel_moments
 
@@ -42,7 +42,7 @@ class Weights(NamedTuple):
     end: Floats  # [2, R, rows, n]
 
 
-def term_weights(term: Term, steps: Steps) -> Weights:
+def term_weights(term: LinearTerm, steps: Steps) -> Weights:
     """The weights that give a delayed term or a window over each of the steps."""
     first, points, weights = (_window if term.window else _delayed)(term, steps)
     ahead = (first[:, None] + np.arange(points.shape[1]) - steps.latest[:, None])[..., None, None]
@@ -57,17 +57,17 @@ def term_weights(term: Term, steps: Steps) -> Weights:
 
 def _points(steps: Steps, low: Floats, high: Floats) -> tuple[Ints, Floats]:
     """The first knot and the local times [R, K] of the corners of the path from `low` to `high`."""
-    knots, latest, anchor, corner = (
+    knots, latest, knot_time, corner = (
         steps.knots,
         steps.latest,
         steps.knots[steps.latest],
         int(steps.phase.any()),
     )
-    first = np.clip(count_below(knots, anchor + low + steps.rounding, True) - 1, 0, latest)
-    last = count_below(knots, anchor + high - steps.rounding, False)
+    first = np.clip(count_below(knots, knot_time + low + steps.rounding, True) - 1, 0, latest)
+    last = count_below(knots, knot_time + high - steps.rounding, False)
     last = np.where(np.maximum(last, first + 1) > latest, latest + 1 + corner, last)
     index = first[:, None] + np.arange(max(int((last - first).max()), 1) + 1)
-    points = knots[np.minimum(index, latest[:, None])] - anchor[:, None]
+    points = knots[np.minimum(index, latest[:, None])] - knot_time[:, None]
     if steps.spacing is not None:
         points = np.rint(points / steps.spacing) * steps.spacing
     points = np.where(index > latest[:, None], steps.phase[:, None], points)
@@ -91,7 +91,7 @@ def to_corners(whole: Floats, toward_right: Floats) -> Floats:
     return corners
 
 
-def _delayed(term: Term, steps: Steps) -> tuple[Ints, Floats, Floats]:
+def _delayed(term: LinearTerm, steps: Steps) -> tuple[Ints, Floats, Floats]:
     early, late = (steps.local(xi) - term.delay(steps.time(xi)) for xi in (-GAUSS, GAUSS))
     centre, half = (early + late) / 2, (late - early) / (2 * GAUSS)
     low, high = np.maximum(centre - np.abs(half), steps.phase - term.farthest), centre + np.abs(half)
@@ -109,13 +109,15 @@ def _delayed(term: Term, steps: Steps) -> tuple[Ints, Floats, Floats]:
     return first, points, np.array([level, slope])[..., None, None] * matrix
 
 
-def _window(term: Term, steps: Steps) -> tuple[Ints, Floats, Floats]:
+def _window(term: LinearTerm, steps: Steps) -> tuple[Ints, Floats, Floats]:
     first, points = _points(steps, steps.local(-GAUSS) - term.farthest, steps.local(GAUSS) - term.nearest)
-    anchor, values = steps.knots[steps.latest], []
+    knot_time, values = steps.knots[steps.latest], []
     for xi in (-GAUSS, GAUSS):
         now = steps.local(xi)
         _, _, share, place = _overlap(points, now - term.farthest, now - term.nearest)
-        cells = cells_within(anchor + now, now[:, None] - points, term.nearest, term.farthest, steps.rounding)
+        cells = cells_within(
+            knot_time + now, now[:, None] - points, term.nearest, term.farthest, steps.rounding
+        )
         whole, tilted = kernel_moments(term.matrix, cells)
         values.append(to_corners(whole, whole * place[..., None, None] + tilted * share[..., None, None] / 2))
     return first, points, np.array([(values[0] + values[1]) / 2, (values[1] - values[0]) / (2 * GAUSS)])

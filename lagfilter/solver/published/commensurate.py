@@ -15,7 +15,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.published.estimator import Estimator, estimator_cost, whitened_sensors
 from lagfilter.solver.published.mesh import Mesh, speeds
-from lagfilter.solver.published.recursion import PASSES, Cost, Recursion, Track
+from lagfilter.solver.published.recursion import PASSES, Recursion, RecursionCost, Track
 from lagfilter.solver.published.scope import out_of_scope
 from lagfilter.solver.published.watching import noise_factor, undelayed
 
@@ -55,10 +55,10 @@ class Commensurate(Recursion):
             raise out_of_scope(problem, f"{term.where}/delay", needs)
 
     @staticmethod
-    def cost(problem: Problem, cells: float, step: float) -> Cost:
+    def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
         width = problem.system.size + sum(each.rows for each in problem.system.equations())
         numbers, mean = 3 * cells * (_equations(problem) + 1) * width**2, estimator_cost(problem, cells, step)
-        return Cost(mean.seconds + 1e-4 * cells + 2e-8 * numbers, mean.numbers + numbers)
+        return RecursionCost(mean.seconds + 1e-4 * cells + 2e-8 * numbers, mean.numbers + numbers)
 
     @staticmethod
     def speed(problem: Problem) -> float:
@@ -67,7 +67,7 @@ class Commensurate(Recursion):
         return lasting + (from_prior if _delays(problem)[1] else 0.0)
 
     @staticmethod
-    def marks(problem: Problem) -> Floats:
+    def required(problem: Problem) -> Floats:
         return _delays(problem)[0] * np.arange(_equations(problem), dtype=np.float64)
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:

@@ -9,10 +9,10 @@ matrix with no delays, and the methods differ only in P.
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.equation import Equation, Term
+from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.published.mesh import Mesh
-from lagfilter.solver.published.recursion import PASSES, Cost
+from lagfilter.solver.published.recursion import PASSES, RecursionCost
 from lagfilter.solver.published.watching import undelayed, watch
 
 
@@ -26,24 +26,24 @@ def whitened_sensors(problem: Problem, times: Floats) -> tuple[Floats, Floats]:
     return np.concatenate(matrices, axis=1), np.concatenate(known_at, axis=1)
 
 
-def estimator_cost(problem: Problem, cells: float, step: float) -> Cost:
+def estimator_cost(problem: Problem, cells: float, step: float) -> RecursionCost:
     system = problem.system
     numbers = sum(
         (each.rows + system.size)
         * (system.size * (2 + sum(_points(term, step) for term in each.terms)) + each.rows)
         for each in system.equations()
     )
-    return Cost(cells * (1e-4 * len(system.equations()) + 1e-8 * numbers), 3 * cells * numbers)
+    return RecursionCost(cells * (1e-4 * len(system.equations()) + 1e-8 * numbers), 3 * cells * numbers)
 
 
-def _points(term: Term, step: float) -> int:
+def _points(term: LinearTerm, step: float) -> int:
     return int(min(np.ceil((term.farthest - term.nearest) / step), 1e30)) + 1 if term.window else 1
 
 
 class Signal:
     """An equation's terms and forcing at the middle of each cell, as a function of the estimates so far."""
 
-    def __init__(self, problem: Problem, equation: Equation, mesh: Mesh) -> None:
+    def __init__(self, problem: Problem, equation: LinearEquation, mesh: Mesh) -> None:
         t, size, initial = mesh.middles[:, None], problem.system.size, problem.system.initial
         reads, matrices = [np.empty((len(t), 0))], [np.empty((len(t), 0, equation.rows, size))]
         for term in equation.terms:

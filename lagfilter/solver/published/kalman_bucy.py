@@ -10,7 +10,7 @@ import numpy as np
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.published.estimator import Estimator, estimator_cost, whitened_sensors
 from lagfilter.solver.published.mesh import Mesh
-from lagfilter.solver.published.recursion import PASSES, Cost, Recursion, Track
+from lagfilter.solver.published.recursion import PASSES, Recursion, RecursionCost, Track
 from lagfilter.solver.published.watching import undelayed
 
 
@@ -23,7 +23,7 @@ class KalmanBucy(Recursion):
         """Every kind of term has a limit without delay."""
 
     @staticmethod
-    def cost(problem: Problem, cells: float, step: float) -> Cost:
+    def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
         return estimator_cost(problem, cells, step)
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:

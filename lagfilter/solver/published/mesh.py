@@ -57,11 +57,16 @@ def speeds(problem: Problem) -> tuple[float, float]:
     return lasting, radius(system.initial.covariance.at(0.0) @ information)
 
 
-def make_mesh(problem: Problem, step: float, marks: Floats) -> Mesh:
+def make_mesh(problem: Problem, step: float, required: Floats) -> Mesh:
     """Nodes a step apart, at `marks`, at each row and jump, and closer while a wide prior collapses."""
     end = max(problem.end, step * 1e-3)  # a job that ends at the start still has one cell
     regular = np.append(step * np.arange(np.ceil(end / step)), end)
-    parts = [regular, marks, *fixed_breaks(problem), *(search(regular) for search in moving_breaks(problem))]
+    parts = [
+        regular,
+        required,
+        *fixed_breaks(problem),
+        *(search(regular) for search in moving_breaks(problem)),
+    ]
     for rows in problem.rows.values():
         parts += [rows.times] if rows.starts is None else [rows.times, rows.starts]
     nodes = distinct(np.concatenate(parts), problem.rounding)

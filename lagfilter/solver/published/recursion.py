@@ -15,7 +15,7 @@ PASSES = 2
 """Each cell holds its left value across, then twice corrects its right one from its middle: second order."""
 
 
-class Cost(NamedTuple):
+class RecursionCost(NamedTuple):
     seconds: float
     numbers: float  # held in memory
 
@@ -26,7 +26,7 @@ class Track(NamedTuple):
     for_gain: Floats  # [T, n, n]: the matrix that the method puts in its gain
 
 
-class Overflow(ArithmeticError):
+class RecursionOverflow(ArithmeticError):
     def __init__(self, time: float) -> None:
         self.time = time
 
@@ -48,7 +48,7 @@ class Recursion(ABC):
 
     @staticmethod
     @abstractmethod
-    def cost(problem: Problem, cells: float, step: float) -> Cost: ...
+    def cost(problem: Problem, cells: float, step: float) -> RecursionCost: ...
 
     @staticmethod
     def speed(problem: Problem) -> float:
@@ -56,7 +56,7 @@ class Recursion(ABC):
         return speeds(problem)[0]
 
     @staticmethod
-    def marks(problem: Problem) -> Floats:
+    def required(problem: Problem) -> Floats:
         """When the equations themselves change."""
         return np.empty(0)
 
@@ -81,7 +81,7 @@ def run(
         for cell in range(reached, node):
             recursion.advance(cell, now)
             if not all(np.isfinite(part[cell + 1]).all() for part in recursion.track):
-                raise Overflow(float(mesh.nodes[cell + 1]))
+                raise RecursionOverflow(float(mesh.nodes[cell + 1]))
             tick(cell / len(mesh.widths))
         for kept, part in zip(found, recursion.track, strict=True):
             kept[row] = part[node]

@@ -10,7 +10,7 @@ from lagfilter.solver.errors import SolveFailed, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.published.mesh import Mesh, make_mesh
-from lagfilter.solver.published.recursion import Cost, Overflow, Recursion, Track, run
+from lagfilter.solver.published.recursion import Recursion, RecursionCost, RecursionOverflow, Track, run
 from lagfilter.solver.results import Sink
 from lagfilter.solver.step_search import StepSearch, Trial
 
@@ -53,7 +53,7 @@ def refine(problem: Problem, method: type[Recursion], times: Floats, sink: Sink)
     return Refined(_or_fail(problem, outcome), step, error)
 
 
-_Run = tuple[Mesh, Track | Overflow]
+_Run = tuple[Mesh, Track | RecursionOverflow]
 
 
 class _Halving(StepSearch[_Run]):
@@ -65,21 +65,21 @@ class _Halving(StepSearch[_Run]):
         mesh = _first_mesh(problem, method)
         self.first: _Run = mesh, self.attempt(mesh)
 
-    def attempt(self, mesh: Mesh) -> Track | Overflow:
+    def attempt(self, mesh: Mesh) -> Track | RecursionOverflow:
         tick = _ticker(self._sink, next(self._attempts))
         try:
             with np.errstate(all="ignore"):
                 return run(self._problem, self._method, mesh, self._times, tick)
-        except Overflow as overflow:
+        except RecursionOverflow as overflow:
             return overflow
 
     def trial(self, step: float, last: Trial[_Run] | None) -> Trial[_Run]:
         mesh, coarse = last.run if last else self.first
         mesh = mesh.halved()
         fine = self.attempt(mesh)
-        if isinstance(fine, Overflow):
+        if isinstance(fine, RecursionOverflow):
             # A step that is merely too long overflows too, but at a time that moves with the step.
-            same_time = isinstance(coarse, Overflow) and abs(coarse.time / fine.time - 1) < 0.01
+            same_time = isinstance(coarse, RecursionOverflow) and abs(coarse.time / fine.time - 1) < 0.01
             error = 0.0 if same_time else _UNKNOWN
         else:
             error = _distance(self._problem, fine, coarse) / 2  # a third at second order; the rest is margin
@@ -98,12 +98,12 @@ def _first_step(problem: Problem, method: type[Recursion]) -> float:
 
 
 def _first_mesh(problem: Problem, method: type[Recursion]) -> Mesh:
-    marks = np.concatenate([problem.wanted.times, problem.wanted.grid_times, method.marks(problem)])
+    required = np.concatenate([problem.wanted.times, problem.wanted.grid_times, method.required(problem)])
     with np.errstate(all="ignore"):
-        return make_mesh(problem, _first_step(problem, method), marks)
+        return make_mesh(problem, _first_step(problem, method), required)
 
 
-def _fits(problem: Problem, cost: Cost, seconds: float) -> bool:
+def _fits(problem: Problem, cost: RecursionCost, seconds: float) -> bool:
     limits = problem.limits
     return (
         cost.seconds <= min(seconds, limits.max_work_seconds) and 8 * cost.numbers <= limits.max_result_bytes
@@ -123,9 +123,9 @@ def _ticker(sink: Sink, level: int) -> Callable[[float], None]:
     return tick
 
 
-def _distance(problem: Problem, track: Track, other: Track | Overflow) -> float:
+def _distance(problem: Problem, track: Track, other: Track | RecursionOverflow) -> float:
     """In units of the claimed standard deviations; where one is zero, of the mean's own size."""
-    if isinstance(other, Overflow):
+    if isinstance(other, RecursionOverflow):
         return _UNKNOWN
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.abs(np.diagonal(track.covariance, axis1=1, axis2=2)))
@@ -137,7 +137,7 @@ def _distance(problem: Problem, track: Track, other: Track | Overflow) -> float:
     return min(max(float(np.nan_to_num(error).max()) for error in errors), _UNKNOWN)
 
 
-def _or_fail(problem: Problem, outcome: Track | Overflow) -> Track:
+def _or_fail(problem: Problem, outcome: Track | RecursionOverflow) -> Track:
     if isinstance(outcome, Track):
         return outcome
     remedy = "" if problem.options.step is None else " leave options.step out in case it is too long,"

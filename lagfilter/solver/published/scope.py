@@ -5,7 +5,7 @@ import numpy as np
 from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 
 
 def out_of_scope(problem: Problem, where: str, needs: str) -> InvalidProblem:
@@ -37,7 +37,7 @@ def require_in_scope(problem: Problem, model_type: str, sensor_mode: str) -> Non
             _check_rows(problem, sensor, problem.rows[name])
 
 
-def require_noise(problem: Problem, sensor: Sensor, covariances: np.ndarray) -> None:
+def require_noise(problem: Problem, sensor: SensorModel, covariances: np.ndarray) -> None:
     """The recursions invert G Q Gᵀ."""
     deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
     scale = deviations[..., None] * deviations[..., None, :]
@@ -46,7 +46,7 @@ def require_noise(problem: Problem, sensor: Sensor, covariances: np.ndarray) -> 
         raise out_of_scope(problem, where, "sensor noise that is positive definite at all times")
 
 
-def _check_rows(problem: Problem, sensor: Sensor, rows: Rows) -> None:
+def _check_rows(problem: Problem, sensor: SensorModel, rows: Rows) -> None:
     where = pointer("observations", sensor.name)
     if (late := rows.arrivals > rows.times + problem.rounding).any():
         raise out_of_scope(problem, f"{where}/arrivals/{late.argmax()}", "each row at its own time, not late")

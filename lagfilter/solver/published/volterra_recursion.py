@@ -18,7 +18,7 @@ from lagfilter.solver.errors import pointer
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.published.mesh import Mesh
-from lagfilter.solver.published.recursion import PASSES, Cost, Overflow, Recursion, Track
+from lagfilter.solver.published.recursion import PASSES, Recursion, RecursionCost, RecursionOverflow, Track
 from lagfilter.solver.published.scope import out_of_scope, require_noise
 from lagfilter.solver.published.watching import noise_factor, rates, undelayed
 
@@ -47,10 +47,10 @@ class VolterraRecursion(Recursion):
                 )
 
     @staticmethod
-    def cost(problem: Problem, cells: float, step: float) -> Cost:
+    def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
         size, channels = (each.rows for each in problem.system.equations())
         width = size + channels
-        return Cost(
+        return RecursionCost(
             3e-4 * cells + 1e-9 * cells**3 * (width**3 + 50 * (channels > 1)), 3 * (cells * width) ** 2
         )
 
@@ -85,7 +85,7 @@ class VolterraRecursion(Recursion):
                 f[node:, node] = settled + self._integral(node, slice(cell, node), seen)
                 self._middle[node:, cell] = (f[node:, cell] + f[node:, node]) / 2
         except np.linalg.LinAlgError:
-            raise Overflow(float(self._mesh.nodes[node])) from None
+            raise RecursionOverflow(float(self._mesh.nodes[node])) from None
         self.track.covariance[node] = (f[node, node] + f[node, node].T) / 2
         if self._has_data:
             self._advance_mean(node, seen[:node, None])

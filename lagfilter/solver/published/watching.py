@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.equation import Equation
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.published.scope import require_noise
 
 _WINDOW_POINTS, _WINDOW_WEIGHTS = roots_legendre(16)
@@ -22,7 +22,7 @@ class Watch(NamedTuple):
     known_at: Floats  # [T, k]: when the row that covers each time ends
 
 
-def rates(problem: Problem, sensor: Sensor, times: Floats) -> tuple[Floats, Floats]:
+def rates(problem: Problem, sensor: SensorModel, times: Floats) -> tuple[Floats, Floats]:
     """dy/dt [T, m], NaN where no row covers the time, and when each became known [T]."""
     channels, rows = sensor.equation.rows, problem.rows.get(sensor.name)
     if rows is None or not (rows.times > problem.rounding).any():
@@ -40,7 +40,7 @@ def rates(problem: Problem, sensor: Sensor, times: Floats) -> tuple[Floats, Floa
     return np.where(covered[:, None], slopes[row], np.nan), np.where(covered, rows.times[row], 0.0)
 
 
-def watch(problem: Problem, sensor: Sensor, times: Floats) -> Watch:
+def watch(problem: Problem, sensor: SensorModel, times: Floats) -> Watch:
     slopes, known_at = rates(problem, sensor, times)
     absent, factor = np.isnan(slopes)[..., None], noise_factor(sensor.equation, times)
     require_noise(problem, sensor, factor @ factor.mT)
@@ -53,7 +53,7 @@ def watch(problem: Problem, sensor: Sensor, times: Floats) -> Watch:
     )
 
 
-def noise_factor(equation: Equation, t: Floats, s: Floats | None = None) -> Floats:
+def noise_factor(equation: LinearEquation, t: Floats, s: Floats | None = None) -> Floats:
     """The papers' b or B: G √Q."""
     values, vectors = np.linalg.eigh(equation.noise_intensity(t if s is None else s))
     root = (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT
@@ -63,7 +63,7 @@ def noise_factor(equation: Equation, t: Floats, s: Floats | None = None) -> Floa
     )
 
 
-def undelayed(equation: Equation, t: Floats, size: int, s: Floats | None = None) -> Floats:
+def undelayed(equation: LinearEquation, t: Floats, size: int, s: Floats | None = None) -> Floats:
     """The sum of the terms' matrices: the equation with every delay set to zero."""
     total = np.zeros((*np.broadcast_shapes(t.shape, (t if s is None else s).shape), equation.rows, size))
     for term in equation.terms:

@@ -13,7 +13,7 @@ from scipy import special
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.results import Tree
-from lagfilter.solver.tasks.harvest import Readings
+from lagfilter.solver.tasks.unpacking import Readings
 
 ALARM = 1e-3
 """How often each test warns of a model that is right."""

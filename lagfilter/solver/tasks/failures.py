@@ -39,10 +39,10 @@ def _name(planner: Planner, chunk: Chunk, operation: int) -> str:
     observer, rows, place = max(
         (
             (reader, rows, place)
-            for reader, rows, place in chunk.receipts
+            for reader, rows, place in chunk.locations
             if isinstance(reader, Observer) and place <= at
         ),
-        key=lambda receipt: receipt[2],
+        key=lambda location: location[2],
     )
     row = rows.start + (at - place) // observer.sensor.equation.rows
     number = row if observer.order is None else observer.order[row]

@@ -12,12 +12,12 @@ from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink, Summary, Tree
 from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks import fit
-from lagfilter.solver.tasks.accuracy.ladder import Solution, solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.diagnostics import diagnose
-from lagfilter.solver.tasks.harvest import Outcome
 from lagfilter.solver.tasks.preflight import preflight
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
+from lagfilter.solver.tasks.unpacking import Outcome
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine.forward import Pass
+from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, Gaussian
 from lagfilter.solver.engine.halts import Contradiction, Overflow
 from lagfilter.solver.engine.program import Program, filled
 from lagfilter.solver.engine.square_root.factored import Factored, factored, multiplied_out
 from lagfilter.solver.engine.square_root.forward import RootPass, run_root_forward
-from lagfilter.solver.engine.square_root.nudging import nudged, nudged_window, outputs_apart
-from lagfilter.solver.engine.window import LOG_LIKELIHOOD, Window
+from lagfilter.solver.engine.square_root.nudging import nudged, nudged_gaussian, outputs_apart
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.plan.long_steps import Care
-from lagfilter.solver.plan.path import Frontier
+from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.tasks import rounding
 from lagfilter.solver.tasks.failures import contradiction, overflow
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 
-Runner = Callable[[Window, Program], Pass]
+Runner = Callable[[Gaussian, Program], Pass]
 _ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
 """The square-root engine's chunks are kept short, so that it runs little beyond a gap."""
 
@@ -31,9 +31,9 @@ class Passed(NamedTuple):
     """One chunk, run."""
 
     chunk: Chunk
-    before: Window | Factored
+    before: Gaussian | Factored
     done: Pass | RootPass
-    after: Window | Factored  # `done.window`, in the form that the next chunk takes
+    after: Gaussian | Factored  # `done.gaussian`, in the form that the next chunk takes
     rounding: float  # the error left in the output, relative to the deviations; 0 if negligible
 
 
@@ -41,7 +41,7 @@ class Passes:
     """Runs a planner's chunks forwards.
 
     The usual engine goes first, and bounds its own rounding. If that is too large, the chunk is run again by
-    the square-root engine, which goes on until a covariance can hold the window again.
+    the square-root engine, which goes on until a covariance can hold the Gaussian again.
     """
 
     def __init__(
@@ -66,63 +66,63 @@ class Passes:
         self._last_exact: tuple[Chunk, int] | None = None
 
     def run(
-        self, window: Window | Factored, frontier: Frontier, end: float | None = None
+        self, gaussian: Gaussian | Factored, boundary: Boundary, end: float | None = None
     ) -> Iterator[Passed]:
-        """From a window and its frontier to `end`, which is by default the problem's."""
+        """From a Gaussian and its boundary to `end`, which is by default the problem's."""
         end = self._planner.problem.end if end is None else end
-        if self._planner.problem.task == "covariance" and isinstance(window, Window):
-            window = window._replace(mean=np.zeros_like(window.mean))  # see `planned`
-        while frontier.cut < end:
-            passed = self._next(window, frontier, end)
+        if self._planner.problem.task == "covariance" and isinstance(gaussian, Gaussian):
+            gaussian = gaussian._replace(mean=np.zeros_like(gaussian.mean))  # see `planned`
+        while boundary.planned_to < end:
+            passed = self._next(gaussian, boundary, end)
             if passed.done.last_exact >= 0:
                 self._last_exact = passed.chunk, passed.done.last_exact
-            window, frontier = passed.after, passed.chunk.after
+            gaussian, boundary = passed.after, passed.chunk.after
             yield passed
 
-    def _next(self, window: Window | Factored, frontier: Frontier, end: float) -> Passed:
+    def _next(self, gaussian: Gaussian | Factored, boundary: Boundary, end: float) -> Passed:
         planner = self._planner
-        if isinstance(window, Window) and (frontier.head >= self._roots_until or self._seconds <= 0):
-            short = frontier.head < self._short_until
-            stop = planner.next_stop(frontier, end, self._short_nodes() if short else None)
-            if (passed := self._by_usual(window, frontier, stop)) is not None:
+        if isinstance(gaussian, Gaussian) and (boundary.head >= self._roots_until or self._seconds <= 0):
+            short = boundary.head < self._short_until
+            stop = planner.next_stop(boundary, end, self._short_nodes() if short else None)
+            if (passed := self._by_usual(gaussian, boundary, stop)) is not None:
                 return passed
-            if not short and planner.next_stop(frontier, end, self._short_nodes()) < stop:
+            if not short and planner.next_stop(boundary, end, self._short_nodes()) < stop:
                 self._short_until = stop  # the trouble is somewhere in this chunk: look for it in parts
-                return self._next(window, frontier, end)
-        return self._by_roots(window, frontier, planner.next_stop(frontier, end, self._short_nodes()))
+                return self._next(gaussian, boundary, end)
+        return self._by_roots(gaussian, boundary, planner.next_stop(boundary, end, self._short_nodes()))
 
     def _short_nodes(self) -> int:
         cost = self._planner.cost
         # A Volterra model's chunk is one block, within which growth cannot be kept apart from the rest.
         nodes = (
             0
-            if self._planner.system.unforgetting
-            else _ROOT_CHUNK_SECONDS / rounding.root_seconds(2, cost.window)
+            if self._planner.system.keeps_whole_path
+            else _ROOT_CHUNK_SECONDS / rounding.root_seconds(2, cost.held)
         )
         return min(max(int(nodes), _FEWEST_NODES), cost.chunk_nodes)
 
-    def _by_usual(self, window: Window, frontier: Frontier, stop: float) -> Passed | None:
+    def _by_usual(self, gaussian: Gaussian, boundary: Boundary, stop: float) -> Passed | None:
         """None if the square-root engine should run this chunk."""
-        chunk = planned(self._planner, frontier, stop, Care.USUAL)
-        affordable = rounding.root_seconds(0, len(window.mean), starting=True) < self._seconds
+        chunk = planned(self._planner, boundary, stop, Care.USUAL)
+        affordable = rounding.root_seconds(0, len(gaussian.mean), starting=True) < self._seconds
         if chunk.needs_roots and affordable:
             return None
         try:
-            done = self._runner(window, chunk.program)
+            done = self._runner(gaussian, chunk.program)
         except (Overflow, Contradiction) as halt:
             if affordable:
                 return None  # rounding may be the cause
             raise self._failure(chunk, halt) from None
         loss = rounding.usual_loss(self._planner, chunk, done)
         if loss <= self._limit and not chunk.needs_roots:
-            return Passed(chunk, window, done, done.window, 0.0)
+            return Passed(chunk, gaussian, done, done.gaussian, 0.0)
         error = rounding.smoothed_loss(loss) if self._smoothing else loss
-        return None if affordable else Passed(chunk, window, done, done.window, min(error, UNKNOWN_ERROR))
+        return None if affordable else Passed(chunk, gaussian, done, done.gaussian, min(error, UNKNOWN_ERROR))
 
-    def _by_roots(self, window: Window | Factored, frontier: Frontier, stop: float) -> Passed:
+    def _by_roots(self, gaussian: Gaussian | Factored, boundary: Boundary, stop: float) -> Passed:
         planner = self._planner
-        chunk = planned(planner, frontier, stop, Care.ROOTS)
-        start, error = factored(window), 0.0
+        chunk = planned(planner, boundary, stop, Care.ROOTS)
+        start, error = factored(gaussian), 0.0
         try:
             done = run_root_forward(start, chunk.program)
         except (Overflow, Contradiction) as halt:
@@ -130,24 +130,24 @@ class Passes:
         if len(planner.problem.wanted.times) and not self._smoothing:
             error = UNKNOWN_ERROR
             with suppress(Overflow, Contradiction):
-                program = planned(planner, frontier, stop, Care.NUDGED).program
-                other = run_root_forward(nudged_window(window, done.window.totals), program)
+                program = planned(planner, boundary, stop, Care.NUDGED).program
+                other = run_root_forward(nudged_gaussian(gaussian, done.gaussian.totals), program)
                 error = runs_apart(
-                    program, done.output, other.output, done.window.totals, other.window.totals
+                    program, done.output, other.output, done.gaussian.totals, other.gaussian.totals
                 )
-        operations, entries = len(chunk.program.structure.operations), len(done.window.base)
-        self._seconds -= rounding.root_seconds(operations, entries, starting=start is not window)
+        operations, entries = len(chunk.program.structure.operations), len(done.gaussian.base)
+        self._seconds -= rounding.root_seconds(operations, entries, starting=start is not gaussian)
 
-        after: Window | Factored | None = None
+        after: Gaussian | Factored | None = None
         if self._seconds <= 0:
             after, error = (
-                multiplied_out(done.window),
-                max(error, rounding.loss_to_come(done.window, chunk.after)),
+                multiplied_out(done.gaussian),
+                max(error, rounding.loss_to_come(done.gaussian, chunk.after)),
             )
         elif stop >= self._roots_until:
             after = rounding.back_to_usual(planner, chunk, start, done, self._limit)
         error = min(error, UNKNOWN_ERROR) if error > self._negligible else 0.0
-        return Passed(chunk, window, done, after or done.window, error)
+        return Passed(chunk, gaussian, done, after or done.gaussian, error)
 
     def _failure(self, chunk: Chunk, halt: Overflow | Contradiction) -> Exception:
         if isinstance(halt, Overflow):
@@ -156,9 +156,9 @@ class Passes:
         return contradiction(self._planner, (chunk, halt.operation), earlier)
 
 
-def planned(planner: Planner, frontier: Frontier, stop: float, care: Care) -> Chunk:
+def planned(planner: Planner, boundary: Boundary, stop: float, care: Care) -> Chunk:
     """A chunk ready to run. A task without data reads zeros, so that exact sensors cannot seem to differ."""
-    chunk = planner.chunk(frontier, stop, care)
+    chunk = planner.chunk(boundary, stop, care)
     structure, pool, data = chunk.program
     if planner.problem.task == "covariance":
         data = np.where(np.isnan(data), np.nan, 0.0)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from lagfilter.solver.engine.forward import Pass
+from lagfilter.solver.engine.gaussian import EXACT_READINGS, FACTOR_ROUNDING, GROWTH, ROUNDING, Gaussian
 from lagfilter.solver.engine.observe import VARIANCES
 from lagfilter.solver.engine.square_root.factored import Factored, multiplied_out
 from lagfilter.solver.engine.square_root.forward import RootPass
-from lagfilter.solver.engine.window import EXACT_READINGS, FACTOR_ROUNDING, GROWTH, ROUNDING, Window
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.observer import Observer
-from lagfilter.solver.plan.path import Frontier
+from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
 
 UNKNOWN_ERROR = 1.0
@@ -70,36 +70,36 @@ def only_known_values_vanish(done: Pass) -> bool:
     """
     structure = done.program.structure
     quick = root_seconds(len(structure.operations), structure.size) < _WORTH_CHECKING
-    exact, growth = done.window.totals[EXACT_READINGS], done.worst[GROWTH]
+    exact, growth = done.gaussian.totals[EXACT_READINGS], done.worst[GROWTH]
     return bool(exact and growth <= _NO_GAP and not (quick and len(done.output)))
 
 
 def usual_loss(planner: Planner, chunk: Chunk, done: Pass) -> float:
-    """A bound on the rounding in this pass, or in what later rows will make of its window."""
+    """A bound on the rounding in this pass, or in what later rows will make of its Gaussian."""
     loss, unless_known, _ = done.worst.tolist()
     if unless_known > loss and not only_known_values_vanish(done):
         loss = unless_known
     if _later_sensors(planner, chunk.after):
-        loss = max(loss, loss_to_come(done.window, chunk.after))
+        loss = max(loss, loss_to_come(done.gaussian, chunk.after))
     return float(loss)
 
 
-def loss_to_come(window: Window | Factored, frontier: Frontier) -> float:
+def loss_to_come(gaussian: Gaussian | Factored, boundary: Boundary) -> float:
     """What a covariance would lose if readings brought each state back to the least variance it has had."""
-    squares = (window.factor**2).sum(axis=0)
-    if isinstance(window, Window):
-        rounding = ROUNDING * window.covariance.diagonal() + FACTOR_ROUNDING * squares
-        return float(np.max(_by_state(rounding, frontier, len(window.least)) / window.least))
-    if not np.isfinite(window.least).all():
+    squares = (gaussian.factor**2).sum(axis=0)
+    if isinstance(gaussian, Gaussian):
+        rounding = ROUNDING * gaussian.covariance.diagonal() + FACTOR_ROUNDING * squares
+        return float(np.max(_by_state(rounding, boundary, len(gaussian.least)) / gaussian.least))
+    if not np.isfinite(gaussian.least).all():
         return np.inf
-    return ROUNDING * float(np.max(_by_state(squares, frontier, len(window.least)) / window.least))
+    return ROUNDING * float(np.max(_by_state(squares, boundary, len(gaussian.least)) / gaussian.least))
 
 
 def back_to_usual(
     planner: Planner, chunk: Chunk, before: Factored, done: RootPass, limit: float
-) -> Window | None:
-    """The pass's window as a covariance, if the usual engine can go on from it with a loss within `limit`."""
-    after, states = done.window, len(before.least)
+) -> Gaussian | None:
+    """The pass's result as a covariance, if the usual engine can go on from it with a loss within `limit`."""
+    after, states = done.gaussian, len(before.least)
     if done.loss > limit:
         return None
     if loss_to_come(after, chunk.after) <= limit:
@@ -114,25 +114,27 @@ def back_to_usual(
     return None
 
 
-def _by_state(values: Floats, frontier: Frontier, states: int) -> Floats:
-    """For each state, the largest of the `values` [N] of its entries in the window."""
-    columns = np.concatenate([np.nonzero(frontier.held[name].entries)[1] for name in ("knots", "between")])
-    largest = np.zeros(max(states, frontier.held["knots"].entries.shape[1]))
+def _by_state(values: Floats, boundary: Boundary, states: int) -> Floats:
+    """For each state, the largest of the `values` [N] of its entries in the Gaussian."""
+    columns = np.concatenate([np.nonzero(boundary.held[name].entries)[1] for name in ("knots", "between")])
+    largest = np.zeros(max(states, boundary.held["knots"].entries.shape[1]))
     np.maximum.at(largest, columns, values[: len(columns)])
     return largest[:states]
 
 
-def _later_sensors(planner: Planner, frontier: Frontier) -> set[str]:
-    """The sensors that may still have rows. A stream's may all, unless this window will not be kept."""
+def _later_sensors(planner: Planner, boundary: Boundary) -> set[str]:
+    """The sensors that may still have rows. A stream's may all, unless this Gaussian will not be kept."""
     if planner.problem.task == "stream":
-        return set(planner.system.sensors) if frontier.cut < planner.problem.end else set()
-    return {each.sensor.name for each in planner.observers if len(each.due) and each.due[-1] > frontier.cut}
+        return set(planner.system.sensors) if boundary.planned_to < planner.problem.end else set()
+    return {
+        each.sensor.name for each in planner.observers if len(each.due) and each.due[-1] > boundary.planned_to
+    }
 
 
 def _fully_read(chunk: Chunk, report: Floats) -> set[str]:
     """The sensors that had a value in every channel during the chunk."""
     names = set()
-    for reader, rows, place in chunk.receipts:
+    for reader, rows, place in chunk.locations:
         if isinstance(reader, Observer):
             shape = reader.rows.values[rows].shape
             if (

@@ -16,7 +16,7 @@ from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.failures import overflow
-from lagfilter.solver.tasks.harvest import Harvest
+from lagfilter.solver.tasks.unpacking import Unpacker
 
 
 def simulating_planner(problem: Problem, resolution: Resolution) -> Planner:
@@ -26,28 +26,28 @@ def simulating_planner(problem: Problem, resolution: Resolution) -> Planner:
 def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict[str, Rows]:
     """Sends the truth to the sink, and returns the rows with drawn values. Their gaps stay gaps."""
     planner, random = simulating_planner(problem, resolution), np.random.default_rng(problem.options.seed)
-    harvest, (window, frontier) = Harvest(planner), planner.start()
-    root = np.concatenate([window.factor, square_root(window.covariance)])
-    state = window.mean + random.standard_normal(len(root)) @ root
-    while frontier.cut < planner.problem.end:
-        chunk = planner.chunk(frontier, planner.next_stop(frontier, planner.problem.end), Care.ROOTS)
-        frontier = chunk.after
+    unpacker, (gaussian, boundary) = Unpacker(planner), planner.start()
+    root = np.concatenate([gaussian.factor, square_root(gaussian.covariance)])
+    state = gaussian.mean + random.standard_normal(len(root)) @ root
+    while boundary.planned_to < planner.problem.end:
+        chunk = planner.chunk(boundary, planner.next_stop(boundary, planner.problem.end), Care.ROOTS)
+        boundary = chunk.after
         try:
             state, output, drawn = run_sample(state, chunk.program, random)
         except Overflow as halt:
             raise overflow(planner, chunk, halt.operation) from None
         if not np.isfinite(drawn).all():
             raise overflow(planner, chunk)
-        for reader, rows, place in chunk.receipts:
+        for reader, rows, place in chunk.locations:
             if isinstance(reader, Observer):
-                values = harvest.readings[reader.sensor.name].innovations[rows]
+                values = unpacker.readings[reader.sensor.name].innovations[rows]
                 values[:] = drawn[place : place + values.size].reshape(values.shape) + reader.known_part(rows)
-        if found := harvest.estimates(chunk.receipts, output):
+        if found := unpacker.estimates(chunk.locations, output):
             sink.rows(found[0], {"times": found[1]["times"], "truth": found[1]["mean"]})
-        sink.progress(planner.share(frontier.head))
+        sink.progress(planner.share(boundary.head))
 
     def as_written(name: str, rows: Rows) -> Floats:
-        values = harvest.readings[name].as_supplied(harvest.readings[name].innovations)
+        values = unpacker.readings[name].as_supplied(unpacker.readings[name].innovations)
         return np.where(
             np.isnan(rows.values), np.nan, values if rows.scales is None else values / rows.scales[:, None]
         )

@@ -1,6 +1,6 @@
 """Task `smooth`: forwards with a tape, then backwards.
 
-The tape takes O(N) a step. Past a budget it is dropped, and that chunk is run again from its first window
+The tape takes O(N) a step. Past a budget it is dropped, and that chunk is run again from its first Gaussian
 when the backward pass comes to it.
 """
 
@@ -14,22 +14,23 @@ import numpy as np
 from lagfilter.solver.engine.adjoint import GROUP, Adjoint
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
+from lagfilter.solver.engine.gaussian import ROUNDING, Gaussian
 from lagfilter.solver.engine.program import Program
 from lagfilter.solver.engine.square_root.factored import Factored
-from lagfilter.solver.engine.window import ROUNDING, Window
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.cost import grid_cost
-from lagfilter.solver.plan.planner import ALL, Chunk, Planner
+from lagfilter.solver.plan.outputs import ALL
+from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks import rounding
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.filter import run_filter
-from lagfilter.solver.tasks.harvest import Harvest, Outcome
 from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 from lagfilter.solver.tasks.smooth_roots import Span, smooth_by_roots
+from lagfilter.solver.tasks.unpacking import Outcome, Unpacker
 
 TAPE_BYTES = 400 * 2**20
 _FORWARD_SHARE = 0.35
@@ -41,25 +42,25 @@ _ROOT_PASSES = 30
 def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
     """Outputs are made in groups, which the backward pass corrects with one product each."""
     size = problem.system.size
-    window = size * grid_cost(problem, problem.axis.period or resolution.step).window
+    held = size * grid_cost(problem, problem.axis.period or resolution.step).held
     group = (
-        max(1, int(np.clip(window / 6, 16, GROUP)) // (size * (1 + len(problem.wanted.lags))))
-        if window > 60
+        max(1, int(np.clip(held / 6, 16, GROUP)) // (size * (1 + len(problem.wanted.lags))))
+        if held > 60
         else 1
     )
     # A gate judges rows in order of arrival. Otherwise order does not matter, and the earliest is cheapest.
     ordered = problem if problem.gated else problem.at_once()
-    return Planner(ordered, resolution, group=ALL if problem.system.unforgetting else group)
+    return Planner(ordered, resolution, group=ALL if problem.system.keeps_whole_path else group)
 
 
-def _taping(window: Window, program: Program) -> Pass:
-    return run_forward(window, program, emitted=True)
+def _taping(gaussian: Gaussian, program: Program) -> Pass:
+    return run_forward(gaussian, program, emitted=True)
 
 
 class _Start(NamedTuple):
     """All that it takes to run a chunk again."""
 
-    window: Window | Factored
+    gaussian: Gaussian | Factored
     span: Span
     by_roots: bool
 
@@ -73,8 +74,8 @@ class _NeedsRoots(Exception):
 
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:
     """Smooth the planner's problem, and send the rows to the sink at the end."""
-    if planner.system.unforgetting:
-        return run_filter(planner, sink)  # the whole path is still in the window after the last row
+    if planner.system.keeps_whole_path:
+        return run_filter(planner, sink)  # the whole path is still in the Gaussian after the last row
     smoother = _Smoother(planner, sink)
     while True:
         try:
@@ -89,24 +90,24 @@ class _Smoother:
         self.roots_until, self.progress = -math.inf, 0.0
 
     def run(self) -> Outcome:
-        self.harvest = harvest = Harvest(self.planner)
+        self.unpacker = unpacker = Unpacker(self.planner)
         starts, taped, last = self._forwards()
         parts = []
         for chunk, output in self._backwards(starts, taped):
             if not np.isfinite(output).all():
                 raise overflow(self.planner, chunk)
-            parts.append(harvest.estimates(chunk.receipts, output))
+            parts.append(unpacker.estimates(chunk.locations, output))
             self._report(1 - (1 - _FORWARD_SHARE) * self.planner.share(chunk.after.head))
         for rows in filter(None, reversed(parts)):
             self.sink.rows(*rows)
-        return harvest.outcome(last.totals)
+        return unpacker.outcome(last.totals)
 
     def _report(self, fraction: float) -> None:
         self.progress = max(self.progress, fraction)  # a second attempt must not move it back
         self.sink.progress(self.progress)
 
-    def _forwards(self) -> tuple[list[_Start], deque[tuple[Chunk, Pass]], Window | Factored]:
-        """Where each chunk starts, the last of the usual engine's passes, and the final window."""
+    def _forwards(self) -> tuple[list[_Start], deque[tuple[Chunk, Pass]], Gaussian | Factored]:
+        """Where each chunk starts, the last of the usual engine's passes, and the final Gaussian."""
         starts: list[_Start] = []
         taped: deque[tuple[Chunk, Pass]] = deque()
         held, passes = 0, Passes(self.planner, _taping, smoothing=True, roots_until=self.roots_until)
@@ -116,13 +117,13 @@ class _Smoother:
                 held += done.nbytes
                 while held > TAPE_BYTES and len(taped) > 1:
                     held -= taped.popleft()[1].nbytes
-            elif starts and isinstance(before, Window) and len(before.factor):
+            elif starts and isinstance(before, Gaussian) and len(before.factor):
                 raise _NeedsRoots(chunk.stop)  # the backward pass cannot cross to a prior still in its factor
             starts.append(_Start(before, Span(chunk.before, chunk.stop), not isinstance(done, Pass)))
-            self.harvest.innovations(chunk, done.report)
-            self.harvest.note_rounding(error)
+            self.unpacker.innovations(chunk, done.report)
+            self.unpacker.note_rounding(error)
             self._report(_FORWARD_SHARE * self.planner.share(chunk.after.head))
-        return starts, taped, done.window
+        return starts, taped, done.gaussian
 
     def _backwards(
         self, starts: list[_Start], taped: deque[tuple[Chunk, Pass]]
@@ -130,12 +131,12 @@ class _Smoother:
         """Each chunk with its smoothed output, the last first."""
         later: Adjoint | None = None
         for run in reversed(_runs(starts)):
-            window, (frontier, stop), by_roots = run[0]
-            assert isinstance(window, Window)
+            gaussian, (boundary, stop), by_roots = run[0]
+            assert isinstance(gaussian, Gaussian)
             if by_roots:
                 spans = [start.span for start in run]
-                outputs, later, error = smooth_by_roots(self.planner, window, spans, later, self._pause)
-                self.harvest.note_rounding(
+                outputs, later, error = smooth_by_roots(self.planner, gaussian, spans, later, self._pause)
+                self.unpacker.note_rounding(
                     error if error > rounding.negligible(self.planner.problem) else 0.0
                 )
                 yield from outputs
@@ -143,8 +144,8 @@ class _Smoother:
             if taped:
                 chunk, done = taped.pop()
             else:
-                chunk = self.planner.chunk(frontier, stop)
-                done = _taping(window, chunk.program)
+                chunk = self.planner.chunk(boundary, stop)
+                done = _taping(gaussian, chunk.program)
             later, shrinkage = run_backward(done, later or nothing_later(done))
             self._check(done, shrinkage)
             yield chunk, done.output
@@ -160,18 +161,17 @@ class _Smoother:
             return
         if (
             self.roots_until < math.inf
-            and rounding.root_seconds(_ROOT_PASSES * cost.nodes, cost.window)
-            < problem.limits.max_work_seconds
+            and rounding.root_seconds(_ROOT_PASSES * cost.nodes, cost.held) < problem.limits.max_work_seconds
         ):
             raise _NeedsRoots(math.inf)
-        self.harvest.note_rounding(min(error, UNKNOWN_ERROR))
+        self.unpacker.note_rounding(min(error, UNKNOWN_ERROR))
 
 
 def _runs(starts: list[_Start]) -> list[list[_Start]]:
     """The chunks, with those that share one factor grouped."""
     runs: list[list[_Start]] = []
     for start in starts:
-        if isinstance(start.window, Factored):
+        if isinstance(start.gaussian, Factored):
             runs[-1].append(start)
         else:
             runs.append([start])

@@ -18,7 +18,7 @@ from lagfilter.solver.engine.square_root.rotations import (
     SHIFTED,
     VALUE_MADE,
     WEIGHED,
-    Rows,
+    FactorRows,
     blank_rows,
     rotate,
 )
@@ -46,23 +46,23 @@ def run_root_backward(forward: RootPass, later: Smoothed) -> Smoothed:
     return Smoothed(law[: forward.rows_before, 0], law[: forward.rows_before, 1 : 1 + sources])
 
 
-def from_adjoint(window: Factored, later: Adjoint | None) -> Smoothed:
+def from_adjoint(gaussian: Factored, later: Adjoint | None) -> Smoothed:
     """What the usual smoother, going back, has found about this factor's δ. None if no data come later."""
     if later is None:
-        return Smoothed(window.shift, np.eye(len(window.shift)))
-    factor = window.factor
+        return Smoothed(gaussian.shift, np.eye(len(gaussian.shift)))
+    factor = gaussian.factor
     variances, directions = np.linalg.eigh(np.eye(len(factor)) - factor @ later.matrix @ factor.T)
     # A variance that rounding took below zero belongs to a direction that exact readings fix.
     return Smoothed(
-        window.shift + factor @ later.vectors[0], directions * np.sqrt(np.maximum(variances, 0.0))
+        gaussian.shift + factor @ later.vectors[0], directions * np.sqrt(np.maximum(variances, 0.0))
     )
 
 
-def to_adjoint(window: Factored, law: Smoothed) -> Adjoint:
+def to_adjoint(gaussian: Factored, law: Smoothed) -> Adjoint:
     """The reverse, for a factor just made from a covariance: δ has mean D λ and covariance I − D Λ Dᵀ."""
-    deviations = np.linalg.norm(window.factor, axis=0)
+    deviations = np.linalg.norm(gaussian.factor, axis=0)
     deviations[deviations == 0] = 1.0
-    inverse = linalg.pinv(window.factor / deviations, rtol=0.0) / deviations[:, None]
+    inverse = linalg.pinv(gaussian.factor / deviations, rtol=0.0) / deviations[:, None]
     matrix = inverse @ (np.eye(len(law.mean)) - law.spread @ law.spread.T) @ inverse.T
     none = np.empty((0, 0))
     return Adjoint((matrix + matrix.T) / 2, (inverse @ law.mean)[None], np.empty(0), none, none)
@@ -70,7 +70,13 @@ def to_adjoint(window: Factored, law: Smoothed) -> Adjoint:
 
 @kernel()
 def _backward(
-    record: Floats, law: Floats, sources: int, values: Floats, turned: Rows, zeros: Floats, output: Floats
+    record: Floats,
+    law: Floats,
+    sources: int,
+    values: Floats,
+    turned: FactorRows,
+    zeros: Floats,
+    output: Floats,
 ) -> int:
     """Row j of `law` is coordinate j's mean, then its weights on the `sources` of η. Returns their number."""
     spare, width = law[len(law) - 1], law.shape[1]
@@ -114,7 +120,7 @@ def _write_block(values: Floats, block: Floats, count: int) -> None:
 
 
 @kernel()
-def _fewer_sources(law: Floats, turned: Rows, zeros: Floats) -> int:
+def _fewer_sources(law: Floats, turned: FactorRows, zeros: Floats) -> int:
     """Rotate η so that no more sources than coordinates are left. Returns how many are."""
     coordinates, sources = len(law) - 1, 0
     for source in range(len(turned.D)):

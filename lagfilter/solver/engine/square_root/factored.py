@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import Gaussian, prior
 from lagfilter.solver.engine.roots import square_root
-from lagfilter.solver.engine.window import Window, prior
 from lagfilter.solver.jit import Floats
 
 
@@ -19,8 +19,8 @@ class Factored(NamedTuple):
     base: Floats  # [N]
     factor: Floats  # D [d, N]
     shift: Floats  # [d]
-    totals: Floats  # as in `Window`
-    least: Floats  # as in the `Window` that it was made from
+    totals: Floats  # as in `Gaussian`
+    least: Floats  # as in the `Gaussian` that it was made from
     lowest: Floats  # [n]: the smallest variance of each state since D was last made triangular
 
     @property
@@ -28,18 +28,18 @@ class Factored(NamedTuple):
         return self.base + self.shift @ self.factor
 
 
-def factored(window: Window | Factored) -> Factored:
-    """The same Gaussian as a factor. Its rows are those of the window's own factor, then a root of P."""
-    if isinstance(window, Factored):
-        return window
-    factor = np.concatenate([window.factor, square_root(window.covariance)])
-    lowest = np.zeros(len(window.least))
-    return Factored(window.mean, factor, np.zeros(len(factor)), window.totals, window.least, lowest)
+def factored(gaussian: Gaussian | Factored) -> Factored:
+    """The same Gaussian as a factor. Its rows are those of the Gaussian's own factor, then a root of P."""
+    if isinstance(gaussian, Factored):
+        return gaussian
+    factor = np.concatenate([gaussian.factor, square_root(gaussian.covariance)])
+    lowest = np.zeros(len(gaussian.least))
+    return Factored(gaussian.mean, factor, np.zeros(len(factor)), gaussian.totals, gaussian.least, lowest)
 
 
-def multiplied_out(window: Window | Factored) -> Window:
+def multiplied_out(gaussian: Gaussian | Factored) -> Gaussian:
     """The same Gaussian as a covariance."""
-    if isinstance(window, Window):
-        return window
-    plain = prior(window.mean, window.factor.T @ window.factor, window.factor[:0])
-    return plain._replace(totals=window.totals, least=window.least)
+    if isinstance(gaussian, Gaussian):
+        return gaussian
+    plain = prior(gaussian.mean, gaussian.factor.T @ gaussian.factor, gaussian.factor[:0])
+    return plain._replace(totals=gaussian.totals, least=gaussian.least)

@@ -19,7 +19,7 @@ from lagfilter.solver.engine.program import (
 )
 from lagfilter.solver.engine.square_root.factored import Factored
 from lagfilter.solver.engine.square_root.operations import RootWork, append, emit, observe
-from lagfilter.solver.engine.square_root.rotations import Rows, blank_rows
+from lagfilter.solver.engine.square_root.rotations import FactorRows, blank_rows
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
 
 
@@ -27,14 +27,14 @@ from lagfilter.solver.jit import Flags, Floats, Ints, kernel
 class RootPass:
     """What running one program gave."""
 
-    window: Factored
+    gaussian: Factored
     output: Floats
     report: Floats  # as the usual engine's
     last_exact: int  # the last operation that learned from an exact reading
     loss: float  # the LOSS that the usual engine would have had
     record: Floats  # of the rotations, if a backward pass was announced
     rows_before: int  # the factor that came in took the first rows
-    rows_after: Flags  # which rows are those of `window`
+    rows_after: Flags  # which rows are those of `gaussian`
     most_values: int  # in one operation
 
     @property
@@ -42,17 +42,17 @@ class RootPass:
         return self.record.nbytes + self.report.nbytes
 
 
-def run_root_forward(window: Factored, program: Program, *, recorded: bool = False) -> RootPass:
+def run_root_forward(gaussian: Factored, program: Program, *, recorded: bool = False) -> RootPass:
     """Run the program. If it is `recorded`, the output's covariances are left to the backward pass."""
     require_finite(program)
     structure = program.structure
-    rank, carried = window.factor.shape
+    rank, carried = gaussian.factor.shape
     # Twice the rows that are needed, so that making the factor triangular takes O(N²) for each new row.
     room = max(2 * structure.size, rank) + structure.most_rows
     most_lines = (structure.size + structure.most_rows + 2) * (room + 3)  # that one operation can write
     rows = blank_rows(room, structure.size, 2 * most_lines if recorded else 0)
-    rows.D[:rank, :carried], rows.shift[:rank], rows.used[:rank] = window.factor, window.shift, True
-    work = _work(window, structure, rows)
+    rows.D[:rank, :carried], rows.shift[:rank], rows.used[:rank] = gaussian.factor, gaussian.shift, True
+    work = _work(gaussian, structure, rows)
     freed, from_here, idle = freed_slots(structure)
     rows.D[:, idle] = 0.0
     output, report = np.zeros(structure.output_size), np.full((4, len(program.data)), np.nan)
@@ -66,21 +66,21 @@ def run_root_forward(window: Factored, program: Program, *, recorded: bool = Fal
             rows = rows._replace(record=np.concatenate([rows.record, np.empty_like(rows.record)]))
     kept, used = structure.slots[structure.kept], rows.used
     factor = rows.D[used].take(kept, axis=1)
-    after = Factored(work.base[kept], factor, rows.shift[used], work.totals, window.least, work.lowest)
+    after = Factored(work.base[kept], factor, rows.shift[used], work.totals, gaussian.least, work.lowest)
     last_exact, loss, record = int(work.last_exact[0]), float(work.worst[0]), rows.record[: rows.lines[0]]
     return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, structure.most_rows)
 
 
-def _work(window: Factored, structure: Structure, rows: Rows) -> RootWork:
+def _work(gaussian: Factored, structure: Structure, rows: FactorRows) -> RootWork:
     (room, width), size = rows.D.shape, structure.most_rows
     base = np.zeros(width)
-    base[: len(window.base)] = window.base
+    base[: len(gaussian.base)] = gaussian.base
     gated = (structure.operations[structure.operations[:, KIND] == OBSERVE, GATE] != NONE).any()
     return RootWork(
         base,
-        window.totals.copy(),
-        window.lowest.copy(),
-        np.full(len(window.least), np.inf),
+        gaussian.totals.copy(),
+        gaussian.lowest.copy(),
+        np.full(len(gaussian.least), np.inf),
         (rows.D**2).sum(axis=0),
         np.zeros(1),
         np.array([NONE]),
@@ -94,7 +94,7 @@ def _work(window: Factored, structure: Structure, rows: Rows) -> RootWork:
 
 @kernel()
 def _forward(
-    rows: Rows,
+    rows: FactorRows,
     work: RootWork,
     program: Program,
     freed: Ints,

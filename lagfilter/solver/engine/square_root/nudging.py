@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import EXACT_READINGS, LARGEST_EXACT, Gaussian
 from lagfilter.solver.engine.program import EMIT, KIND, ROWS, TARGET, Program
 from lagfilter.solver.engine.square_root.factored import Factored, factored
-from lagfilter.solver.engine.window import EXACT_READINGS, LARGEST_EXACT, Window
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 LAST_DIGITS = 1 + 2.0**-50
@@ -32,13 +32,13 @@ def nudged(values: Floats) -> Floats:
     return np.where(short, values, values * (1 + move * 2.0**-53))
 
 
-def nudged_window(window: Window | Factored, totals: Floats) -> Factored:
-    """The window as a factor, changed by as much as its own rounding. `totals` are those after the run."""
-    start = factored(window)
+def nudged_gaussian(gaussian: Gaussian | Factored, totals: Floats) -> Factored:
+    """The Gaussian as a factor, changed by as much as its own rounding. `totals` are those after the run."""
+    start = factored(gaussian)
     factor, shift = nudged(start.factor) * LAST_DIGITS, start.shift
     # Added variance would turn what exact readings have fixed into something to learn.
-    if isinstance(window, Window) and not totals[EXACT_READINGS]:
-        rounding = np.diag(np.sqrt(window.rounding[0]))[window.rounding[0] > 0]
+    if isinstance(gaussian, Gaussian) and not totals[EXACT_READINGS]:
+        rounding = np.diag(np.sqrt(gaussian.rounding[0]))[gaussian.rounding[0] > 0]
         factor, shift = np.concatenate([factor, rounding]), np.zeros(len(factor) + len(rounding))
     return start._replace(base=nudged(start.base), factor=factor, shift=shift)
 

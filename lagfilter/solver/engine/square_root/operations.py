@@ -4,23 +4,7 @@ import math
 from typing import NamedTuple
 
 from lagfilter.solver.engine.condition import LOG_TWO_PI, only_column
-from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
-from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
-from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROOT, ROWS, TARGET, Program, target_slots
-from lagfilter.solver.engine.rows import decorrelate, noise_root
-from lagfilter.solver.engine.square_root.rotations import (
-    ADDED,
-    EMITTED,
-    READ,
-    VALUE_MADE,
-    WEIGHED,
-    Rows,
-    measure,
-    sweep,
-    write,
-)
-from lagfilter.solver.engine.square_root.triangle import make_triangular
-from lagfilter.solver.engine.window import (
+from lagfilter.solver.engine.gaussian import (
     EXACT_READINGS,
     LARGEST_EXACT,
     LOG_LIKELIHOOD,
@@ -29,6 +13,22 @@ from lagfilter.solver.engine.window import (
     note_ratio,
     read,
 )
+from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
+from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
+from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROOT, ROWS, TARGET, Program
+from lagfilter.solver.engine.rows import decorrelate, noise_root
+from lagfilter.solver.engine.square_root.rotations import (
+    ADDED,
+    EMITTED,
+    READ,
+    VALUE_MADE,
+    WEIGHED,
+    FactorRows,
+    measure,
+    sweep,
+    write,
+)
+from lagfilter.solver.engine.square_root.triangle import make_triangular
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _MOST_GROWTH = 1e4
@@ -65,11 +65,11 @@ def _cancelled(work: RootWork) -> float:
 
 
 @kernel()
-def append(rows: Rows, work: RootWork, program: Program, k: int, count: int) -> bool:
+def append(rows: FactorRows, work: RootWork, program: Program, k: int, count: int) -> bool:
     """Give each new value a column of D, and its noise new rows. False if a value overflowed."""
     operation, D = program.structure.operations[k], rows.D
     size = operation[ROWS]
-    targets = target_slots(program, k)
+    targets = program.structure.slots[operation[TARGET] : operation[TARGET] + operation[ROWS]]
     for i in range(size):
         known = 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
         work.base[targets[i]] = known + read(work.H[i], work.support, count, work.base)
@@ -119,14 +119,14 @@ def _note_loss(work: RootWork, i: int, count: int, variance: float) -> None:
 
 
 @kernel()
-def _look(rows: Rows, work: RootWork, i: int, count: int) -> None:
+def _look(rows: FactorRows, work: RootWork, i: int, count: int) -> None:
     """g = D h, for row i of H."""
     for j in range(len(rows.D)):
         rows.g[j] = read(work.H[i], work.support, count, rows.D[j]) if rows.used[j] else 0.0
 
 
 @kernel()
-def observe(rows: Rows, work: RootWork, program: Program, report: Floats, k: int, count: int) -> bool:
+def observe(rows: FactorRows, work: RootWork, program: Program, report: Floats, k: int, count: int) -> bool:
     """Condition on one row, and fill its part of the report. False if it contradicts what is known."""
     operation, room = program.structure.operations[k], len(rows.D)
     size, at = operation[ROWS], operation[DATA]
@@ -168,7 +168,7 @@ def observe(rows: Rows, work: RootWork, program: Program, report: Floats, k: int
 
 
 @kernel(inline=True)
-def _condition(rows: Rows, work: RootWork, i: int, count: int) -> tuple[float, float]:
+def _condition(rows: FactorRows, work: RootWork, i: int, count: int) -> tuple[float, float]:
     """Take in channel i. Returns its deviation, and its innovation in units of that."""
     h, noise = work.H[i], math.sqrt(work.R[i, i])
     rest = work.y[i] - read(h, work.support, count, work.base)
@@ -186,7 +186,7 @@ def _condition(rows: Rows, work: RootWork, i: int, count: int) -> tuple[float, f
 
 
 @kernel(inline=True)
-def _already_known(rows: Rows, work: RootWork, i: int, count: int) -> tuple[bool, bool]:
+def _already_known(rows: FactorRows, work: RootWork, i: int, count: int) -> tuple[bool, bool]:
     """Whether exact channel i sees nothing of δ but rounding, and if so whether its value agrees."""
     h, support, room = work.H[i], work.support, len(rows.D)
     weight, parts, size, in_each_row = dot(h, h, count), 0.0, work.totals[LARGEST_EXACT], True
@@ -202,7 +202,7 @@ def _already_known(rows: Rows, work: RootWork, i: int, count: int) -> tuple[bool
 
 
 @kernel()
-def _copy(rows: Rows, work: RootWork, saving: bool) -> None:
+def _copy(rows: FactorRows, work: RootWork, saving: bool) -> None:
     """Save the Gaussian, or put it back. Only conditioning on a row finds its chi-square accurately."""
     room, width = len(rows.D), len(work.base)
     for j in range(room + 1):
@@ -216,7 +216,7 @@ def _copy(rows: Rows, work: RootWork, saving: bool) -> None:
 
 
 @kernel()
-def emit(rows: Rows, work: RootWork, output: Floats, place: int, count: int) -> None:
+def emit(rows: FactorRows, work: RootWork, output: Floats, place: int, count: int) -> None:
     """Write the mean and covariance of `count` slots at `place`, or record them for the backward pass."""
     if len(rows.record) and len(rows.D) <= _FEW_ROWS:
         # Late in a gap a value is huge until it is smoothed. Spread over many rows, it would then cancel.

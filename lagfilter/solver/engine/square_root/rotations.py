@@ -23,7 +23,7 @@ _GRADES = 1100
 """How many powers of 16 lie between the smallest and the largest ratio of two floats, and a few more."""
 
 
-class Rows(NamedTuple):
+class FactorRows(NamedTuple):
     """A factor with room for more rows. Row j belongs to coordinate j of δ."""
 
     D: Floats  # [room, padded N]
@@ -39,19 +39,19 @@ class Rows(NamedTuple):
     lines: Ints  # [1]: how many are written
 
 
-def blank_rows(room: int, columns: int, lines: int = 0) -> Rows:
+def blank_rows(room: int, columns: int, lines: int = 0) -> FactorRows:
     """No rows in use yet, with a record of so many `lines`."""
     memory, numbers = aligned_zeros(room + 1, padded(columns)), np.zeros((3, room))
     order, grades, tally = (np.zeros(size, np.int64) for size in (room, room, _GRADES))
     shift, sizes, g = numbers
     used, record = np.zeros(room, bool), np.empty((lines, 4))
-    return Rows(
+    return FactorRows(
         memory[1:], shift, used, sizes, g, memory[0], order, grades, tally, record, np.zeros(1, np.int64)
     )
 
 
 @kernel(inline=True)
-def write(rows: Rows, kind: int, j: int, a: float, b: float) -> None:
+def write(rows: FactorRows, kind: int, j: int, a: float, b: float) -> None:
     """Add a line to the record, if one is kept."""
     if len(rows.record):
         line = rows.record[rows.lines[0]]
@@ -69,14 +69,16 @@ def rotate(row: Floats, spare: Floats, cosine: float, sine: float) -> None:
 
 
 @kernel()
-def measure(rows: Rows) -> None:
+def measure(rows: FactorRows) -> None:
     """Bring `sizes` up to date."""
     for j in range(len(rows.D)):
         rows.sizes[j] = dot(rows.D[j], rows.D[j], len(rows.spare)) if rows.used[j] else 0.0
 
 
 @kernel()
-def sweep(rows: Rows, deviation: float, cancelled: float, slot: int, weight: float) -> tuple[float, float]:
+def sweep(
+    rows: FactorRows, deviation: float, cancelled: float, slot: int, weight: float
+) -> tuple[float, float]:
     """Gather what a reading gᵀδ + noise sees into the spare row, which leaves the rows as they are given it.
 
     `deviation` is that of the noise. If the reading is `weight` times one `slot`, that column is written
@@ -105,7 +107,7 @@ def sweep(rows: Rows, deviation: float, cancelled: float, slot: int, weight: flo
 
 
 @kernel(inline=True)
-def _sort_rows(rows: Rows) -> int:
+def _sort_rows(rows: FactorRows) -> int:
     """Put the rows that the reading sees in `order`, by their size over what it sees of them.
 
     In this order no rotation adds more to a row than the row's own size, so a huge row cannot drown a small

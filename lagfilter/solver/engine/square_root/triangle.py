@@ -5,7 +5,7 @@ from lagfilter.solver.engine.square_root.rotations import (
     DROPPED,
     GATHERED,
     SHIFTED,
-    Rows,
+    FactorRows,
     measure,
     sweep,
     write,
@@ -19,7 +19,7 @@ _LARGEST_SHIFT = 1e6
 
 
 @kernel()
-def make_triangular(rows: Rows, base: Floats, cancelled: float) -> None:
+def make_triangular(rows: FactorRows, base: Floats, cancelled: float) -> None:
     """A QR factorisation in place, the largest entry first. Also moves what it can of `base` to the shift.
 
     Two huge rows that point the same way differ by their rounding, which passes for a real variance. With

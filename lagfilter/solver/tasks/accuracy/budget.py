@@ -1,13 +1,12 @@
 """The limits on a problem's window and work, checked before it runs."""
 
 import math
-from collections.abc import Callable
 
 from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.cost import Cost, grid_cost
 from lagfilter.solver.plan.planner import Planner
-from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.plan.timeline import Resolution, lost_in_rounding
 from lagfilter.solver.tasks.simulate import simulating_planner
 from lagfilter.solver.tasks.smooth import smoothing_planner
 
@@ -20,31 +19,28 @@ def planner_for(problem: Problem, resolution: Resolution) -> Planner:
 
 
 def fits(problem: Problem, cost: Cost) -> bool:
-    return cost.window <= problem.limits.max_window and cost.seconds <= problem.limits.max_work_seconds
+    return cost.held <= problem.limits.max_window and cost.seconds <= problem.limits.max_work_seconds
 
 
-def cost_of(
-    problem: Problem, resolution: Resolution, plan: Callable[[Problem, Resolution], Planner] = planner_for
-) -> Cost:
-    """Nothing is planned if the grid alone is past a limit."""
-    step = problem.axis.period or resolution.step
+def cost_of(planner: Planner) -> Cost:
+    """What the planner's task will take. Nothing is planned if the grid alone is past a limit."""
+    problem, step = planner.problem, planner.step
     cost = grid_cost(problem, step)
     if fits(problem, cost):
-        if step is not None and step <= 8 * problem.rounding:
+        if lost_in_rounding(step, problem.rounding):
             return cost._replace(seconds=math.inf)
-        cost = plan(problem, resolution).cost
-    backward = problem.task == "smooth" and not problem.system.unforgetting
+        cost = planner.cost
+    backward = problem.task == "smooth" and not problem.system.keeps_whole_path
     return cost._replace(seconds=cost.seconds * _SMOOTHING) if backward else cost
 
 
 def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidProblem:
     """Says which limit is passed, and what would fit."""
     limits, system, step = problem.limits, problem.system, problem.axis.period or resolution.step
-    wide = cost.window > limits.max_window
+    wide = cost.held > limits.max_window
     if wide:
         found = (
-            f"The solver's window would hold {cost.window:,.4g} entries and the "
-            f"limit is {limits.max_window:,}."
+            f"The solver would hold {cost.held:,.4g} values at once and the limit is {limits.max_window:,}."
         )
     else:
         work = (
@@ -64,11 +60,11 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
     if (
         resolution.step
         and longer
-        and (problem.options.step or system.unforgetting or longer < 30 * resolution.step)
+        and (problem.options.step or system.keeps_whole_path or longer < 30 * resolution.step)
     ):
         remedies.append(f"set options.step to {longer:.3g} or more (it is {resolution.step:.3g})")
-    if system.unforgetting or not wide:
-        share = limits.max_window / cost.window if wide else limits.max_work_seconds / cost.seconds
+    if system.keeps_whole_path or not wide:
+        share = limits.max_window / cost.held if wide else limits.max_work_seconds / cost.seconds
         horizon = 0.95 * problem.end * share
         remedies.append(
             f"end within {horizon:.3g} of the start (it runs for {problem.end:.3g})"
@@ -85,7 +81,7 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
 
 def _step_that_fits(problem: Problem, step: float) -> float | None:
     """Found on the grid's own cost first, which is quick at any size."""
-    for check in (grid_cost, lambda problem, step: cost_of(problem, Resolution(step))):
+    for check in (grid_cost, lambda problem, step: cost_of(planner_for(problem, Resolution(step)))):
         for _ in range(4000 if check is grid_cost else 12):
             if fits(problem, check(problem, step)):
                 break
@@ -98,7 +94,7 @@ def _step_that_fits(problem: Problem, step: float) -> float | None:
 def _culprit(problem: Problem, wide: bool, step: float | None) -> str:
     if problem.options.step is not None and problem.axis.period is None and step is not None:
         return "/options/step"
-    if not wide or problem.system.unforgetting:
+    if not wide or problem.system.keeps_whole_path:
         last_row = max((rows.arrivals.max(initial=0.0) for rows in problem.rows.values()), default=0.0)
         return "/observations" if last_row >= problem.end else "/output"
     terms = [term for equation in problem.system.equations() for term in equation.terms]

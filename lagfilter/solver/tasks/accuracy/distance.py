@@ -6,7 +6,7 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.results import Collector, Columns, Sink, Tree
-from lagfilter.solver.tasks.harvest import Outcome
+from lagfilter.solver.tasks.unpacking import Outcome
 
 _KNOWN = 1e-3
 """A value known exactly has no deviation to measure by. This share of its usual size stands in."""

@@ -16,10 +16,10 @@ from lagfilter.solver.tasks.accuracy.distance import Answer, Sampling, distance
 from lagfilter.solver.tasks.accuracy.roughness import hidden_error, singular
 from lagfilter.solver.tasks.accuracy.scales import gaps_matter, mostly_grid
 from lagfilter.solver.tasks.filter import run_filter
-from lagfilter.solver.tasks.harvest import Outcome
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 from lagfilter.solver.tasks.smooth import run_smoother
+from lagfilter.solver.tasks.unpacking import Outcome
 
 _COMPARED_NUMBERS = 4_000_000
 """Of a result that is sent on as it comes, about so many numbers are kept to compare, to bound the memory."""
@@ -36,12 +36,10 @@ def run(planner: Planner, sink: Sink) -> Outcome:
     return (run_smoother if planner.problem.task == "smooth" else run_filter)(planner, sink)
 
 
-def seconds_of(
-    problem: Problem, resolution: Resolution, plan: Callable[[Problem, Resolution], Planner] = planner_for
-) -> float:
+def seconds_of(planner: Planner) -> float:
     """The estimated time of a run; infinite past the limits."""
-    cost = cost_of(problem, resolution, plan)
-    return cost.seconds if fits(problem, cost) else math.inf
+    cost = cost_of(planner)
+    return cost.seconds if fits(planner.problem, cost) else math.inf
 
 
 class Runs:
@@ -51,7 +49,7 @@ class Runs:
         self.problem, self.stages, self.singular = problem, stages, singular(problem)
         # A resolution is costed and then run, and one planner does for both.
         self.planner = planner = lru_cache(2)(partial(planner_for, problem))
-        self.seconds = cache(partial(seconds_of, problem, plan=lambda _, resolution: planner(resolution)))
+        self.seconds = cache(lambda resolution: seconds_of(planner(resolution)))
         self._hidden = cache(partial(hidden_error, problem))
 
     def resolution(self, step: float) -> Resolution:
@@ -115,7 +113,7 @@ class Runs:
         return fine.outcome, Estimate(error, 1.0, error)
 
     def _mostly_grid(self, step: float) -> bool:
-        return mostly_grid(self.planner(Resolution(step)).timeline.marks, step)
+        return mostly_grid(self.planner(Resolution(step)).timeline.required, step)
 
     def _error_from_finer(self, resolution: Resolution) -> float:
         """When no coarser run can tell, compare with finer ones over as much of the problem as is cheap."""

@@ -35,7 +35,7 @@ def needs_grid(problem: Problem) -> bool:
     windows = any(term.window for equation in system.equations() for term in equation.terms)
     remembers = any(equation.memory for equation in system.integrated)
     return system.kind != "discrete" and (
-        system.unforgetting or remembers or windows or varies(system) or bool(problem.watched)
+        system.keeps_whole_path or remembers or windows or varies(system) or bool(problem.watched)
     )
 
 
@@ -47,23 +47,23 @@ def gaps_matter(problem: Problem, step: float) -> bool:
     system = problem.system
     delays = [t.nearest for each in system.integrated for t in each.terms if t.farthest and not t.window]
     return (
-        system.unforgetting
+        system.keeps_whole_path
         or varies(system)
         or bool(problem.watched)
         or step > min(delays, default=math.inf) / 2
     )
 
 
-def mostly_grid(marks: Floats, step: float) -> bool:
+def mostly_grid(required: Floats, step: float) -> bool:
     """Whether the marks are so sparse that twice the step has four times the error."""
-    gaps = np.diff(marks) / step
+    gaps = np.diff(required) / step
     return bool(gaps @ np.minimum(gaps, 2) ** 2 >= 3.5 * (gaps @ np.minimum(gaps, 1) ** 2))
 
 
 def blind_step(problem: Problem) -> float:
     """Past this step two runs can agree and both be wrong: they alias a ringing mode, or watch too seldom."""
     system = problem.system
-    read = np.full(system.size, system.unforgetting or varies(system) or bool(problem.watched))
+    read = np.full(system.size, system.keeps_whole_path or varies(system) or bool(problem.watched))
     sampled = [
         term for sensor in system.sensors_in("sampled") for term in sensor.equation.terms if term.window
     ]

@@ -10,7 +10,7 @@ from lagfilter.solver.step_search import StepSearch, Trial
 from lagfilter.solver.tasks.accuracy.convergence import Difference, Estimate
 from lagfilter.solver.tasks.accuracy.distance import Answer, distance
 from lagfilter.solver.tasks.accuracy.runs import Runs
-from lagfilter.solver.tasks.harvest import Outcome
+from lagfilter.solver.tasks.unpacking import Outcome
 
 LONG_RUN = 2.0
 """Seconds. A longer run that is sure to be the last sends its rows on as they come."""
@@ -30,7 +30,7 @@ _BEST_CASE = 1 / 3
 """At second order, the least estimate that a run can get as a share of its usual one."""
 
 
-class Result(NamedTuple):
+class TrialResult(NamedTuple):
     """What is kept of a trial."""
 
     outcome: Outcome
@@ -39,7 +39,7 @@ class Result(NamedTuple):
     difference: Difference | None = None
 
 
-class Search(StepSearch[Result]):
+class ToleranceSearch(StepSearch[TrialResult]):
     """One search, whose answer's rows go to `target`."""
 
     def __init__(self, runs: Runs, tolerance: float, target: Sink | None, whole: Runs | None = None) -> None:
@@ -47,7 +47,7 @@ class Search(StepSearch[Result]):
         self._runs, self._whole, self._tolerance, self._target = runs, whole or runs, tolerance, target
         self._first_seconds = 0.0
 
-    def solve(self, step: float) -> Trial[Result]:
+    def solve(self, step: float) -> Trial[TrialResult]:
         """Search from this step on, and send the answer's rows."""
         self._first_seconds = self._seconds(step)
         trial = self.search(step, self._tolerance)
@@ -55,7 +55,7 @@ class Search(StepSearch[Result]):
             self._runs.stages.next(1.0 if self._target else 0.0, self._target).rows(0, trial.run.columns)
         return trial
 
-    def trial(self, step: float, last: Trial[Result] | None) -> Trial[Result]:
+    def trial(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
         """Also halves the step if a run fails."""
         if last is not None and self._runs.seconds(self._runs.resolution(step)) > LONG_RUN:
             expected = last.error * (step / last.step) ** last.run.estimate.order
@@ -70,7 +70,7 @@ class Search(StepSearch[Result]):
                 step /= 2
         return self._commit(step, last)
 
-    def _compare(self, step: float, last: Trial[Result] | None) -> Trial[Result]:
+    def _compare(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
         runs = self._runs
         if last and last.run.columns and runs.resolution(last.step) == Resolution(2 * step):
             coarse = Answer(last.run.columns, last.run.outcome)
@@ -80,14 +80,14 @@ class Search(StepSearch[Result]):
         difference = Difference(step, distance(fine, coarse))
         earlier = last.run.difference if last else runs.earlier_difference(step, coarse, runs.answer)
         estimate = runs.estimate(difference, earlier)
-        return Trial(step, Result(fine.outcome, estimate, fine.columns, difference), estimate.error)
+        return Trial(step, TrialResult(fine.outcome, estimate, fine.columns, difference), estimate.error)
 
-    def _commit(self, step: float, last: Trial[Result] | None) -> Trial[Result]:
+    def _commit(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
         earlier = last.run.difference if last else None
         outcome, estimate = self._runs.commit(self._runs.resolution(step), self._target, earlier)
-        return Trial(step, Result(outcome, estimate), estimate.error)
+        return Trial(step, TrialResult(outcome, estimate), estimate.error)
 
-    def shorter_step(self, trial: Trial[Result]) -> float | None:
+    def shorter_step(self, trial: Trial[TrialResult]) -> float | None:
         """The tolerance counts as out of reach only if even second order would not get there in time."""
         if trial.run.columns is None:
             return None

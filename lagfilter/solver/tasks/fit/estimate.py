@@ -12,9 +12,9 @@ from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Tree
 from lagfilter.solver.spec.requests import JobRequest
-from lagfilter.solver.tasks.accuracy.budget import cost_of
-from lagfilter.solver.tasks.accuracy.ladder import solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.accuracy.budget import cost_of, planner_for
 from lagfilter.solver.tasks.accuracy.scales import first_step, needs_grid
+from lagfilter.solver.tasks.accuracy.solution import solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.fit.finish import finish
 from lagfilter.solver.tasks.fit.likelihood import Likelihood
 from lagfilter.solver.tasks.fit.parameters import expected_runs, read_parameters
@@ -44,7 +44,9 @@ def require_affordable(request: JobRequest, problem: Problem, start: Resolution)
     """Refuse a fit whose expected runs of the filter would pass the limit on work."""
     if request.task == "fit":
         runs, limit = expected_runs(read_parameters(request, problem)), problem.limits.max_work_seconds
-        if (seconds := runs * cost_of(replace(problem, wanted=Wanted()).at_once(), start).seconds) > limit:
+        if (
+            seconds := runs * cost_of(planner_for(replace(problem, wanted=Wanted()).at_once(), start)).seconds
+        ) > limit:
             detail = (
                 f"The fit would run the filter about {runs:,} times, in {seconds:,.3g} s, "
                 f"and the limit is {limit:g} s."

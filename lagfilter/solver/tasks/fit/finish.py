@@ -12,7 +12,7 @@ from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, mov
 from lagfilter.solver.tasks.fit.polish import polish
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
 from lagfilter.solver.tasks.fit.uncertainty import Uncertainty, uncertainty
-from lagfilter.solver.tasks.harvest import Readings
+from lagfilter.solver.tasks.unpacking import Readings
 
 _MOST_ROUNDS = 4
 """A second is needed only if the first ended on a saddle or short of the peak."""

@@ -19,8 +19,8 @@ from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.fit.parameters import Parameter, expected_runs
-from lagfilter.solver.tasks.harvest import Outcome, Readings
 from lagfilter.solver.tasks.progress import Stage
+from lagfilter.solver.tasks.unpacking import Outcome, Readings
 
 _PROGRESS_RATE = 1.3
 """Progress is tanh(rate × runs / expected runs): 86% when the runs are as expected, and never 100%."""
@@ -34,7 +34,7 @@ class Peak(NamedTuple):
     converged: bool = False
 
 
-class Trial(NamedTuple):
+class TrialPoint(NamedTuple):
     """One run of the filter on a valid model."""
 
     values: Floats  # [parameters]
@@ -78,12 +78,12 @@ class Likelihood:
             self.trial(values)
         return self._known[key]
 
-    def trial(self, values: Floats) -> Trial | None:
+    def trial(self, values: Floats) -> TrialPoint | None:
         """Run the filter, for its innovations as well. None if the model is invalid."""
         self._runs += 1
         outcome, found = self._run(values), None
         if outcome is not None and outcome.log_likelihood is not None:
-            found = Trial(values, outcome.log_likelihood, outcome.readings)
+            found = TrialPoint(values, outcome.log_likelihood, outcome.readings)
         self._known[self.resolution, values.tobytes()] = found.height if found else -math.inf
         return found
 
@@ -95,7 +95,7 @@ class Likelihood:
     def _run(self, values: Floats) -> Outcome | None:
         try:
             planner = Planner(self.problem_at(values), self.resolution)
-            if not fits(planner.problem, cost_of(planner.problem, self.resolution, lambda *_: planner)):
+            if not fits(planner.problem, cost_of(planner)):
                 return None
             outcome = run_filter(planner, self.pause(), run_forward)
         except (InvalidProblem, SolveFailed):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.tasks.fit.likelihood import Likelihood, Trial, moved
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, TrialPoint, moved
 
 _WANTED_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = 1e-4, 1e-6, 3e-3
 """How far a difference step moves the predictions, in standard errors: far above rounding, yet linear."""
@@ -41,7 +41,7 @@ class Sensitivity(NamedTuple):
 class Predictions:
     """A trial's innovations and their variances, as flat arrays over all sensors, rows and channels."""
 
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: TrialPoint) -> None:
         readings = trial.readings.values()
         self.trial = trial
         self.innovations = np.concatenate([each.innovations.ravel() for each in readings])

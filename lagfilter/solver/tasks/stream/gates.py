@@ -6,9 +6,9 @@ import numpy as np
 
 from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.tasks.diagnostics import lasting_shift, shortest_lasting_run
-from lagfilter.solver.tasks.harvest import Readings
 from lagfilter.solver.tasks.stream.rows import Admitted
 from lagfilter.solver.tasks.stream.state import State
+from lagfilter.solver.tasks.unpacking import Readings
 
 
 def judge(

@@ -5,7 +5,7 @@ import numpy as np
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.default_before import Run, default_before_warning
-from lagfilter.solver.model.inputs import Input, held_input, read_before, read_input_rows
+from lagfilter.solver.model.inputs import HeldInput, held_input, read_before, read_input_rows
 from lagfilter.solver.model.series import first_time
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec import series as spec
@@ -13,7 +13,7 @@ from lagfilter.solver.spec.model import Model
 from lagfilter.solver.tasks.stream.state import InputState, State
 
 
-def signal_of(known: InputState | None, name: str, system: System, rounding: float) -> Input:
+def signal_of(known: InputState | None, name: str, system: System, rounding: float) -> HeldInput:
     known = known or _nothing(system.input_widths[name])
     resting = system.initial.history == "stationary"
     return held_input(known.times, known.values, _before(known), pointer("inputs", name), rounding, resting)
@@ -114,7 +114,7 @@ def forget_input(known: InputState, name: str, system: System, time: float) -> I
     terms = [term for equation in system.equations() for term in equation.input_terms if term.input == name]
     limit = min(time - max(term.farthest for term in terms), known.times.max(initial=-np.inf))
     old = known.times < limit
-    if system.unforgetting or not old.any():
+    if system.keeps_whole_path or not old.any():
         return known
     last = float(known.times[old].max())
     before = signal_of(known, name, system, 0.0).at(np.array(last))

@@ -23,11 +23,11 @@ from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
 from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
 from lagfilter.solver.tasks.stream.problem import stream_problem
+from lagfilter.solver.tasks.stream.recent import run_recent
 from lagfilter.solver.tasks.stream.rows import admit_rows
 from lagfilter.solver.tasks.stream.settling import with_settled
 from lagfilter.solver.tasks.stream.state import READABLE_FORMATS, State, from_tree, size_of, to_tree
 from lagfilter.solver.tasks.stream.step import choose_step
-from lagfilter.solver.tasks.stream.tail import run_tail
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class LiveFilter:
             if system.kind == "discrete" and request.max_lateness > problem.reach
             else "/model"
         )
-        estimate = run_tail(state, request, system, {}, 0.0, where, settle=False).estimate
+        estimate = run_recent(state, request, system, {}, 0.0, where, settle=False).estimate
         if system.scope.axis.from_data:
             estimate["time"] = None
         return cls(request, estimate | {"dropped": {}, "rejected": {}, "warnings": warnings}, system, state)
@@ -93,14 +93,14 @@ class LiveFilter:
             state,
             clock=latest.time,
             moves=state.moves + (latest.time > state.clock),
-            settled=state.anchor if any(new.needs_anchor for new in admitted.values()) else state.settled,
+            settled=state.fallback if any(new.needs_fallback for new in admitted.values()) else state.settled,
             sensors=state.sensors | {name: new.sensor for name, new in admitted.items()},
             inputs=state.inputs
             | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
         )
         of_inputs = before_warnings(self._state, state, request.model, system)
         of_pulses = list(lost_features(system, self._state.clock, state.clock))
-        ran = run_tail(state, request, system, self._recipes, state.clock, latest.where, settle=True)
+        ran = run_recent(state, request, system, self._recipes, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
         if ran.settled is not None and ran.settled is not state.settled:
             state, missed = with_settled(state, ran.settled, ran.readings, request, system)
@@ -141,7 +141,7 @@ class LiveFilter:
             )
             raise refuse("/at", f"{detail} For the past, open a stream with `lags`.")
         time = max(time, state.clock)
-        ran = run_tail(state, self.request, self._system, self._recipes, time, "/at", settle=False)
+        ran = run_recent(state, self.request, self._system, self._recipes, time, "/at", settle=False)
         return ran.estimate | {"dropped": {}, "rejected": {}, "warnings": ran.warnings}
 
     def checkpoint(self) -> Tree:

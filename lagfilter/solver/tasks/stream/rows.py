@@ -13,14 +13,14 @@ from lagfilter.solver.model.series import first_time
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.spec.series import Observations
-from lagfilter.solver.tasks.stream.state import SensorState, State, cut_of
+from lagfilter.solver.tasks.stream.state import SensorState, State, planned_to
 
 
 class Admitted(NamedTuple):
     sensor: SensorState  # with the new rows last
     numbers: Ints  # of the new rows that were kept, within the update
     dropped: list[int]
-    needs_anchor: bool
+    needs_fallback: bool
     warnings: list[str]
 
 
@@ -48,14 +48,14 @@ def admit_rows(
         numbers, kept = np.arange(len(rows)), ~stale
     warnings = row_warnings(rows, series, name, axis) if len(rows) == len(stale) else []
     seen, rows = rows.times, _timed(rows.take(kept), state, system)
-    needs_anchor = _begins_before_settled(rows, known, state, where, axis)
+    needs_fallback = _begins_before_settled(rows, known, state, where, axis)
     after = (known or SensorState(rows.take(slice(0))))._replace(interval=series.interval or 0.0)
     after = after._replace(
         rows=_joined(after.rows, rows), latest_kept=float(rows.times.max(initial=after.latest_kept))
     )
     if len(seen):
         after = after._replace(latest=float(seen.max(initial=latest or 0.0)))
-    return Admitted(after, numbers[kept], np.flatnonzero(stale).tolist(), needs_anchor, warnings)
+    return Admitted(after, numbers[kept], np.flatnonzero(stale).tolist(), needs_fallback, warnings)
 
 
 def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis: Axis) -> Flags:
@@ -107,7 +107,7 @@ def _require_same_form(rows: Rows, known: SensorState | None, where: str) -> Non
 
 
 def _timed(rows: Rows, state: State, system: System) -> Rows:
-    """Gates need the order of arrival, and a discrete window never goes back. Else earliest is cheapest."""
+    """Gates need the order of arrival, and a discrete Gaussian never goes back. Else earliest is cheapest."""
     rows = replace(rows, times=np.maximum(rows.times, 0.0))
     if system.kind == "discrete" or any(sensor.gate for sensor in system.sensors.values()):
         return replace(rows, arrivals=np.maximum(rows.times, state.clock))
@@ -123,7 +123,7 @@ def _begins_before_settled(
     rounding = axis.rounding(rows.times.max(initial=state.clock))
     elsewhere = rows.starts[np.abs(rows.starts - (known.latest_kept if known else 0.0)) > rounding]
     earliest = elsewhere.min(initial=np.inf) - 2 * rounding
-    if earliest <= cut_of(state.anchor):
+    if earliest <= planned_to(state.fallback):
         detail = (
             f"An interval begins at {axis.describe(earliest)}, which is neither this sensor's last "
             "row nor recent enough to go back to."
@@ -133,7 +133,7 @@ def _begins_before_settled(
             f"{detail} Send a null row up to a later time first, or open a stream "
             "with a larger max_lateness.",
         )
-    return bool(earliest <= cut_of(state.settled))
+    return bool(earliest <= planned_to(state.settled))
 
 
 def _joined(old: Rows, new: Rows) -> Rows:

@@ -1,4 +1,4 @@
-"""When a stream's settled window moves forward, and what can then be forgotten."""
+"""When a stream's settled Gaussian moves forward, and what can then be forgotten."""
 
 import math
 from dataclasses import replace
@@ -9,15 +9,15 @@ from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
-from lagfilter.solver.tasks.harvest import Readings
 from lagfilter.solver.tasks.stream.inputs import forget_input
 from lagfilter.solver.tasks.stream.problem import stream_problem
-from lagfilter.solver.tasks.stream.shadow import follow
-from lagfilter.solver.tasks.stream.state import Settled, State, cut_of
+from lagfilter.solver.tasks.stream.state import Settled, State, planned_to
+from lagfilter.solver.tasks.stream.step_check import follow
+from lagfilter.solver.tasks.unpacking import Readings
 
 _SETTLE_MOVES, _SETTLE_ROWS, _SETTLE_SECONDS = 8, 32, 3e-4
 """Settling takes a second plan and a shadow run, so it waits for so many updates, or to save so much."""
-_MOST_ANCHORED_ROWS = 4096
+_MOST_HELD_ROWS = 4096
 
 
 def settling_time(planner: Planner, state: State, request: StreamRequest) -> float | None:
@@ -31,27 +31,28 @@ def settling_time(planner: Planner, state: State, request: StreamRequest) -> flo
         time = state.clock - max([request.max_lateness + reach, *request.lags]) - 8 * problem.rounding
         if step is not None:
             time = 2 * step * math.floor(time / (2 * step))  # on the shadow's grid too
-    cut = max(cut_of(state.settled), 0.0)
+    settled_to = max(planned_to(state.settled), 0.0)
     rows = sum(
-        int(np.diff(np.searchsorted(each.due, [cut, time], side="right"))[0]) for each in planner.observers
+        int(np.diff(np.searchsorted(each.due, [settled_to, time], side="right"))[0])
+        for each in planner.observers
     )
-    saving = planner.cost.seconds * (time - cut) / (problem.end or 1.0)
+    saving = planner.cost.seconds * (time - settled_to) / (problem.end or 1.0)
     worth_it = state.moves % _SETTLE_MOVES == 0 or rows >= _SETTLE_ROWS or saving >= _SETTLE_SECONDS
-    return time if worth_it and time > cut + 2 * problem.rounding else None
+    return time if worth_it and time > settled_to + 2 * problem.rounding else None
 
 
 def with_settled(
     state: State, settled: Settled, readings: dict[str, Readings], request: StreamRequest, system: System
 ) -> tuple[State, list[str]]:
-    """Move on to a new settled window, and forget what it makes needless. Also returns warnings."""
-    anchor = _next_anchor(state, settled, system)
-    if anchor is None or anchor is state.anchor:
+    """Move on to a new settled Gaussian, and forget what it makes needless. Also returns warnings."""
+    fallback = _next_fallback(state, settled, system)
+    if fallback is None or fallback is state.fallback:
         return replace(state, settled=settled), []
     problem, warnings = stream_problem(state, request, system, state.clock), list[str]()
     if request.options.step is not None and needs_grid(problem):
-        state, warnings = follow(state, anchor, problem, request.options.step)
+        state, warnings = follow(state, fallback, problem, request.options.step)
     # A row that ends right at the cut stays, to mark that the integral restarts there.
-    oldest = anchor.frontier.head - 2 * (anchor.frontier.cut - anchor.frontier.head)
+    oldest = fallback.boundary.head - 2 * (fallback.boundary.planned_to - fallback.boundary.head)
     sensors = {}
     for name, each in state.sensors.items():
         due = readings[name].as_supplied(readings[name].observer.due)
@@ -59,13 +60,15 @@ def with_settled(
     times = [each.rows.times.min(initial=oldest) for each in sensors.values()]
     earliest = min([oldest, state.clock - request.max_lateness, *times])
     inputs = {name: forget_input(each, name, system, earliest) for name, each in state.inputs.items()}
-    return replace(state, settled=settled, anchor=anchor, sensors=sensors, inputs=inputs), warnings
+    return replace(state, settled=settled, fallback=fallback, sensors=sensors, inputs=inputs), warnings
 
 
-def _next_anchor(state: State, settled: Settled, system: System) -> Settled | None:
-    """The latest window from before every continuous sensor's last row, unless too many rows wait on it."""
+def _next_fallback(state: State, settled: Settled, system: System) -> Settled | None:
+    """The latest Gaussian from before every continuous sensor's last row, unless too many rows wait on it."""
     waiting = [state.sensors.get(sensor.name) for sensor in system.sensors_in("continuous")]
     last_rows = [each.latest_kept if each else 0.0 for each in waiting if not (each and each.rows.cumulative)]
     held = sum(len(each.rows) for each in state.sensors.values())
-    choices = [settled, state.settled, state.anchor] if held <= _MOST_ANCHORED_ROWS else []
-    return next((choice for choice in choices if cut_of(choice) < min(last_rows, default=np.inf)), settled)
+    choices = [settled, state.settled, state.fallback] if held <= _MOST_HELD_ROWS else []
+    return next(
+        (choice for choice in choices if planned_to(choice) < min(last_rows, default=np.inf)), settled
+    )

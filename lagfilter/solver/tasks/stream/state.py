@@ -5,24 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import EXACT_READINGS, Gaussian
 from lagfilter.solver.engine.square_root.factored import Factored
-from lagfilter.solver.engine.window import EXACT_READINGS, Window
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.plan.nodes import Held
-from lagfilter.solver.plan.path import Frontier
+from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.results import Tree
 
 CHECKPOINT_FORMAT = 2
 READABLE_FORMATS = (1, 2)
-"""In format 1 a window is always a covariance, and has no `least`."""
+"""In format 1 a Gaussian is always a covariance, and has no `least`."""
 
 
 class Settled(NamedTuple):
-    """The window after all that was due by `frontier.cut`."""
+    """The Gaussian after all that was due by `boundary.planned_to`."""
 
-    window: Window | Factored
-    frontier: Frontier
+    gaussian: Gaussian | Factored
+    boundary: Boundary
 
 
 class SensorState(NamedTuple):
@@ -47,26 +47,28 @@ class State:
     clock: float = 0.0
     moves: int = 0  # how often the clock has moved
     settled: Settled | None = None
-    anchor: Settled | None = None  # an older one, for a continuous row whose interval begins before `settled`
-    shadow: Settled | None = None  # the anchor as twice the step would have it
+    fallback: Settled | None = (
+        None  # an older one, for a continuous row whose interval begins before `settled`
+    )
+    coarse: Settled | None = None  # the fallback as twice the step would have it
     sensors: dict[str, SensorState] = field(default_factory=dict)
     inputs: dict[str, InputState] = field(default_factory=dict)
 
 
-def cut_of(settled: Settled | None) -> float:
-    return -np.inf if settled is None else settled.frontier.cut
+def planned_to(settled: Settled | None) -> float:
+    return -np.inf if settled is None else settled.boundary.planned_to
 
 
 def to_tree(state: State) -> Tree:
-    windows = [state.settled] if state.anchor is state.settled else [state.settled, state.anchor]
+    gaussians = [state.settled] if state.fallback is state.settled else [state.settled, state.fallback]
     return {
         "format": CHECKPOINT_FORMAT,
         "origin": state.origin,
         "begun": state.begun,
         "clock": state.clock,
         "moves": state.moves,
-        "windows": [_settled_tree(each) for each in windows],
-        "shadow": _settled_tree(state.shadow),
+        "windows": [_settled_tree(each) for each in gaussians],
+        "shadow": _settled_tree(state.coarse),
         "sensors": {
             name: [each.rows.arrays(), each.rows.cumulative, *each[1:]]
             for name, each in state.sensors.items()
@@ -78,12 +80,12 @@ def to_tree(state: State) -> Tree:
 def _settled_tree(settled: Settled | None) -> Any:
     if settled is None:
         return None
-    head, cut, held = settled.frontier
+    head, settled_to, held = settled.boundary
     return [
-        isinstance(settled.window, Factored),
-        list(settled.window),
+        isinstance(settled.gaussian, Factored),
+        list(settled.gaussian),
         head,
-        cut,
+        settled_to,
         {name: list(family) for name, family in held.items()},
     ]
 
@@ -91,7 +93,7 @@ def _settled_tree(settled: Settled | None) -> Any:
 def from_tree(tree: Tree) -> State:
     """The state in a checkpoint of one of the `READABLE_FORMATS`."""
     states = len(tree["estimate"]["mean"])
-    windows = [_read_settled(each, states) for each in tree["windows"]]
+    gaussians = [_read_settled(each, states) for each in tree["windows"]]
     sensors = {
         name: SensorState(
             Rows(**{key: np.array(array) for key, array in arrays.items()}, cumulative=cumulative), *rest
@@ -103,9 +105,9 @@ def from_tree(tree: Tree) -> State:
         for name, (times, values, before, last) in tree["inputs"].items()
     }
     simple = {name: tree[name] for name in ("origin", "begun", "clock", "moves")}
-    shadow = _read_settled(tree["shadow"], states)
+    coarse = _read_settled(tree["shadow"], states)
     return State(
-        **simple, settled=windows[0], anchor=windows[-1], shadow=shadow, sensors=sensors, inputs=inputs
+        **simple, settled=gaussians[0], fallback=gaussians[-1], coarse=coarse, sensors=sensors, inputs=inputs
     )
 
 
@@ -113,14 +115,15 @@ def _read_settled(tree: Any, states: int) -> Settled | None:
     if tree is None:
         return None
     if len(tree) == 4:
-        (*parts, totals), *frontier = tree
+        (*parts, totals), *boundary = tree
         totals = np.where(np.arange(len(totals)) == EXACT_READINGS, 0.0, totals)  # it held something else
-        tree = [False, [*parts, totals, np.full(states, np.inf)], *frontier]
-    is_factored, window, head, cut, held = tree
+        tree = [False, [*parts, totals, np.full(states, np.inf)], *boundary]
+    is_factored, gaussian, head, settled_to, held = tree
     # Copies, since a decoded array may be read-only, which the kernels would take for another type.
     families = {name: Held(*map(np.array, family)) for name, family in held.items()}
     return Settled(
-        (Factored if is_factored else Window)(*map(np.array, window)), Frontier(head, cut, families)
+        (Factored if is_factored else Gaussian)(*map(np.array, gaussian)),
+        Boundary(head, settled_to, families),
     )
 
 

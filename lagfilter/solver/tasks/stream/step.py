@@ -9,10 +9,10 @@ from lagfilter.solver.errors import SolveFailed, refuse
 from lagfilter.solver.model.probing import scattered
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.model.rows import Rows
-from lagfilter.solver.model.system import Sensor
+from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.model.time_scales import feedback_time, settling_time
 from lagfilter.solver.results import Collector
-from lagfilter.solver.tasks.accuracy.ladder import solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.accuracy.solution import solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
 
@@ -48,7 +48,7 @@ def choose_step(problem: Problem) -> tuple[float, list[str]]:
     return _tidy(step), list(solution.warnings(pilot))
 
 
-def _empty_rows(sensor: Sensor, times: np.ndarray) -> Rows:
+def _empty_rows(sensor: SensorModel, times: np.ndarray) -> Rows:
     starts = np.append(0.0, times[:-1]) if sensor.mode == "continuous" else None
     return Rows(times, times, np.zeros((len(times), sensor.equation.rows)), starts=starts)
 

@@ -1,6 +1,6 @@
 """A check on a stream's step against its real rows, which the step was chosen without.
 
-A second filter at twice the step follows the anchor window, so it runs only now and then and never replays.
+A second filter at twice the step follows the fallback, so it runs only now and then and never replays.
 """
 
 from dataclasses import replace
@@ -19,33 +19,33 @@ from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.stream.state import Settled, State
 
 
-def follow(state: State, anchor: Settled, problem: Problem, step: float) -> tuple[State, list[str]]:
-    """Move the shadow up to the new `anchor`, and warn if the two disagree."""
-    if state.shadow is None and state.anchor is not None:
+def follow(state: State, fallback: Settled, problem: Problem, step: float) -> tuple[State, list[str]]:
+    """Move the shadow up to the new `fallback`, and warn if the two disagree."""
+    if state.coarse is None and state.fallback is not None:
         return state, []  # it was lost, and that has been said
-    planner, time = Planner(replace(problem, wanted=Wanted()), Resolution(2 * step)), anchor.frontier.head
+    planner, time = Planner(replace(problem, wanted=Wanted()), Resolution(2 * step)), fallback.boundary.head
     remedy = "Open a stream with a shorter options.step."
     try:
-        shadow = state.shadow or Settled(*planner.start())
-        for passed in Passes(planner, run_forward).run(*shadow, time):
-            shadow = Settled(passed.after, passed.chunk.after)
+        coarse = state.coarse or Settled(*planner.start())
+        for passed in Passes(planner, run_forward).run(*coarse, time):
+            coarse = Settled(passed.after, passed.chunk.after)
     except (SolveFailed, InvalidProblem):
-        return replace(state, shadow=None), [
+        return replace(state, coarse=None), [
             f"The step {step:g} cannot be checked: twice it is unstable. {remedy}"
         ]
     # At second order the difference is three times the error.
-    error = tracks_apart(_latest(anchor, problem.system.size), _latest(shadow, problem.system.size)) / 2
+    error = tracks_apart(_latest(fallback, problem.system.size), _latest(coarse, problem.system.size)) / 2
     missed = (
         f"The tolerance of {problem.options.tolerance:g} is not met: at step {step:g} the error at time "
         f"{problem.axis.describe(time)} is estimated at {error:.2g}. {remedy}"
     )
-    return replace(state, shadow=shadow), [missed] if error > problem.options.tolerance else []
+    return replace(state, coarse=coarse), [missed] if error > problem.options.tolerance else []
 
 
 def _latest(settled: Settled, size: int) -> Columns:
-    """The state at the latest node, which is the last of the knots; those come first in the window."""
-    first = int(settled.frontier.held["knots"].entries[:-1].sum())
-    window, part = multiplied_out(settled.window), slice(first, first + size)
-    covariance = window.covariance[part, part] + window.factor[:, part].T @ window.factor[:, part]
+    """The state at the latest node, which is the last of the knots; those come first in the Gaussian."""
+    first = int(settled.boundary.held["knots"].entries[:-1].sum())
+    gaussian, part = multiplied_out(settled.gaussian), slice(first, first + size)
+    covariance = gaussian.covariance[part, part] + gaussian.factor[:, part].T @ gaussian.factor[:, part]
     np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0.0))
-    return {"mean": window.mean[None, part], "covariance": covariance[None]}
+    return {"mean": gaussian.mean[None, part], "covariance": covariance[None]}

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
-from lagfilter.solver.engine.window import LOG_LIKELIHOOD
 from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.plan.observer import Observer
-from lagfilter.solver.plan.outputs import Grids, Tracks
+from lagfilter.solver.plan.outputs import GridOutputs, TrackOutputs
 from lagfilter.solver.plan.planner import Chunk, Planner
-from lagfilter.solver.plan.reader import Receipt
+from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.results import Columns, Tree
 
 
@@ -57,7 +57,7 @@ class Outcome:
     rounding: float  # the error that it leaves, relative to the deviations; 0 if negligible
 
 
-class Harvest:
+class Unpacker:
     def __init__(self, planner: Planner) -> None:
         self._problem = planner.problem
         self._with_data = self._problem.task != "covariance"
@@ -70,17 +70,17 @@ class Harvest:
         self.rounding = max(self.rounding, error)
 
     def innovations(self, chunk: Chunk, report: Floats) -> None:
-        for reader, rows, place in chunk.receipts if self._with_data else ():
+        for reader, rows, place in chunk.locations if self._with_data else ():
             if isinstance(reader, Observer):
                 self.readings[reader.sensor.name].fill(rows, report[:, place:])
 
-    def estimates(self, receipts: list[Receipt], output: Floats) -> tuple[int, Columns] | None:
+    def estimates(self, locations: list[Location], output: Floats) -> tuple[int, Columns] | None:
         """Keep the grids, and return the first row's number with the rows, if there are any."""
         found = None
-        for reader, rows, place in receipts:
-            if isinstance(reader, Tracks):
+        for reader, rows, place in locations:
+            if isinstance(reader, TrackOutputs):
                 found = rows.start, self._columns(reader, rows, output[place:])
-            elif isinstance(reader, Grids):
+            elif isinstance(reader, GridOutputs):
                 for index, block in enumerate(
                     _blocks(output[place:], rows.stop - rows.start, 1, reader.entries)
                 ):
@@ -88,8 +88,8 @@ class Harvest:
                     self._grids[reader.order[row]] = self._grid(reader, reader.times[row], block[0])
         return found
 
-    def _columns(self, tracks: Tracks, rows: slice, output: Floats) -> Columns:
-        blocks = _blocks(output, rows.stop - rows.start, len(tracks.probes), tracks.size)
+    def _columns(self, tracks: TrackOutputs, rows: slice, output: Floats) -> Columns:
+        blocks = _blocks(output, rows.stop - rows.start, len(tracks.lookups), tracks.size)
         columns = {"times": self._problem.axis.labels(self._problem.wanted.times[rows])}
         for prefix, part in (("", blocks[:, 0]), ("lagged_", blocks[:, 1:])):
             if part.size:
@@ -97,7 +97,7 @@ class Harvest:
                 columns[f"{prefix}covariance"] = part[..., 1:, :]
         return columns
 
-    def _grid(self, grids: Grids, time: float, block: Floats) -> Tree:
+    def _grid(self, grids: GridOutputs, time: float, block: Floats) -> Tree:
         lags, size = self._problem.wanted.grid_lags, self._problem.system.size
         states = len(lags) * size
         covariance = block[1 : 1 + states, :states].reshape(len(lags), size, len(lags), size).swapaxes(1, 2)
@@ -114,7 +114,7 @@ class Harvest:
         return grid | {"covariance": covariance.copy(), "gain": gains}
 
     def outcome(self, totals: Floats) -> Outcome:
-        """The whole run's, given the `totals` of its last window."""
+        """The whole run's, given the `totals` of its last Gaussian."""
         likelihood = None
         if self._with_data:
             likelihood = float(totals[LOG_LIKELIHOOD]) + sum(

@@ -1,4 +1,4 @@
-"""The window between programs, and the working memory that holds it during one.
+"""The Gaussian between programs, and the working memory that holds it during one.
 
 The joint covariance is P + DᵀD. The factor D carries the prior for as long as it is much larger than what
 the data will leave of it; subtracting from so large a P would cancel every digit. During a program P is
@@ -23,7 +23,7 @@ FACTOR_ROUNDING = 1e-29
 TOP, PENDING, RANK, TAPED, TAPED_ROWS, FOLDED_AT, STOPPED_AT, LAST_EXACT = range(8)
 """`Work.counts`: slots touched, rows of U, rows of D, gains and rows taped, and three operation numbers."""
 LEARNED, SHARPEST, LARGEST_EXACT, EXACT_READINGS, LOG_LIKELIHOOD = range(5)
-"""`Window.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
+"""`Gaussian.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
 how many readings were exact, and the log-likelihood so far."""
 LOSS, LOSS_UNLESS_KNOWN, GROWTH = range(3)
 """`Work.worst`, over one program. LOSS is the largest ratio of rounding to variance among values that have
@@ -31,7 +31,7 @@ noise of their own. LOSS_UNLESS_KNOWN is the same among the others, where a vari
 mean that the value is known exactly. GROWTH is the largest ratio of a noisy state's variance to its least."""
 
 
-class Window(NamedTuple):
+class Gaussian(NamedTuple):
     """N jointly Gaussian values."""
 
     mean: Floats  # [N]
@@ -42,15 +42,15 @@ class Window(NamedTuple):
     least: Floats  # [n]: how small readings may make each state's variance: the least it has been, but zero
 
 
-def prior(mean: Floats, covariance: Floats, factor: Floats) -> Window:
-    """A first window, of `mean` [N] and covariance P + DᵀD. It follows no state's `least` variance."""
+def prior(mean: Floats, covariance: Floats, factor: Floats) -> Gaussian:
+    """A first Gaussian, of `mean` [N] and covariance P + DᵀD. It follows no state's `least` variance."""
     rounding = np.array([ROUNDING * covariance.diagonal(), FACTOR_ROUNDING * (factor**2).sum(axis=0)])
     totals = np.array([0.0, np.inf, 0.0, 0.0, 0.0])
-    return Window(mean, covariance, factor, rounding, totals, np.empty(0))
+    return Gaussian(mean, covariance, factor, rounding, totals, np.empty(0))
 
 
 class Work(NamedTuple):
-    """A window laid out in slots. A released slot keeps its stale, harmless value until it is reused."""
+    """A Gaussian laid out in slots. A released slot keeps its stale, harmless value until it is reused."""
 
     mean: Floats
     P: Floats
@@ -77,22 +77,22 @@ def _depth(size: int) -> int:
     return 0 if size <= 40 else 16 if size <= 160 else 32 if size <= 600 else 64
 
 
-def unpack(window: Window, structure: Structure) -> Work:
-    size, rows, carried, rank = structure.size, structure.most_rows, len(window.mean), len(window.factor)
+def unpack(gaussian: Gaussian, structure: Structure) -> Work:
+    size, rows, carried, rank = structure.size, structure.most_rows, len(gaussian.mean), len(gaussian.factor)
     depth = _depth(size)
     edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows + 1]).tolist()
     memory = aligned_zeros(edges[-1], padded(size))
     mean, P, U, D, rounding, p = (memory[a:b] for a, b in zip([0, *edges], edges, strict=False))
-    mean[0, :carried], P[:carried, :carried] = window.mean, window.covariance
-    D[:, :carried], rounding[:, :carried] = window.factor, window.rounding
+    mean[0, :carried], P[:carried, :carried] = gaussian.mean, gaussian.covariance
+    D[:, :carried], rounding[:, :carried] = gaussian.factor, gaussian.rounding
     return Work(
         mean[0],
         P,
         U,
         D,
         rounding,
-        window.totals.copy(),
-        window.least.copy(),
+        gaussian.totals.copy(),
+        gaussian.least.copy(),
         np.zeros(3),
         np.array([carried, 0, rank, 0, 0, NONE, NONE, NONE]),
         np.empty((rows, structure.most_columns)),
@@ -107,11 +107,11 @@ def unpack(window: Window, structure: Structure) -> Work:
     )
 
 
-def pack(work: Work, structure: Structure) -> Window:
+def pack(work: Work, structure: Structure) -> Gaussian:
     kept = structure.slots[structure.kept]
     factor = work.D[: work.counts[RANK]].take(kept, axis=1)
     rounding = work.rounding.take(kept, axis=1)
-    return Window(work.mean[kept], submatrix(work.P, kept), factor, rounding, work.totals, work.least)
+    return Gaussian(work.mean[kept], submatrix(work.P, kept), factor, rounding, work.totals, work.least)
 
 
 @kernel(allocates=True)

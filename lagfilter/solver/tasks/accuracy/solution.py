@@ -15,10 +15,10 @@ from lagfilter.solver.tasks.accuracy.distance import Answer, distance
 from lagfilter.solver.tasks.accuracy.roughness import singular
 from lagfilter.solver.tasks.accuracy.runs import Runs, run, seconds_of
 from lagfilter.solver.tasks.accuracy.scales import blind_step, first_step, needs_grid, row_times, varies
-from lagfilter.solver.tasks.accuracy.search import LONG_RUN, SECONDS_TO_IMPROVE, Search
-from lagfilter.solver.tasks.harvest import Outcome
+from lagfilter.solver.tasks.accuracy.search import LONG_RUN, SECONDS_TO_IMPROVE, ToleranceSearch
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR, rounding_warnings
+from lagfilter.solver.tasks.unpacking import Outcome
 
 _MOSTLY_PLANNING = 5e-4
 """Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
@@ -59,7 +59,7 @@ class Solution:
                 )
             elif problem.options.step is None:
                 remedy = (
-                    "A step short enough would take over a minute or pass the limit on the window; set "
+                    "A step short enough would take over a minute or pass the limit on values held; set "
                     "options.step to force one. A mode far faster than the step that feeds a delay or a "
                     "window, or a very narrow kernel, is the usual cause."
                 )
@@ -82,14 +82,14 @@ def starting_resolution(problem: Problem) -> Resolution:
         # Resolve fast modes too, as far as that is cheap. A warning says if that was not far enough.
         while (
             step > blind_step(problem) / _BELOW_BLIND
-            and seconds_of(problem, Resolution(step / 2)) < SECONDS_TO_IMPROVE
+            and seconds_of(planner_for(problem, Resolution(step / 2))) < SECONDS_TO_IMPROVE
         ):
             step /= 2
         candidates = [Resolution(step * factor) for factor in _LONGER_STARTS]
     for resolution in candidates:
-        if fits(problem, cost_of(problem, resolution)):
+        if fits(problem, cost_of(planner_for(problem, resolution))):
             return resolution
-    raise too_large(problem, candidates[0], cost_of(problem, candidates[0]))
+    raise too_large(problem, candidates[0], cost_of(planner_for(problem, candidates[0])))
 
 
 def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, target: Sink | None) -> Solution:
@@ -111,9 +111,9 @@ def _refine(runs: Runs, step: float, target: Sink | None) -> Solution:
     pilot_end = max(
         times[min(_PILOT_ROWS, len(times) - 1)], _PILOT_REACHES * problem.reach, _PILOT_STEPS * step
     )
-    if pilot_end <= _PILOT_SHARE * problem.end and not problem.system.unforgetting:
+    if pilot_end <= _PILOT_SHARE * problem.end and not problem.system.keeps_whole_path:
         pilot = Runs(problem.until(pilot_end), runs.stages)
-        trial = Search(pilot, tolerance / _PILOT_MARGIN, None, whole=runs).solve(step)
+        trial = ToleranceSearch(pilot, tolerance / _PILOT_MARGIN, None, whole=runs).solve(step)
         step = trial.step
         # A model that varies may need a shorter step later on, so there the pilot only says where to start.
         if runs.seconds(runs.resolution(step)) > LONG_RUN and not varies(problem.system):
@@ -122,7 +122,7 @@ def _refine(runs: Runs, step: float, target: Sink | None) -> Solution:
             return _solution(runs, step, outcome, estimate, stopped_early=trial.error <= tolerance)
     elif target is not None and runs.seconds(runs.resolution(step / _SMALL_JOB_DIVISOR)) < _MOSTLY_PLANNING:
         step /= _SMALL_JOB_DIVISOR
-    step, result, _ = Search(runs, tolerance, target).solve(step)
+    step, result, _ = ToleranceSearch(runs, tolerance, target).solve(step)
     return _solution(runs, step, result.outcome, result.estimate, stopped_early=result.columns is None)
 
 

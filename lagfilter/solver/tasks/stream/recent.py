@@ -1,4 +1,4 @@
-"""Running a stream from its settled window up to a time."""
+"""Running a stream from its settled Gaussian up to a time."""
 
 from typing import NamedTuple
 
@@ -11,18 +11,18 @@ from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.cost import Cost, grid_cost
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.recipes import GridRecipes
-from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.plan.timeline import Resolution, lost_in_rounding
 from lagfilter.solver.results import Tree, lagged_entries
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.failures import overflow
-from lagfilter.solver.tasks.harvest import Harvest, Readings
 from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.preflight import require_resolvable
 from lagfilter.solver.tasks.rounding import rounding_warnings
 from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.settling import settling_time
 from lagfilter.solver.tasks.stream.state import Settled, State
+from lagfilter.solver.tasks.unpacking import Readings, Unpacker
 
 _UPDATES_PER_JOB = 60
 """One update may take this share of a job's work limit, since it holds the stream meanwhile."""
@@ -44,7 +44,7 @@ def stream_planner(problem: Problem, request: StreamRequest, recipes: GridRecipe
     )
 
 
-def run_tail(
+def run_recent(
     state: State,
     request: StreamRequest,
     system: System,
@@ -57,21 +57,21 @@ def run_tail(
     """`where` is blamed if the run would be too large."""
     planner = stream_planner(stream_problem(state, request, system, time), request, recipes)
     _require_affordable(planner, state, where)
-    settled, harvest, estimate = state.settled, Harvest(planner), {}
+    settled, unpacker, estimate = state.settled, Unpacker(planner), {}
     stop = settling_time(planner, state, request) if settle else None
-    window, frontier = settled or planner.start()
+    gaussian, boundary = settled or planner.start()
     passes = Passes(planner, run_forward, seconds=system.scope.limits.max_work_seconds / _UPDATES_PER_JOB)
     for end in (time,) if stop is None else (stop, time):
-        for chunk, _, done, after, rounding in passes.run(window, frontier, end):
+        for chunk, _, done, after, rounding in passes.run(gaussian, boundary, end):
             if not np.isfinite(done.output).all():
                 raise overflow(planner, chunk)
-            window, frontier = after, chunk.after
-            harvest.note_rounding(rounding)
-            harvest.innovations(chunk, done.report)
-            if found := harvest.estimates(chunk.receipts, done.output):
+            gaussian, boundary = after, chunk.after
+            unpacker.note_rounding(rounding)
+            unpacker.innovations(chunk, done.report)
+            if found := unpacker.estimates(chunk.locations, done.output):
                 estimate = {key: column[0].copy() for key, column in found[1].items()}
         if end == stop:
-            settled = Settled(window, frontier)
+            settled = Settled(gaussian, boundary)
     tree = {
         "time": planner.problem.axis.label(time),
         "mean": estimate["mean"],
@@ -80,30 +80,30 @@ def run_tail(
     return Ran(
         tree | {"lagged": lagged_entries(estimate, request.lags)},
         settled,
-        harvest.readings,
-        rounding_warnings(planner.problem, harvest.rounding),
+        unpacker.readings,
+        rounding_warnings(planner.problem, unpacker.rounding),
     )
 
 
 def _require_affordable(planner: Planner, state: State, where: str) -> None:
     problem, limits = planner.problem, planner.problem.limits
-    share = 1.0 if state.settled is None else 1 - state.settled.frontier.head / problem.end
+    share = 1.0 if state.settled is None else 1 - state.settled.boundary.head / problem.end
     allowed = limits.max_work_seconds / _UPDATES_PER_JOB
 
     def require(cost: Cost, share: float) -> None:
-        window = cost.window
-        if problem.system.unforgetting and state.settled is not None:
-            window = len(state.settled.window.mean) + share * cost.window
-        if window > limits.max_window:
+        held = cost.held
+        if problem.system.keeps_whole_path and state.settled is not None:
+            held = len(state.settled.gaussian.mean) + share * cost.held
+        if held > limits.max_window:
             remedy = "Send fewer rows at a time, or open a stream with a larger options.step or shorter lags."
-            if problem.system.unforgetting:
+            if problem.system.keeps_whole_path:
                 remedy = (
                     "A Volterra path is held whole: open a new stream, with a larger "
                     "options.step to go further."
                 )
             raise refuse(
                 where,
-                f"The solver's window would hold {window:,.4g} entries and the limit is "
+                f"The solver would hold {held:,.4g} values at once and the limit is "
                 f"{limits.max_window:,}. {remedy}",
             )
         if share * cost.seconds > allowed:
@@ -117,9 +117,9 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
 
     require(grid_cost(problem, planner.step), share)
     require_resolvable(problem, "/lags")
-    if planner.step is not None and planner.step <= 8 * problem.rounding:
+    if lost_in_rounding(planner.step, problem.rounding):
         detail = f"By this time the step, {planner.step:g}, is lost in the rounding of times and lags."
         raise refuse(where, f"{detail} Open a stream with a later start, a longer step or shorter lags.")
-    if state.settled is not None and not problem.system.unforgetting:
-        share = 1 - planner.share(state.settled.frontier.head)
+    if state.settled is not None and not problem.system.keeps_whole_path:
+        share = 1 - planner.share(state.settled.boundary.head)
     require(planner.cost, share)
