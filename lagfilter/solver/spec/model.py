@@ -66,6 +66,8 @@ class Sensor(Equation):
     measure: Measure | None = None
     gate: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Reject rows outside this chi-square probability."""
+    cross_covariance: Written | None = None
+    """[states, channels]: the covariance of the dynamics' noise with this sensor's."""
 
 
 class Initial(Spec):
