@@ -1,8 +1,9 @@
 """What all later data say about a Gaussian, and how that corrects the values emitted from it.
 
-Given δ (see `factor`), later data move the Gaussian's mean by P λ and take P Λ P from its covariance. λ is
-affine in δ, and δ = δ̂ + T η, where η is δ as it stood when the factor was folded or the data ended: of
-covariance W, and of covariance −P C with ε.
+The values are x = mean + ε + Dᵀδ, where ε has covariance P and δ belongs to the prior (see `factor`). Given
+δ, later data add P λ to the mean and subtract P Λ P from the covariance; λ is affine in δ. Given all the
+data, δ = δ̂ + T η. Here η is what was still unknown of δ when D was added to P, or when the data ended. It
+has mean zero, covariance W, and covariance −P C with ε.
 """
 
 from typing import NamedTuple
@@ -19,9 +20,13 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 GROUP = 96
 """The most emitted values that are multiplied by Λ in one call."""
+_BLAS_ROWS, _BLAS_SIZE = 8, 32
+"""From this many emitted values and this many slots on, BLAS is faster than loops over rows."""
 
 
 class Adjoint(NamedTuple):
+    """What later data say about N values. The module's docstring defines the symbols."""
+
     matrix: Floats  # Λ [N, N]
     vectors: Floats  # λ at δ̂, then dλ/dη, then C: [1 + 2d, N]
     shift: Floats  # δ̂ [d]
@@ -30,7 +35,9 @@ class Adjoint(NamedTuple):
 
 
 class Corrections(NamedTuple):
-    products: Floats  # [values, N]
+    """Working memory for smoothing the emitted values."""
+
+    products: Floats  # [values, N]: emitted rows of P, times half of Λ
     J: Floats  # [rows, 3d]: for each value, its slope in η, its P C, and W J − P C
     every: Ints  # 0, 1, …: all the slots
     shrinkage: Floats  # [1]: the largest ratio so far of a variance before smoothing to after
@@ -38,6 +45,7 @@ class Corrections(NamedTuple):
 
 
 def corrections_for(rows: int, width: int, rank: int) -> Corrections:
+    """Memory for emits of up to `rows` values, over `width` padded slots, with a factor of `rank` rows."""
     products = aligned_zeros(max(rows, GROUP), width)
     return Corrections(products, np.empty((rows, 3 * rank)), np.arange(width), np.zeros(1), blas.scratch())
 
@@ -46,7 +54,10 @@ def corrections_for(rows: int, width: int, rank: int) -> Corrections:
 def correct_outputs(
     state: Adjoint, room: Corrections, program: Program, tape: Tape, output: Floats, last: int
 ) -> int:
-    """Smooth the run of EMIT operations that ends with `last`. Returns the first one that it took."""
+    """Smooth the consecutive EMIT operations that end with operation `last`, up to GROUP values at once.
+
+    `output` is changed in place. Returns the number of the first operation that was smoothed.
+    """
     starts, first, size = tape.starts[EMITTED], last, len(state.matrix)
     while (
         first
@@ -55,7 +66,7 @@ def correct_outputs(
     ):
         first -= 1
     rows, products = tape.rows[starts[first] : starts[last + 1]], room.products
-    if len(rows) >= 8 and size >= 32:
+    if len(rows) >= _BLAS_ROWS and size >= _BLAS_SIZE:
         _half_products(state.matrix, rows, room)
     else:
         for i in range(len(rows)):
@@ -70,7 +81,10 @@ def correct_outputs(
 
 @kernel()
 def _half_products(matrix: Floats, rows: Floats, room: Corrections) -> None:
-    """Rows times a triangle T with T + Tᵀ = Λ, which is half the work and all that a quadratic form needs."""
+    """Multiply `rows` [values, N] by the triangle L with L + Lᵀ = Λ, into `room.products`.
+
+    That is half the work of multiplying by Λ, and is enough because a Λ bᵀ = a L bᵀ + b L aᵀ.
+    """
     size = len(matrix)
     for i in range(len(rows)):
         set_scaled(room.products[i], 1.0, rows[i], size)
@@ -91,6 +105,7 @@ def _correct(
     output: Floats,
     count: int,
 ) -> None:
+    """Smooth one emit of `count` values, given their `rows` of P, `columns` of D and `halves` of P Λ."""
     size, rank, J = len(state.matrix), len(state.shift), room.J
     for i in range(count):
         before = output[count * (1 + i) + i]

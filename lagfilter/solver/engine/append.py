@@ -1,4 +1,7 @@
-"""Append: new values x_T = H x_S + data + noise. O(N) for each entry of H."""
+"""Append: new values x_T = H x_S + data + noise, at a cost of O(N) for each entry of H.
+
+T are the target slots, and S the slots that the operation reads. `gaussian` defines P, P₀, U and D.
+"""
 
 import math
 
@@ -24,7 +27,13 @@ from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Pro
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _MOST_GROWTH = 1e3
-"""P₀ is propagated as if no data had come. Flush before it outgrows P by more than this."""
+"""New values extend P₀, which lacks the pending downdates. Apply those once a variance in P₀ is this many
+times the true one, or subtracting them would lose too many digits.
+"""
+_BLAS_ROWS, _BLAS_COLUMNS = 8, 16
+"""For an H with at least this many rows and columns, BLAS is faster than loops over rows."""
+ROUNDING_MARGIN = 4
+"""A safety factor on inherited rounding, whose sum of squares leaves out the cross terms."""
 
 
 @kernel(inline=True)
@@ -38,7 +47,7 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
         top = max(top, targets[i] + 1)
     work.counts[TOP] = top
 
-    if rows >= 8 and count >= 16:
+    if rows >= _BLAS_ROWS and count >= _BLAS_COLUMNS:
         _dense_rows(work, targets, count)
     else:
         _sparse_rows(work, targets, count)
@@ -62,7 +71,7 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
         noisy = operation[NOISE] != NONE and program.pool[operation[NOISE] + i * rows + i] != 0.0
         note_ratio(work.worst, LOSS if noisy else LOSS_UNLESS_KNOWN, floor + vague_floor, variance + vague)
         if not noisy:
-            variance, vague = _forget_noise(work, slot, variance, vague, floor, vague_floor)
+            variance, vague = _clear_rounding(work, slot, variance, vague, floor, vague_floor)
         if state < states and variance + vague > 0.0:
             work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
             note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
@@ -88,7 +97,7 @@ def _sparse_rows(work: Work, targets: Ints, count: int) -> None:
 
 @kernel()
 def _dense_rows(work: Work, targets: Ints, count: int) -> None:
-    """The same by BLAS, one product for each run of slots that is read."""
+    """As `_sparse_rows`, by BLAS: one product for each run of consecutive slots that is read."""
     rows, top = len(targets), work.counts[TOP]
     spread, result, is_read = work.p[:rows, :top], work.p[rows : 2 * rows, :top], work.p[2 * rows]
     for i in range(2 * rows + 1):
@@ -121,7 +130,7 @@ def _dense_rows(work: Work, targets: Ints, count: int) -> None:
 
 @kernel(inline=True)
 def _extend(vectors: Floats, used: int, H: Floats, support: Ints, count: int, slot: int) -> float:
-    """Give each vector its entry for the new slot. Returns their sum of squares."""
+    """Fill in the new slot in the first `used` rows of U or D. Returns the new entries' sum of squares."""
     total = 0.0
     for j in range(used):
         value = read(H, support, count, vectors[j])
@@ -131,10 +140,13 @@ def _extend(vectors: Floats, used: int, H: Floats, support: Ints, count: int, sl
 
 
 @kernel(inline=True)
-def _forget_noise(
+def _clear_rounding(
     work: Work, slot: int, variance: float, vague: float, floor: float, vague_floor: float
 ) -> tuple[float, float]:
-    """A variance that is only inherited rounding becomes zero, or it would later pass for a real one."""
+    """Zero the slot's part of P, or of D, if it is only inherited rounding. Returns the two variances.
+
+    Left in place, the rounding would later be taken for a real variance.
+    """
     if variance <= floor:
         set_scaled(work.P[slot], 0.0, work.P[slot], work.counts[TOP])
         mirror_row(work.P, slot, work.counts[TOP])
@@ -150,10 +162,10 @@ def _forget_noise(
 
 @kernel(inline=True)
 def inherited_rounding(work: Work, i: int, count: int) -> tuple[float, float]:
-    """The noise in the two parts of the variance of row i of H."""
+    """The rounding that the variance of row i of H inherits from the slots it reads: in P, and in DᵀD."""
     floor = vague_floor = 0.0
     for c in range(count):
         weight, slot = work.H[i, c] ** 2, work.support[c]
         floor += weight * work.rounding[0, slot]
         vague_floor += weight * work.rounding[1, slot]
-    return 4 * floor, 4 * vague_floor
+    return ROUNDING_MARGIN * floor, ROUNDING_MARGIN * vague_floor

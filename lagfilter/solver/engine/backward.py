@@ -1,6 +1,7 @@
 """The smoother: the adjoint (Bryson–Frazier) pass, which runs a taped program backwards.
 
-It costs O(N²) a reading, like the filter, and inverts no covariance: here those are singular as a rule.
+It costs O(N²) a reading, like the filter, and inverts no covariance, since those are usually singular.
+`adjoint` defines Λ, λ and δ.
 """
 
 from typing import NamedTuple
@@ -23,17 +24,20 @@ _FEW = 16
 
 
 class _Scratch(NamedTuple):
+    """Working memory for a backward pass. H, `support`, R and y are as in `gaussian.Work`."""
+
     H: Floats
     support: Ints
     R: Floats
     y: Floats
-    E: Floats  # [rows, N]
+    E: Floats  # [rows, N]: the other half of the update Λ += HᵀE + EᵀH
     corrections: Corrections
-    stack: Floats  # [3 rows, N]
+    stack: Floats  # [3 rows, N]: H, E and H again, for `_add_outer_dense`
     lent: blas.Scratch
 
 
 def nothing_later(last: Pass) -> Adjoint:
+    """The adjoint at the end of the `last` pass, where there are no later data to correct anything."""
     rank, size = last.gaussian.factor.shape
     return Adjoint(
         np.zeros((size, size)), np.zeros((1 + 2 * rank, size)), np.zeros(rank), np.eye(rank), np.eye(rank)
@@ -97,6 +101,7 @@ def _backward(
     first: int,
     last: int,
 ) -> None:
+    """Undo operations `last` − 1 down to `first`, smoothing the outputs among them."""
     k = last
     while k > first:
         k -= 1
@@ -170,7 +175,7 @@ def _add_outer_dense(matrix: Floats, scratch: _Scratch, first: int, last: int, c
 
 @kernel(inline=True)
 def _undo_append(state: Adjoint, scratch: _Scratch, targets: Ints, count: int) -> None:
-    """What was learned of the targets passes to the values they were made from."""
+    """Move what later data say about the `targets` onto the values that they were made from."""
     matrix, H, E, support, size = state.matrix, scratch.H, scratch.E, scratch.support, len(state.matrix)
     rows = len(targets)
     for i in range(rows):
@@ -192,7 +197,11 @@ def _undo_append(state: Adjoint, scratch: _Scratch, targets: Ints, count: int) -
 
 @kernel(inline=True)
 def _undo_reading(state: Adjoint, scratch: _Scratch, gain: Floats, note: Floats, i: int, count: int) -> None:
-    """Λ ← (I − K h)ᵀ Λ (I − K h) + hᵀh / s, given Λ K in row i of E, and likewise the vectors."""
+    """Take the adjoint back over one scalar reading: row i of H, called h, with taped `gain` K [N].
+
+    Λ ← (I − K h)ᵀ Λ (I − K h) + hᵀh / s, where s is the innovation's variance given δ, and row i of E holds Λ
+    K. The adjoint's vectors are updated to match.
+    """
     h, e, support, size, rank = (
         scratch.H[i],
         scratch.E[i],

@@ -28,12 +28,15 @@ _dgemm, _dsyrk, _dtrmm = _link("dgemm", 13), _link("dsyrk", 10), _link("dtrmm", 
 
 
 class Scratch(NamedTuple):
+    """Memory for the arguments of a BLAS call that are not arrays."""
+
     letters: NDArray[np.uint8]
     sizes: NDArray[np.int32]
     scalars: Floats
 
 
 def scratch() -> Scratch:
+    """A new `Scratch`. Kernels do not allocate, so their callers make one for them."""
     return Scratch(np.zeros(3, np.uint8), np.zeros(6, np.int32), np.zeros(2))
 
 

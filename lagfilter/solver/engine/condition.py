@@ -1,4 +1,8 @@
-"""Condition the Gaussian on one scalar reading y = hᵀx + noise of variance r. O(N²), mostly deferred."""
+"""Condition the Gaussian on one scalar reading y = hᵀx + noise of variance r.
+
+The cost is O(N²), most of it in a downdate of P that may be applied later. Here p = P h, s = hᵀp + r, and v
+is the innovation. `gaussian` defines P₀ and U, and `factor` defines D, c and γ.
+"""
 
 import math
 
@@ -32,6 +36,12 @@ from lagfilter.solver.jit import Floats, kernel
 LOG_TWO_PI = math.log(2 * math.pi)
 _SHARP = 1e5
 """A reading that shrinks a variance by more than this gets extra care against cancellation."""
+_STRONG_SHRINK, _MOST_LEARNED = 0.6, 0.5
+"""A reading that scales a row of D by less than the first adds only the second (about −log 0.6) to LEARNED,
+so that the total measures lasting shrinkage and not one sharp reading.
+"""
+AGREEMENT = 1e-8
+"""An exact reading agrees with a known value if they differ by less than this share of the numbers' size."""
 
 
 @kernel(inline=True)
@@ -71,7 +81,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
         add_scaled(work.mean, gamma * v / total, c, top)
         add_scaled(c, -gamma * precision, p, top)
         set_scaled(c, shrink, c, top)
-        work.totals[LEARNED] += 0.5 if shrink < 0.6 else -math.log(shrink)
+        work.totals[LEARNED] += _MOST_LEARNED if shrink < _STRONG_SHRINK else -math.log(shrink)
         work.totals[SHARPEST] = min(work.totals[SHARPEST], total / dot(h, h, count))
     if s > r:
         _downdate(work, math.sqrt(precision))
@@ -102,7 +112,7 @@ def _covariance_with(work: Work, i: int, count: int) -> float:
 
 @kernel(inline=True)
 def only_column(h: Floats, count: int) -> int:
-    """The column that h reads, if it reads just one."""
+    """The column of h's one nonzero entry; NONE if it has several, or none."""
     only, used = NONE, 0
     for c in range(count):
         if h[c] != 0.0:
@@ -132,9 +142,10 @@ def _downdate(work: Work, scale: float) -> None:
 
 @kernel()
 def _restate(work: Work, slot: int, share: float, lead: int, left: float) -> None:
-    """Write what a sharp reading of one slot leaves of it in closed form, since subtracting would cancel.
+    """After a very precise reading of one slot, write its covariances in closed form.
 
-    Its row of P is `share` times p. In the factor it has `left` in row `lead`, unless that is NONE.
+    The usual subtraction would cancel there. The slot's row of P becomes `share` times p. Unless `lead` is
+    NONE, its column of D becomes `left` in row `lead` and zero elsewhere.
     """
     top = work.counts[TOP]
     set_scaled(work.P[slot], share, work.p[0], top)
@@ -152,6 +163,7 @@ def _restate(work: Work, slot: int, share: float, lead: int, left: float) -> Non
 def _record(
     work: Work, tape: Tape, precision: float, v: float, gamma: float, shrink: float, lead: int
 ) -> None:
+    """Put the reading's gain and notes on the tape."""
     set_scaled(tape.gains[work.counts[TAPED]], precision, work.p[0], work.counts[TOP])
     note = tape.notes[work.counts[TAPED]]
     note[PRECISION], note[INNOVATION], note[SEEN], note[SHRINK] = precision, v, gamma, shrink
@@ -168,4 +180,4 @@ def contradicts(work: Work, i: int, count: int, innovation: float) -> bool:
     for c in range(count):
         size += abs(work.H[i, c] * work.mean[work.support[c]])
     floor, vague_floor = inherited_rounding(work, i, count)
-    return bool(abs(innovation) > 1e-8 * size + math.sqrt(floor + vague_floor))
+    return bool(abs(innovation) > AGREEMENT * size + math.sqrt(floor + vague_floor))

@@ -24,9 +24,13 @@ from lagfilter.solver.engine.lanes import add_scaled, dot, set_scaled
 from lagfilter.solver.jit import kernel
 
 _LONG_SHRINKING = 12.0
-"""A factor that keeps shrinking means that the filter given δ is unstable, and rounding in P grows."""
+"""Once the LEARNED total passes this, D is added to P sooner. A factor that keeps shrinking means that the
+filter given δ is unstable, so the rounding in P grows.
+"""
 _PRIOR_SHARE = 1e3
-"""Until the fold P held only the noise since the start, so its least variances were too low by about this."""
+"""Until D is added, P holds only the noise since the start, so `least` is too low by about this factor."""
+_EARLY_FOLD = 1e4
+"""After such long shrinking, DᵀD may be this many times P when it is added, at a cost of four digits."""
 
 
 @kernel()
@@ -61,16 +65,19 @@ def reflect(work: Work, i: int, count: int, floor: float) -> tuple[float, int]:
 
 @kernel()
 def fold_when_pinned(work: Work, k: int) -> None:
-    """Add the factor to P once the data have made it no larger than the rest. D itself stays as it was."""
+    """Add DᵀD to P ("fold" it) if the data have made it no larger than P, and note that operation k did so.
+
+    The rank becomes zero, but D's numbers stay in place for the smoother.
+    """
     rank, top = work.counts[RANK], work.counts[TOP]
-    impatient = work.totals[LEARNED] > _LONG_SHRINKING
+    early = work.totals[LEARNED] > _LONG_SHRINKING
     for slot in range(top):
         vague, variance = 0.0, work.P[slot, slot]
         for j in range(rank):
             vague += work.D[j, slot] ** 2
         for j in range(work.counts[PENDING]):
             variance -= work.U[j, slot] ** 2
-        if vague > (1e4 * max(variance, work.totals[SHARPEST]) if impatient else max(variance, 0.0)):
+        if vague > (_EARLY_FOLD * max(variance, work.totals[SHARPEST]) if early else max(variance, 0.0)):
             return
     blas.add_gram(work.lent, work.P, top, 1.0, work.D, rank)
     for slot in range(top):

@@ -43,9 +43,9 @@ class Pass:
     """What running one program gave."""
 
     program: Program
-    gaussian: Gaussian
-    output: Floats
-    report: Floats  # see `observe`
+    gaussian: Gaussian  # after the last operation
+    output: Floats  # [output_size]: each emit's mean and then its covariance
+    report: Floats  # [4, data_size]; see `observe.INNOVATIONS`
     tape: Tape
     last_exact: int  # the last operation that learned from an exact reading
     folded_at: int  # the operation after which the prior's factor joined P
@@ -66,9 +66,11 @@ def run_forward(
     gains: bool = False,
     emitted: bool = False,
 ) -> Pass:
-    """Run the program, taping `gains`, or those and what is `emitted`, if a later pass will want them.
+    """Run the program on the Gaussian. Raises Overflow or Contradiction if it cannot finish.
 
-    With `emitted`, the output leaves out the factor's part, which the backward pass supplies.
+    `gains` tapes each reading's gain, for the steady state. `emitted` also tapes the emitted values' rows of
+    P and columns of D, for the smoother. The output then leaves out the factor's part, which the backward
+    pass adds.
     """
     require_finite(program)
     work = unpack(gaussian, program.structure)
@@ -111,6 +113,7 @@ def _forward(work: Work, program: Program, tape: Tape, output: Floats, report: F
 
 @kernel(inline=True)
 def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
+    """Write the mean [count] and then the covariance [count, count] of the gathered slots to `output`."""
     rank, pending = 0 if tape.has_rows else work.counts[RANK], work.counts[PENDING]
     for i in range(count):
         a = work.support[i]
@@ -135,6 +138,7 @@ def _emit(work: Work, tape: Tape, output: Floats, count: int) -> None:
 
 @kernel()
 def _record_rows(work: Work, tape: Tape, count: int) -> None:
+    """Tape the emitted values' rows of P and columns of D."""
     top = work.counts[TOP]
     for i in range(count):
         slot, at = work.support[i], work.counts[TAPED_ROWS] + i
@@ -148,9 +152,10 @@ def _record_rows(work: Work, tape: Tape, count: int) -> None:
 
 @kernel(inline=True)
 def clear_negative(output: Floats, count: int) -> None:
-    """Make a variance that rounding took below zero that of a value known exactly.
+    """In one emit's `output`, zero the row and column of any variance that rounding took below zero.
 
-    The caller notes it as an infinite loss, so the output is kept only if the value can be known exactly.
+    The caller has noted such a variance as an infinite loss of digits. So this output is used only if exact
+    readings can have made the value known.
     """
     for i in range(count):
         if output[count * (1 + i) + i] < 0.0:

@@ -21,7 +21,10 @@ FACTOR_ROUNDING = 1e-29
 """The same for the factor's part, which is squared only after the arithmetic."""
 
 TOP, PENDING, RANK, TAPED, TAPED_ROWS, FOLDED_AT, STOPPED_AT, LAST_EXACT = range(8)
-"""`Work.counts`: slots touched, rows of U, rows of D, gains and rows taped, and three operation numbers."""
+"""Places in `Work.counts`. The first five count the slots used so far, the rows of U, the rows of D, the
+gains taped and the emitted rows taped. The last three are operation numbers, or NONE: where D was added to P,
+where the run failed, and where an exact reading last told something new.
+"""
 LEARNED, SHARPEST, LARGEST_EXACT, EXACT_READINGS, LOG_LIKELIHOOD = range(5)
 """`Gaussian.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
 how many readings were exact, and the log-likelihood so far."""
@@ -29,6 +32,8 @@ LOSS, LOSS_UNLESS_KNOWN, GROWTH = range(3)
 """`Work.worst`, over one program. LOSS is the largest ratio of rounding to variance among values that have
 noise of their own. LOSS_UNLESS_KNOWN is the same among the others, where a variance below its rounding may
 mean that the value is known exactly. GROWTH is the largest ratio of a noisy state's variance to its least."""
+_SMALL, _MEDIUM, _LARGE = 40, 160, 600
+"""The numbers of slots beyond which gathering 16, 32 and 64 downdates pays."""
 
 
 class Gaussian(NamedTuple):
@@ -37,20 +42,20 @@ class Gaussian(NamedTuple):
     mean: Floats  # [N]
     covariance: Floats  # P [N, N]
     factor: Floats  # D [d, N]
-    rounding: Floats  # [2, N]: below these, P's and D's parts of a variance are noise
-    totals: Floats
-    least: Floats  # [n]: how small readings may make each state's variance: the least it has been, but zero
+    rounding: Floats  # [2, N]: below these, P's and D's parts of a variance are only rounding
+    totals: Floats  # [5]: running figures; see LEARNED
+    least: Floats  # [n]: each state's least nonzero variance so far, which readings may bring it back to
 
 
 def prior(mean: Floats, covariance: Floats, factor: Floats) -> Gaussian:
-    """A first Gaussian, of `mean` [N] and covariance P + DᵀD. It follows no state's `least` variance."""
+    """A first Gaussian, from `mean` [N], P [N, N] and D [d, N]. Its `least` is empty, and so not tracked."""
     rounding = np.array([ROUNDING * covariance.diagonal(), FACTOR_ROUNDING * (factor**2).sum(axis=0)])
     totals = np.array([0.0, np.inf, 0.0, 0.0, 0.0])
     return Gaussian(mean, covariance, factor, rounding, totals, np.empty(0))
 
 
 class Work(NamedTuple):
-    """A Gaussian laid out in slots. A released slot keeps its stale, harmless value until it is reused."""
+    """A Gaussian laid out in slots, and working memory. A freed slot keeps its old value until reused."""
 
     mean: Floats
     P: Floats
@@ -59,25 +64,26 @@ class Work(NamedTuple):
     rounding: Floats
     totals: Floats
     least: Floats
-    worst: Floats
-    counts: Ints
-    H: Floats  # the operation at hand, on the slots `support`
-    support: Ints
-    R: Floats  # its noise
-    y: Floats  # its data
-    S: Floats  # its covariance
-    p: Floats  # rows over all slots
-    g: Floats  # a few numbers for each row of D or U
+    worst: Floats  # [3]; see LOSS
+    counts: Ints  # [8]; see TOP
+    H: Floats  # [rows, columns]: the current operation's matrix
+    support: Ints  # [columns]: the slot that each column of H reads
+    R: Floats  # [rows, rows]: the operation's noise
+    y: Floats  # [rows]: its data
+    S: Floats  # [rows, rows]: the covariance of its result
+    p: Floats  # [2 rows + 1, N]: scratch; during a reading h, row 0 is P h
+    g: Floats  # scratch: a number for each row of D, U or H
     pending: Ints  # 0, 1, …: the rows of U
     lent: blas.Scratch
 
 
 def _depth(size: int) -> int:
-    """How many downdates to gather. Reading through more costs N each; a flush costs a pass over P."""
-    return 0 if size <= 40 else 16 if size <= 160 else 32 if size <= 600 else 64
+    """How many downdates to gather. Each pending one adds O(N) to a reading, and applying them is O(N²)."""
+    return 0 if size <= _SMALL else 16 if size <= _MEDIUM else 32 if size <= _LARGE else 64
 
 
 def unpack(gaussian: Gaussian, structure: Structure) -> Work:
+    """Copy the Gaussian into the first slots of working memory that is large enough for this structure."""
     size, rows, carried, rank = structure.size, structure.most_rows, len(gaussian.mean), len(gaussian.factor)
     depth = _depth(size)
     edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows + 1]).tolist()
@@ -108,6 +114,7 @@ def unpack(gaussian: Gaussian, structure: Structure) -> Work:
 
 
 def pack(work: Work, structure: Structure) -> Gaussian:
+    """The Gaussian of the values that the structure keeps. No downdate may be pending."""
     kept = structure.slots[structure.kept]
     factor = work.D[: work.counts[RANK]].take(kept, axis=1)
     rounding = work.rounding.take(kept, axis=1)
@@ -116,6 +123,7 @@ def pack(work: Work, structure: Structure) -> Gaussian:
 
 @kernel(allocates=True)
 def submatrix(matrix: Floats, chosen: Ints) -> Floats:
+    """A copy [K, K] of the rows and columns `chosen` [K]."""
     result = np.empty((len(chosen), len(chosen)))
     for i in range(len(chosen)):
         for j in range(len(chosen)):
@@ -125,7 +133,7 @@ def submatrix(matrix: Floats, chosen: Ints) -> Floats:
 
 @kernel(inline=True)
 def read(H: Floats, support: Ints, count: int, vector: Floats) -> float:
-    """One row of an operation, applied to a vector over the slots."""
+    """Σ H[c] vector[support[c]] over `count` columns: one row of an operation, applied to a vector [N]."""
     total = 0.0
     for c in range(count):
         total += H[c] * vector[support[c]]
@@ -134,7 +142,7 @@ def read(H: Floats, support: Ints, count: int, vector: Floats) -> float:
 
 @kernel(inline=True)
 def read_two(a: Floats, b: Floats, support: Ints, count: int, vector: Floats) -> tuple[float, float]:
-    """Two rows for the price of one loop."""
+    """`read` for the two rows a and b, in one loop."""
     x = y = 0.0
     for c in range(count):
         x, y = x + a[c] * vector[support[c]], y + b[c] * vector[support[c]]
@@ -150,6 +158,7 @@ def note_ratio(worst: Floats, which: int, part: float, whole: float) -> None:
 
 @kernel(inline=True)
 def mirror_row(P: Floats, slot: int, top: int) -> None:
+    """Copy the slot's row of P into its column, over the first `top` slots."""
     row = P[slot]
     for first in range(0, top, LANES):
         for i in range(LANES):

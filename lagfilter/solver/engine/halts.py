@@ -20,19 +20,27 @@ from lagfilter.solver.engine.program import (
 
 @dataclass
 class Overflow(Exception):
+    """A value or a coefficient of this operation is not finite."""
+
     operation: int
 
 
 @dataclass
 class Contradiction(Exception):
-    """An exact reading differs from what was known exactly. `earlier` last added to that, or is NONE."""
+    """The exact reading at `operation` differs from a value that was already known exactly.
+
+    `earlier` is the last operation at which an exact reading told something new, or NONE.
+    """
 
     operation: int
     earlier: int
 
 
 def require_finite(program: Program) -> None:
-    """A coefficient that overflowed in planning has turned the zeros beside it to NaN, so nothing may run."""
+    """Raise Overflow at the first operation whose matrices are not finite.
+
+    This is checked before running, because an overflow in planning also turns the zeros beside it to NaN.
+    """
     bad = ~np.isfinite(program.pool)
     if not bad.any():
         return

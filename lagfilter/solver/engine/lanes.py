@@ -10,6 +10,7 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 
 def whole(size: int) -> int:
+    """`size` rounded up to a multiple of LANES."""
     return -(-size // LANES) * LANES
 
 
@@ -19,7 +20,7 @@ def padded(size: int) -> int:
 
 
 def aligned_zeros(rows: int, width: int) -> Floats:
-    """Zeros whose rows start on cache lines."""
+    """Zeros [rows, width]. Each row starts on a cache line, if `width` is a multiple of LANES."""
     memory = np.zeros(rows * width + LANES)
     start = -memory.ctypes.data // 8 % LANES
     return memory[start : start + rows * width].reshape(rows, width)
@@ -64,7 +65,7 @@ def combine(y: Floats, weights: Floats, matrix: Floats, rows: Ints, count: int, 
 
 @kernel(inline=True)
 def dot(x: Floats, y: Floats, size: int) -> float:
-    """Unlike the others, this reads no padding."""
+    """The dot product of the first `size` entries. Unlike the other operations, it reads no padding."""
     sums, others, rest = zero(), zero(), 0.0
     for block in range(size >> 3):  # two sums in turn, so that each waits half as long
         sums, others = others, multiply_add(load(x, block * LANES), load(y, block * LANES), sums)

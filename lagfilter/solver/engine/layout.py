@@ -36,16 +36,20 @@ def lay_out(
     """The structure of these operations on so many `ids`. The arguments are as `Structure` describes."""
     operations, terms, carried, kept = map(read_only, (operations, terms, carried, kept))
     used = read_only(used)
-    released, from_here, idle = _last_reads(operations, terms, used, carried, kept, ids)
-    slots, size, rows, columns = _allocate(operations, terms, carried, released, from_here, idle, ids)
+    freed_ids, from_here, idle = _last_reads(operations, terms, used, carried, kept, ids)
+    slots, size, rows, columns = _allocate(operations, terms, carried, freed_ids, from_here, idle, ids)
     sizes = size, rows, columns, data_size, output_size, node_ids, node_width
     return Structure(operations, terms, used, carried, kept, read_only(slots), *sizes)
 
 
 def freed_slots(structure: Structure) -> tuple[Ints, Ints, Ints]:
-    """The slots as they fall free, last first; how many do at operation k or later; those free at once."""
-    released, from_here, idle = _last_reads(*structure[:5], len(structure.slots))
-    return structure.slots[released], from_here, structure.slots[idle]
+    """When each slot stops being needed. Returns (freed, from_here [K + 1], idle), for K operations.
+
+    `freed` lists slots from the last operation back to the first, so that operation k frees freed[from_here[k
+    + 1] : from_here[k]]. `idle` are the carried slots that nothing reads or keeps.
+    """
+    freed_ids, from_here, idle = _last_reads(*structure[:5], len(structure.slots))
+    return structure.slots[freed_ids], from_here, structure.slots[idle]
 
 
 @kernel(allocates=True)
@@ -56,7 +60,7 @@ def _last_reads(
     steps = len(operations)
     needed = np.zeros(ids, np.bool_)
     needed[kept] = True
-    released, from_here, count = np.empty(ids, np.int64), np.zeros(steps + 1, np.int64), 0
+    freed_ids, from_here, count = np.empty(ids, np.int64), np.zeros(steps + 1, np.int64), 0
     for k in range(steps - 1, -1, -1):
         operation = operations[k]
         for j in range(operation[FIRST_TERM], operation[LAST_TERM]):
@@ -66,22 +70,25 @@ def _last_reads(
                     operation[KIND] == EMIT or used[terms[j, MATRIX] + column]
                 ):
                     needed[first + column] = True
-                    released[count] = first + column
+                    freed_ids[count] = first + column
                     count += 1
         if operation[KIND] == APPEND:
             for name in range(operation[TARGET], operation[TARGET] + operation[ROWS]):
                 if not needed[name]:
-                    released[count] = name
+                    freed_ids[count] = name
                     count += 1
         from_here[k] = count
-    return released[:count], from_here, carried[~needed[carried]]
+    return freed_ids[:count], from_here, carried[~needed[carried]]
 
 
 @kernel(allocates=True)
 def _allocate(
-    operations: Ints, terms: Ints, carried: Ints, released: Ints, from_here: Ints, idle: Ints, ids: int
+    operations: Ints, terms: Ints, carried: Ints, freed_ids: Ints, from_here: Ints, idle: Ints, ids: int
 ) -> tuple[Ints, int, int, int]:
-    """Give each id a slot. Freed slots are reused in order, which keeps a node's values side by side."""
+    """Give each id a slot. Returns the slots [ids], their number, and the most rows and columns of any H.
+
+    Freed slots are reused in order, which keeps a node's values side by side.
+    """
     slots = np.full(ids, NONE, np.int64)
     size = len(carried)
     slots[carried] = np.arange(size)
@@ -104,7 +111,7 @@ def _allocate(
                     slots[name] = size
                     size += 1
         for index in range(from_here[k + 1], from_here[k]):
-            free[freed] = slots[released[index]]
+            free[freed] = slots[freed_ids[index]]
             if free[freed] == NONE:
                 raise LookupError("the plan reads a value that it never made or did not keep")
             freed += 1

@@ -59,7 +59,10 @@ def observe(work: Work, program: Program, tape: Tape, report: Floats, k: int, co
 
 @kernel(inline=True)
 def _predict(work: Work, program: Program, report: Floats, k: int, count: int) -> None:
-    """Each channel's innovation before any is used, and their covariance S: all of it only under a gate."""
+    """Report each channel's innovation and its variance, before any channel is used.
+
+    Their covariance is left in S: its lower triangle if the row has a gate, and otherwise just the diagonal.
+    """
     operation = program.structure.operations[k]
     rows, at, H, S, support = operation[ROWS], operation[DATA], work.H, work.S, work.support
     whole = operation[GATE] != NONE
@@ -82,6 +85,7 @@ def _predict(work: Work, program: Program, report: Floats, k: int, count: int) -
 def _add_products(
     work: Work, vectors: Floats, used: int, sign: float, rows: int, count: int, whole: bool
 ) -> None:
+    """S += sign (H Vᵀ)(H Vᵀ)ᵀ, where V is the first `used` rows of `vectors`."""
     for j in range(used):
         for i in range(rows):
             work.g[i] = read(work.H[i], work.support, count, vectors[j])
@@ -91,6 +95,7 @@ def _add_products(
 
 @kernel()
 def _outside_gate(work: Work, program: Program, report: Floats, k: int) -> bool:
+    """Whether the row's chi-square is too large for its gate. If so, it is reported as rejected."""
     operation = program.structure.operations[k]
     rows, at, S = operation[ROWS], operation[DATA], work.S
     for i in range(rows):

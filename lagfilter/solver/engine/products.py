@@ -27,10 +27,18 @@ from lagfilter.solver.engine.tape import READINGS, Tape
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
 
 _SMALL = 72
+"""With no more slots than this, multiplying one gain at a time is faster than a block."""
 _LAST, _COUNT, _TOUCHED = range(3)
+"""Places in `Products.block`."""
+_LARGE, _BLOCK, _LARGE_BLOCK = 600, 16, 40
+"""Gains in a block: more beyond _LARGE slots, where each pass over Λ costs more."""
+_TOUCHED_COST = 3
+"""A block ends once one slot in this many is touched, as correcting then costs more than a new product."""
 
 
 class Products(NamedTuple):
+    """A block of gains that were multiplied by Λ ahead of their turn, and the slots touched since."""
+
     masked: Floats  # the block's vectors, last first, without their touched entries
     partial: Floats  # Λ times those
     touched: Ints  # slots, in the order they are first touched
@@ -43,7 +51,8 @@ class Products(NamedTuple):
 
 
 def products_for(size: int, width: int) -> Products:
-    block = 0 if size <= _SMALL else 16 if size <= 600 else 40
+    """An empty block, for `size` slots in rows padded to `width`."""
+    block = 0 if size <= _SMALL else _BLOCK if size <= _LARGE else _LARGE_BLOCK
     return Products(
         aligned_zeros(block, width),
         aligned_zeros(block, width),
@@ -74,7 +83,7 @@ def _start_block(
     for index in range(products.block[_TOUCHED]):
         products.is_touched[products.touched[index]] = False
     products.block[_TOUCHED] = 0
-    while count < min(len(products.masked), number + 1) and 3 * products.block[_TOUCHED] < size:
+    while count < min(len(products.masked), number + 1) and _TOUCHED_COST * products.block[_TOUCHED] < size:
         if count:
             _touch(products, program, k)
         while number - count < tape.starts[READINGS, k]:
@@ -86,7 +95,7 @@ def _start_block(
         for index in range(products.reach[count]):
             products.masked[count, products.touched[index]] = 0.0
         count += 1
-    if 3 * products.block[_TOUCHED] >= size:
+    if _TOUCHED_COST * products.block[_TOUCHED] >= size:
         count -= 1  # it would cost more to correct than to multiply afresh
     products.block[_LAST], products.block[_COUNT] = number, count
     if count > 1:
@@ -96,6 +105,7 @@ def _start_block(
 
 @kernel(inline=True)
 def _touch(products: Products, program: Program, k: int) -> None:
+    """Note the slots that operation k reads or writes."""
     operation = program.structure.operations[k]
     if operation[KIND] == APPEND:
         _touch_slots(

@@ -38,7 +38,7 @@ class Structure(NamedTuple):
 
     operations: Ints  # [K, 8], in the order to run them
     terms: Ints  # [J, 3]
-    used: Flags  # like the pool: at the top of each column of a term's matrix, whether that column is read
+    used: Flags  # shaped like the pool: at the top of each column of a term's matrix, whether it is read
     carried: Ints  # the ids of the Gaussian that comes in, in its order
     kept: Ints  # the ids of the Gaussian that goes out
     slots: Ints  # by id, where each value is stored. The carried ones take the first slots.
@@ -52,7 +52,10 @@ class Structure(NamedTuple):
 
 
 class Program(NamedTuple):
-    """A structure with its numbers, which no run changes. Covariances depend on the data only by its gaps."""
+    """A structure with its numbers, which no run changes.
+
+    Without gates, covariances depend on the data only through which readings are missing.
+    """
 
     structure: Structure
     pool: Floats  # the matrices: terms, noises and gates
@@ -81,7 +84,10 @@ def same_structure(a: Structure, b: Structure) -> bool:
 
 @kernel(inline=True)
 def gather(program: Program, k: int, H: Floats, support: Ints) -> int:
-    """Operation k as H [rows, count] on the slots support [count]. Returns count."""
+    """Copy operation k's terms into H [rows, count], and their slots into `support` [count].
+
+    Unused columns are left out, and an EMIT fills only `support`. Returns count.
+    """
     structure, pool = program.structure, program.pool
     operation = structure.operations[k]
     rows, count = operation[ROWS], 0

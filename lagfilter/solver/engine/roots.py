@@ -22,7 +22,7 @@ def square_root(covariance: Floats) -> Floats:
 
 
 def full_root(covariance: Floats) -> Floats:
-    """The same, with rows of zeros to make it square."""
+    """As `square_root`, padded with rows of zeros to [N, N]."""
     root = square_root(covariance)
     return np.pad(root, ((0, len(covariance) - len(root)), (0, 0)))
 

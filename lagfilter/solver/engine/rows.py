@@ -6,6 +6,7 @@ from lagfilter.solver.engine.program import APPEND, DATA, KIND, NOISE, NONE, ROO
 from lagfilter.solver.jit import Floats, kernel
 
 _CANCELLED = 1e-14
+"""A difference below this share of the number subtracted from is only rounding."""
 
 
 @kernel(inline=True)

@@ -25,7 +25,10 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 def run_sample(
     values: Floats, program: Program, random: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """Returns the values kept, the output (means only), and what each reading drew, shaped like the data."""
+    """Run the program on one draw `values` [N] of the carried values, drawing each noise from `random`.
+
+    Returns the values kept, the output with only its means filled, and the readings drawn [data_size].
+    """
     require_finite(program)
     structure, operations = program.structure, program.structure.operations
     work, rows = np.zeros(structure.size), structure.most_rows
@@ -61,6 +64,7 @@ def _sample(
     G: Floats,
     unused: Floats,
 ) -> int:
+    """Returns the operation at which a value overflowed, or NONE."""
     used, factored = 0, NONE
     for k in range(len(program.structure.operations)):
         operation = program.structure.operations[k]

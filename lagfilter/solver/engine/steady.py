@@ -38,6 +38,8 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 _SETTLED = 2e-13
 """How far a whole chunk may move the covariance, relative to the deviations. It is close to rounding."""
+_SAME_MATRICES = 1e-12
+"""Two programs' matrices count as equal within this relative difference, which allows for rounding."""
 
 
 class SteadyRunner:
@@ -48,6 +50,7 @@ class SteadyRunner:
         self._settled = False
 
     def __call__(self, gaussian: Gaussian, program: Program) -> Pass:
+        """As `run_forward`. `gaussian` must be the one that the previous call ended with."""
         last = self._last
         repeats = last is not None and _same_covariances(last.program, program)
         if last is not None and repeats and self._settled and (done := _reuse(last, gaussian, program)):
@@ -58,15 +61,17 @@ class SteadyRunner:
 
 
 def _same_covariances(a: Program, b: Program) -> bool:
+    """Whether the two programs change a covariance in the same way, whatever their data's values."""
     return (
         same_structure(a.structure, b.structure)
         and np.array_equal(np.isnan(a.data), np.isnan(b.data))
         and bool((b.structure.operations[:, GATE] == NONE).all())
-        and np.allclose(a.pool, b.pool, rtol=1e-12, atol=0)
+        and np.allclose(a.pool, b.pool, rtol=_SAME_MATRICES, atol=0)
     )
 
 
 def _unmoved(before: Gaussian, done: Pass) -> bool:
+    """Whether the pass left the covariance as it was `before`, and its gains can be used again."""
     after, notes = done.gaussian, done.tape.notes
     if len(before.factor) or before.covariance.shape != after.covariance.shape:
         return False
@@ -79,7 +84,10 @@ def _unmoved(before: Gaussian, done: Pass) -> bool:
 
 
 def _reuse(full: Pass, gaussian: Gaussian, program: Program) -> Pass | None:
-    """None if a mean overflowed, which the full pass can then place."""
+    """Run only the means, with the gains of the `full` pass.
+
+    Returns None if a mean overflowed, so that a full pass can find the operation at fault.
+    """
     structure, rows = program.structure, program.structure.most_rows
     mean = aligned_zeros(1, full.tape.gains.shape[1])[0]
     mean[: len(gaussian.mean)] = gaussian.mean
@@ -114,6 +122,7 @@ def _means(
     R: Floats,
     y: Floats,
 ) -> float:
+    """Move `mean` [N] through the program with the taped gains. Returns the readings' log-likelihood."""
     likelihood, taped = 0.0, 0
     for k in range(len(program.structure.operations)):
         operation = program.structure.operations[k]

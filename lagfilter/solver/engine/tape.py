@@ -9,21 +9,27 @@ from lagfilter.solver.engine.program import EMIT, KIND, OBSERVE, ROWS, Structure
 from lagfilter.solver.jit import Floats, Ints
 
 PRECISION, INNOVATION, SEEN, SHRINK, LEAD, MIRROR = range(6)
-"""A reading's notes: 1/s, the innovation, γ, √(s / (s + γ²)), γ's row of D, and then the reflection."""
+"""Columns of `Tape.notes`, in the symbols of `factor`: 1/s, the innovation, γ, √(s / (s + γ²)), the row of D
+that the reading sees, and from MIRROR on the vector [d] of the reflection.
+"""
 READINGS, EMITTED = range(2)
+"""Rows of `Tape.starts`."""
 
 
 class Tape(NamedTuple):
-    gains: Floats  # P h / s for each scalar reading, over the slots
-    notes: Floats
-    rows: Floats  # each emitted value's row of P
-    columns: Floats  # and its column of D
+    """What a forward pass of K operations records, for the smoother and for the steady state."""
+
+    gains: Floats  # [readings, N]: P h / s for each scalar reading
+    notes: Floats  # [readings, MIRROR + d]; see PRECISION
+    rows: Floats  # [emitted, N]: each emitted value's row of P
+    columns: Floats  # [emitted, d]: and its column of D
     starts: Ints  # [2, K + 1]: how many READINGS and EMITTED values come before each operation
     has_gains: bool
     has_rows: bool
 
 
 def blank_tape(structure: Structure, rank: int, *, gains: bool, rows: bool) -> Tape:
+    """A tape with room for the structure's `gains` and emitted `rows`, if asked. D has `rank` rows."""
     if not gains:
         none = np.empty((0, 0))
         return Tape(none, none, none, none, np.empty((0, 0), np.int64), False, False)

@@ -11,7 +11,7 @@ def mirror_triangle(matrix: Floats, size: int) -> None:
     """Copy the lower triangle to the upper one. The matrix is padded to whole tiles."""
     for i in range(0, size, LANES):
         for j in range(0, i, LANES):
-            tile = _riffled(_riffled(_riffled(_tile(matrix, i, j))))
+            tile = _shuffled(_shuffled(_shuffled(_tile(matrix, i, j))))
             for row in range(LANES):
                 store(matrix[j + row], i, tile[row])
         for row in range(i, i + LANES):
@@ -26,8 +26,8 @@ def _tile(a: Floats, i: int, j: int) -> _Tile:
 
 
 @kernel(inline=True)
-def _riffled(t: _Tile) -> _Tile:
-    """Three perfect shuffles of 64 entries transpose them."""
+def _shuffled(t: _Tile) -> _Tile:
+    """Interleave the two halves of an 8 × 8 tile. Doing that three times transposes it."""
     return (
         *interleave(t[0], t[4]),
         *interleave(t[1], t[5]),

@@ -8,13 +8,14 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
+"""Eight doubles fill one cache line. The shifts in `lanes`, `tiles` and `total` rely on this number."""
 Vector = Any
 _FUSING = ["contract", "nsz"]
 _VECTOR, _LANE = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    pass
+    """numba's type for a vector."""
 
 
 _vector = _VectorType("lagfilter.vector")
@@ -57,6 +58,7 @@ def store(_: Any, row: Any, at: Any, x: Any) -> Any:
 
 @_intrinsic
 def zero(_: Any) -> Any:
+    """A vector of zeros."""
     return _vector(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
 
 

@@ -47,7 +47,7 @@ def run_root_backward(forward: RootPass, later: Smoothed) -> Smoothed:
 
 
 def from_adjoint(gaussian: Factored, later: Adjoint | None) -> Smoothed:
-    """What the usual smoother, going back, has found about this factor's δ. None if no data come later."""
+    """The usual smoother's adjoint `later`, as the law of this factor's δ. It is None if no data follow."""
     if later is None:
         return Smoothed(gaussian.shift, np.eye(len(gaussian.shift)))
     factor = gaussian.factor
@@ -59,7 +59,10 @@ def from_adjoint(gaussian: Factored, later: Adjoint | None) -> Smoothed:
 
 
 def to_adjoint(gaussian: Factored, law: Smoothed) -> Adjoint:
-    """The reverse, for a factor just made from a covariance: δ has mean D λ and covariance I − D Λ Dᵀ."""
+    """The law of δ as an adjoint for the usual smoother, for a factor that was just made from a covariance.
+
+    It solves for λ and Λ, given that δ has mean D λ and covariance I − D Λ Dᵀ.
+    """
     deviations = np.linalg.norm(gaussian.factor, axis=0)
     deviations[deviations == 0] = 1.0
     inverse = linalg.pinv(gaussian.factor / deviations, rtol=0.0) / deviations[:, None]
@@ -78,7 +81,11 @@ def _backward(
     zeros: Floats,
     output: Floats,
 ) -> int:
-    """Row j of `law` is coordinate j's mean, then its weights on the `sources` of η. Returns their number."""
+    """Play the record backwards on `law`, writing the outputs. Returns how many entries η then has.
+
+    Row j of `law` is the mean of δ's coordinate j, then its weights on the `sources` entries of η. The last
+    row is the spare one. `values` collects an emit's values in the same form.
+    """
     spare, width = law[len(law) - 1], law.shape[1]
     for index in range(len(record) - 1, -1, -1):
         kind, j, a, b = int(record[index, 0]), int(record[index, 1]), record[index, 2], record[index, 3]
@@ -108,6 +115,7 @@ def _backward(
 
 @kernel(inline=True)
 def _write_block(values: Floats, block: Floats, count: int) -> None:
+    """Write the mean and covariance of the first `count` values to `block`, and clear those values."""
     width = values.shape[1]
     for i in range(count):
         block[i], values[i, 0] = values[i, 0], 0.0

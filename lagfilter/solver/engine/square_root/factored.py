@@ -25,6 +25,7 @@ class Factored(NamedTuple):
 
     @property
     def mean(self) -> Floats:
+        """The values' mean [N]."""
         return self.base + self.shift @ self.factor
 
 

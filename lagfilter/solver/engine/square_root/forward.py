@@ -32,13 +32,14 @@ class RootPass:
     report: Floats  # as the usual engine's
     last_exact: int  # the last operation that learned from an exact reading
     loss: float  # the LOSS that the usual engine would have had
-    record: Floats  # of the rotations, if a backward pass was announced
-    rows_before: int  # the factor that came in took the first rows
+    record: Floats  # [lines, 4]: the rotations, if the run was `recorded`
+    rows_before: int  # how many rows the factor came in with; they took the first places
     rows_after: Flags  # which rows are those of `gaussian`
     most_values: int  # in one operation
 
     @property
     def nbytes(self) -> int:
+        """The memory that keeping it for a backward pass takes."""
         return self.record.nbytes + self.report.nbytes
 
 
@@ -104,7 +105,10 @@ def _forward(
     first: int,
     most_lines: int,
 ) -> tuple[int, bool]:
-    """Run from operation `first` to the end, a full record or a failure. Returns where, and if it is fine."""
+    """Run from operation `first` until the end, a full record or a failure.
+
+    Returns the number of the operation that it stopped at, and False if that one failed.
+    """
     for k in range(first, len(program.structure.operations)):
         if 0 < len(rows.record) < rows.lines[0] + most_lines:
             return k, True

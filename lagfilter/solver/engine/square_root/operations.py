@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from lagfilter.solver.engine.condition import LOG_TWO_PI, only_column
+from lagfilter.solver.engine.append import ROUNDING_MARGIN
+from lagfilter.solver.engine.condition import AGREEMENT, LOG_TWO_PI, only_column
 from lagfilter.solver.engine.gaussian import (
     EXACT_READINGS,
     LARGEST_EXACT,
@@ -39,6 +40,8 @@ _LARGEST_VARIANCE = 1e300
 """A row's sum of squares over all values must still be a float."""
 _ONLY_ROUNDING = 1e-26
 """A sum of squares that cancels to this share of its parts is taken for zero, if readings can be exact."""
+_AGREEING_DEVIATIONS = 10
+"""An exact reading of a known value may also miss it by this many of the deviations that rounding left."""
 
 
 class RootWork(NamedTuple):
@@ -60,7 +63,10 @@ class RootWork(NamedTuple):
 
 @kernel(inline=True)
 def _cancelled(work: RootWork) -> float:
-    """Only an exact reading could mistake what rounding leaves of a row for something to learn."""
+    """The share of a row's sum of squares below which `sweep` takes what is left for rounding.
+
+    It is zero until there is an exact reading, since only those could mistake rounding for a real variance.
+    """
     return _ONLY_ROUNDING / 100 if work.totals[EXACT_READINGS] else 0.0
 
 
@@ -112,14 +118,15 @@ def append(rows: FactorRows, work: RootWork, program: Program, k: int, count: in
 
 @kernel(inline=True)
 def _note_loss(work: RootWork, i: int, count: int, variance: float) -> None:
+    """Note the LOSS that the usual engine would have had in this `variance` of row i of H."""
     parts = 0.0
     for c in range(count):
         parts += work.H[i, c] ** 2 * work.largest[work.support[c]]
-    note_ratio(work.worst, LOSS, 4 * ROUNDING * parts, variance)
+    note_ratio(work.worst, LOSS, ROUNDING_MARGIN * ROUNDING * parts, variance)
 
 
 @kernel()
-def _look(rows: FactorRows, work: RootWork, i: int, count: int) -> None:
+def _project(rows: FactorRows, work: RootWork, i: int, count: int) -> None:
     """g = D h, for row i of H."""
     for j in range(len(rows.D)):
         rows.g[j] = read(work.H[i], work.support, count, rows.D[j]) if rows.used[j] else 0.0
@@ -132,16 +139,16 @@ def observe(rows: FactorRows, work: RootWork, program: Program, report: Floats, 
     size, at = operation[ROWS], operation[DATA]
     for i in range(size):
         if not math.isnan(program.data[at + i]):
-            _look(rows, work, i, count)
+            _project(rows, work, i, count)
             predicted = read(work.H[i], work.support, count, work.base) + dot(rows.g, rows.shift, room)
             noise = 0.0 if operation[NOISE] == NONE else program.pool[operation[NOISE] + i * size + i]
             report[INNOVATIONS, at + i] = program.data[at + i] - predicted
             report[VARIANCES, at + i] = noise + dot(rows.g, rows.g, room)
     if operation[GATE] != NONE:
-        _copy(rows, work, True)
+        _save_or_restore(rows, work, True)
     score, freedom, likelihood, lines, exact = 0.0, 0, 0.0, rows.lines[0], False
     for i in range(decorrelate(program, k, count, work.H, work.R, work.y)):
-        _look(rows, work, i, count)
+        _project(rows, work, i, count)
         measure(rows)
         if work.R[i, i] == 0.0:
             work.totals[EXACT_READINGS] += 1
@@ -158,7 +165,7 @@ def observe(rows: FactorRows, work: RootWork, program: Program, report: Floats, 
         score, freedom = score + surprise**2, freedom + 1
         likelihood -= 0.5 * (LOG_TWO_PI + surprise**2) + math.log(deviation)
     if operation[GATE] != NONE and freedom and score > program.pool[operation[GATE] + freedom - 1]:
-        _copy(rows, work, False)
+        _save_or_restore(rows, work, False)
         freedom, likelihood, rows.lines[0] = 0, 0.0, lines
     elif exact:
         work.last_exact[0] = k
@@ -198,12 +205,17 @@ def _already_known(rows: FactorRows, work: RootWork, i: int, count: int) -> tupl
         size += abs(h[c] * work.base[support[c]])
     seen = dot(rows.g, rows.g, room)
     missed = work.y[i] - read(h, support, count, work.base) - dot(rows.g, rows.shift, room)
-    return in_each_row or seen <= _ONLY_ROUNDING * parts, abs(missed) <= 1e-8 * size + 10 * math.sqrt(seen)
+    return in_each_row or seen <= _ONLY_ROUNDING * parts, abs(
+        missed
+    ) <= AGREEMENT * size + _AGREEING_DEVIATIONS * math.sqrt(seen)
 
 
 @kernel()
-def _copy(rows: FactorRows, work: RootWork, saving: bool) -> None:
-    """Save the Gaussian, or put it back. Only conditioning on a row finds its chi-square accurately."""
+def _save_or_restore(rows: FactorRows, work: RootWork, saving: bool) -> None:
+    """Save the Gaussian before a gated row, or put it back if the gate rejects the row.
+
+    The row is used first and judged afterwards, because only that gives its chi-square accurately.
+    """
     room, width = len(rows.D), len(work.base)
     for j in range(room + 1):
         live, saved = rows.D[j] if j < room else work.base, work.saved[j]

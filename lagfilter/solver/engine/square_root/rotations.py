@@ -33,8 +33,8 @@ class FactorRows(NamedTuple):
     g: Floats  # [room]: how much of each row the reading at hand sees
     spare: Floats  # one more row, in which `sweep` gathers
     order: Ints  # [room]: the rows of the last sweep
-    grades: Ints  # [room], and
-    tally: Ints  # for sorting them
+    grades: Ints  # [room]: each row's key in `_sort_rows`
+    tally: Ints  # [_GRADES]: how many rows have each key
     record: Floats  # [lines, 4]; empty if no backward pass will follow
     lines: Ints  # [1]: how many are written
 
@@ -79,10 +79,13 @@ def measure(rows: FactorRows) -> None:
 def sweep(
     rows: FactorRows, deviation: float, cancelled: float, slot: int, weight: float
 ) -> tuple[float, float]:
-    """Gather what a reading gᵀδ + noise sees into the spare row, which leaves the rows as they are given it.
+    """Condition δ on a reading gᵀδ + noise, by rotating each row that it sees against the spare row.
 
-    `deviation` is that of the noise. If the reading is `weight` times one `slot`, that column is written
-    in closed form, since rotations would cancel there; otherwise `slot` is NONE. A row whose sum of squares
+    The rows are left as the factor given the reading. The spare row is left as the values' covariance with
+    the reading, over the reading's deviation.
+
+    `deviation` is that of the noise. If the reading is `weight` times one `slot`, that column is written in
+    closed form, since rotations would cancel there; otherwise `slot` is NONE. A row whose sum of squares
     cancels to less than the share `cancelled` becomes zero. Returns the reading's deviation, and its mean in
     units of that.
     """
