@@ -16,10 +16,12 @@ from lagfilter.solver.spec.intervals import Range, tightened
 
 _STANDSTILL = 1e-12
 """A delay whose slope is 1 but for rounding keeps reading one time, and does not turn back."""
+_BISECTIONS = 56
+"""Enough halvings of a gap to reach the last bit of a time."""
 
 
 def _along_time(problem: Problem) -> list[LinearEquation]:
-    """A sampled sensor reads single instants, so its jumps need no nodes."""
+    """The equations that are integrated over time. A sampled sensor's is not, so its jumps need no nodes."""
     system = problem.system
     return [*system.integrated, *(sensor.equation for sensor in system.sensors_in("volterra"))]
 
@@ -34,6 +36,11 @@ def _jumps_read(problem: Problem, term: LinearTerm) -> Floats:
 
 
 def fixed_breaks(problem: Problem) -> Iterator[Floats]:
+    """Arrays of the jump times that need no search.
+
+    They are the start, the coefficients' and measures' jumps, and the times at which a fixed delay or the end
+    of a window reads a jump.
+    """
     yield np.zeros(1)
     for equation in _along_time(problem):
         yield from (coefficient.breaks for coefficient in equation.coefficients())
@@ -52,7 +59,10 @@ def jump_reads(problem: Problem) -> Iterator[Floats]:
 
 
 def moving_breaks(problem: Problem) -> list[Callable[[Floats], Floats]]:
-    """For a mesh without a timeline: each function finds the nodes that its regular times would step over."""
+    """Functions that take a regular mesh of times, and give the extra times that it needs.
+
+    Those lie in pulses, and where a varying delay reads a jump. This is for solvers that have no `Timeline`.
+    """
 
     def at_features(times: Floats) -> Floats:
         refinement = refinement_for(problem, float(times[1] - times[0]), halved=False)
@@ -75,7 +85,10 @@ def delayed_breaks(problem: Problem) -> list[Search]:
 
 
 def _reads_of_jumps(term: LinearTerm, levels: Floats, since: float, until: float) -> Floats:
-    """Cut time until, in each cell, the time read either moves one way or comes near none of the `levels`."""
+    """The times from `since` to `until` at which t − delay(t) crosses one of the sorted jump times `levels`.
+
+    Time is first split into cells in which t − delay(t) is monotonic or near no jump, so that none is missed.
+    """
     assert term.varying is not None
     delay = Curve.of(term.varying.formulas[0].expression, term.varying.parameters)
     starts, ends = cut(np.array([since]), np.array([until]))
@@ -112,7 +125,7 @@ def _crossings(function: Callable[[Floats], Floats], levels: Floats, times: Floa
     within = np.arange(len(gaps)) - np.repeat(np.cumsum(counts) - counts, counts)
     level = levels[np.minimum(passed[gaps], passed[gaps + 1]) + within]
     low, high, rising = times[gaps], times[gaps + 1], passed[gaps + 1] > passed[gaps]
-    for _ in range(56):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         beyond = (function(middle) >= level) == rising
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)

@@ -47,7 +47,7 @@ class Builder:
     """Collects one program. Operations are added in any order, and sorted by time and phase at the end."""
 
     def __init__(self, rounding: float = 0.0) -> None:
-        """Times that are `rounding` apart count as equal."""
+        """Times that are within `rounding` count as equal."""
         self._rounding = rounding
         self._batches: list[list[Places]] = []
         self._timings: list[Timing] = []
@@ -72,7 +72,10 @@ class Builder:
         return self._output_size - size
 
     def matrices(self, matrices: Floats, which: Ints | None = None) -> Places:
-        """Store one matrix for a whole batch, or a stack that its operations take in order or by `which`."""
+        """Store one matrix for a whole batch, or a stack of them. Returns each operation's place in the pool.
+
+        The operations take a stack's matrices in order, or by the indices `which` [operations].
+        """
         first, size = self._pool_size, matrices.shape[-1] * matrices.shape[-2]
         self._pool.append(matrices.ravel())
         self._used.append(np.zeros(matrices.size, bool))
@@ -115,7 +118,11 @@ class Builder:
         noise: Places = NONE,
         gate_or_root: Places = NONE,
     ) -> None:
-        """Add an operation for each of the sorted times `due`. Ties run in the order they were added."""
+        """Add an operation of `rows` rows for each of the sorted times `due`.
+
+        `engine.program` defines the fields. Operations of equal time and phase run in the order they were
+        added.
+        """
         self._timings.append(Timing(phase, due))
         self._batches.append([kind, rows, target, data, noise, gate_or_root, *chain(*reads)])
 
@@ -139,6 +146,7 @@ class Builder:
         return Built(program, Schedule(order, self._timings), self._batches)
 
     def _is_like(self, last: Built, used: Flags, carried: Ints, kept: Ints) -> bool:
+        """Whether this program has the batches, ids and used columns of the `last`."""
         old = last.program.structure
         shapes = [
             [(len(timing.due), len(batch)) for timing, batch in zip(*each, strict=True)]

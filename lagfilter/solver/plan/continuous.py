@@ -18,26 +18,33 @@ from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
 
+_AT_EDGE = 1.5
+"""In roundings. A node may be moved by one onto the grid, and must still count as being at its edge."""
+
 
 class ContinuousObserver(Observer):
+    """A `continuous` sensor's rows. The `edges` are the times at which any row begins or ends, and 0."""
+
     def __init__(
         self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], channel: int, rounding: float
     ) -> None:
-        """Its integrals are those from `channel` on, among all continuous sensors'."""
+        """`channel` is the place of this sensor's first integral among those of all continuous sensors."""
         super().__init__(sensor, rows, inputs, rows.times)
         self.channel, self.rounding, ends = channel, rounding, self.rows.times
         self.starts = ends if rows.cumulative or self.rows.starts is None else self.rows.starts
         self.edges = distinct(np.concatenate([[0.0], self.starts, ends]), rounding)
 
     def required(self) -> Iterator[Floats]:
+        """The times [R] at which the rows begin, and those at which they end."""
         yield from (self.starts, self.rows.times)
 
     def continues(self, times: Floats) -> Flags:
-        """Whether the integral goes on from the nodes at these times."""
+        """For each of the `times`, whether the integral goes on from the node there, and does not restart."""
         restarts = self.edges[:1] if self.rows.cumulative else self.edges
-        return (np.abs(restarts[nearest(restarts, times)] - times) > 1.5 * self.rounding) & (times > 0)
+        return (np.abs(restarts[nearest(restarts, times)] - times) > _AT_EDGE * self.rounding) & (times > 0)
 
     def add(self, path: Path, rows: slice) -> int:
+        """Observe each row as the sum of its pieces. Returns the rows' place in the data."""
         channels = self.sensor.equation.rows
         first, last = self._pieces(rows)
         choice = np.array([np.zeros((channels, channels)), np.eye(channels)])
@@ -59,6 +66,7 @@ class ContinuousObserver(Observer):
         return path.ids(times) + path.size + self.channel
 
     def hold(self, path: Path) -> None:
+        """Keep the pieces that later rows will read, and the integral that is still running at the head."""
         if path.before is None:
             return
         first, last = self._pieces(self.waiting(path))

@@ -1,8 +1,9 @@
 """Volterra integrals ∫ (offset(t, s) + Σ M(t, s) x(s)) du(s) + ∫ G(t, s) dV(u(s)), as sums over atoms.
 
 An atom is a cell between knots or a jump of the measure. Kernels are integrated over each cell, against the
-straight path. The window holds each atom's noise, since a kernel G(t, s) weighs it anew at every t; if G does
-not depend on t, a running sum of the noise is enough.
+straight path. The Gaussian holds each atom's noise, since a kernel G(t, s) weighs it anew at every t; if G
+does not depend on t, a running sum of the noise is enough. In shapes, K counts cells, J jumps, and w a noise
+node's entries.
 """
 
 from collections.abc import Mapping
@@ -28,11 +29,11 @@ from lagfilter.solver.plan.weights import Steps, term_weights, to_corners
 
 
 class Integrals(NamedTuple):
-    """An equation's integrals up to each of R times. The first three have their R × rows rows stacked."""
+    """An equation's integrals up to each of R times, as linear functions of the knots and the noise."""
 
-    state: Floats  # a matrix on all knots
-    noise: Floats  # a matrix on all noise nodes
-    known: Floats
+    state: Floats  # [R × rows, entries of all knots]
+    noise: Floats  # [R × rows, entries of all noise nodes]
+    known: Floats  # [R × rows]: the part from the offset and the inputs
     own_noise: Floats | None  # [R, rows, rows]: the covariance of noise that no other time shares
 
 
@@ -42,7 +43,7 @@ def noise_fades(equation: LinearEquation) -> bool:
 
 
 def noise_width(equation: LinearEquation) -> int:
-    """The entries of a noise node."""
+    """How many entries a noise node has."""
     return equation.intensity.shape[0] if noise_fades(equation) else equation.rows
 
 
@@ -110,7 +111,7 @@ class Convolution:
         self.noise.keep[0 if noise_fades(self.equation) else max(first, 0) :] = True
 
     def integrals(self, times: Floats, inputs: Mapping[str, HeldInput]) -> Integrals:
-        """Up to each of the `times`, which are at knots."""
+        """The integrals from the start up to each of the `times` [R], which are at knots."""
         equation, path, count = self.equation, self.path, len(times) * self.equation.rows
         now = self._edges[nearest(self._edges, times)]
         cells = Cells(now, np.maximum(now[:, None] - self._edges, 0.0))

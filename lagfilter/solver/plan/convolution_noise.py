@@ -1,6 +1,6 @@
 """The noise of a Volterra integral, ∫ G(t, s) dV(u(s)), cell by cell.
 
-The window holds one draw for each cell, and a kernel weighs it anew at every t. Weighing it by the kernel's
+The Gaussian holds one draw for each cell, and a kernel weighs it anew at every t. Weighing it by the kernel's
 mean over the cell loses the variance that comes from the kernel's spread about that mean. That is of second
 order for a smooth kernel, but most of the error for a rough one, so there it is put back.
 """

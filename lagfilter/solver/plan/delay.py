@@ -18,6 +18,7 @@ from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes
 
 
 def path_steps(path: Path, spacing: float | None) -> Steps:
+    """The steps to the chunk's new nodes. `spacing` is that of the knots, or None if they are irregular."""
     starts, ends = path.steps()
     knots = path.knots.times if len(path.knots.times) else np.zeros(1)
     latest = np.maximum(count_below(knots, starts, True) - 1, 0)
@@ -35,7 +36,11 @@ def append_delay_nodes(
     care: Care,
     known: GridRecipes,
 ) -> None:
-    """`continuing` [R, channels] says which running integrals go on through each step, and do not restart."""
+    """Append the chunk's R new nodes, each from the node before it and the knots that its delays read.
+
+    `equations` are the dynamics and then the continuous sensors. `continuing` [R, channels] says which
+    running integrals go on through each step, and do not restart. `known` caches recipes for these equations.
+    """
     builder, size, width = path.builder, path.size, path.knots.width
     steps = path_steps(path, spacing)
     made, which = shared_recipes(equations, steps, origin, care, known)
@@ -72,11 +77,15 @@ def append_delay_nodes(
 
 
 def forcing(equations: Sequence[LinearEquation], inputs: Mapping[str, HeldInput], times: Floats) -> Floats:
+    """[R, w]: the equations' offsets and input terms at the `times` [R], side by side."""
     return np.concatenate([equation.forcing(inputs, times) for equation in equations], axis=1)
 
 
 def carrying(path: Path, continuing: Flags, rows: int) -> Places:
-    """Matrices [rows, channels] that add the running integrals which go on to the last rows of a node."""
+    """Store matrices [rows, channels] that add the `continuing` [R, channels] integrals to a node's end.
+
+    Returns their places in the pool.
+    """
     channels = continuing.shape[1]
     if (continuing == continuing[0]).all():
         continuing = continuing[:1]

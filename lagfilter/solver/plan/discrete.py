@@ -14,6 +14,7 @@ from lagfilter.solver.plan.phases import Phase
 
 
 def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, HeldInput], period: float) -> None:
+    """Append the chunk's new nodes, each from the nodes that the terms read, the forcing and the noise."""
     builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
     targets, reads = path.knots.new_ids(), []
     for term in dynamics.terms + dynamics.input_terms:

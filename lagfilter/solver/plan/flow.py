@@ -2,7 +2,7 @@
 
 A Taylor series over a short piece of the step is doubled up to the whole. Unlike Van Loan's block
 exponential it never forms e^(−AΔ), so a stiff mode cannot overflow. It carries E = e^(AΔ) − I, so that a
-slow mode beside a stiff one keeps its digits.
+slow mode beside a stiff one keeps its digits. Δ is the step's length, and ξ runs from −1 to 1 across it.
 """
 
 import math
@@ -12,6 +12,15 @@ import numpy as np
 
 from lagfilter.solver.engine import blas
 from lagfilter.solver.jit import Floats, kernel
+
+_LARGEST_LOOPED = 6
+"""For matrices up to this size, plain loops are faster than a call to BLAS."""
+_PIECES_PER_RATE = 8
+"""The series is summed over a piece h with ‖A‖ h at most 1 over this, so that it converges in few terms."""
+_MOST_DOUBLINGS, _MOST_TERMS = 1100, 40
+"""These only end the loops for numbers that are not finite, or entries that never settle."""
+_LAST_DIGIT = 1e-16
+"""A term below this share of its sum no longer changes it."""
 
 
 class Flow(NamedTuple):
@@ -24,7 +33,7 @@ class Flow(NamedTuple):
 
 
 def flow(drift: Floats, intensity: Floats, lengths: Floats) -> Flow:
-    """`drift` A and `intensity` Q are [w, w], or [R, w, w] like the R `lengths`."""
+    """The exact steps of R `lengths`. The `drift` A and the noise's `intensity` Q are [w, w] or [R, w, w]."""
     width = drift.shape[-1]
     drifts, intensities = (
         np.array(matrix, order="C").reshape(-1, width, width) for matrix in (drift, intensity)
@@ -44,7 +53,7 @@ def flow(drift: Floats, intensity: Floats, lengths: Floats) -> Flow:
 @kernel(inline=True)
 def _product(out: Floats, a: Floats, b: Floats, scale: float, lent: blas.Scratch) -> None:
     size = len(a)
-    if size > 6:
+    if size > _LARGEST_LOOPED:
         blas.multiply(lent, out, 0.0, scale, a, False, b, False)
         return
     for i in range(size):
@@ -68,7 +77,7 @@ def _flow(
             for j in range(size):
                 norm += A[i, j] * A[i, j]
         h, doublings = lengths[r], 0
-        while 8 * math.sqrt(norm) * h > 1.0 and doublings < 1100:
+        while _PIECES_PER_RATE * math.sqrt(norm) * h > 1.0 and doublings < _MOST_DOUBLINGS:
             h, doublings = h / 2, doublings + 1
         _series(A, Q, h, step, room, lent)
         for _ in range(doublings):
@@ -89,7 +98,7 @@ def _series(
             power[i, j] = 1.0 if i == j else 0.0
             level[i, j] = h * power[i, j]
             noise[i, j] = spread[i, j] = h * Q[i, j]
-    for k in range(1, 40):
+    for k in range(1, _MOST_TERMS):
         _product(one, A, power, h / k, lent)
         _product(two, A, spread, h / (k + 1), lent)
         settled = True
@@ -100,14 +109,15 @@ def _series(
                 level[i, j] += power[i, j] * (h / (k + 1))
                 slope[i, j] -= power[i, j] * (h * k / ((k + 1) * (k + 2)))
                 noise[i, j] += spread[i, j]
-                settled &= abs(power[i, j]) <= 1e-16 * abs(E[i, j])
-                settled &= abs(spread[i, j]) <= 1e-16 * abs(noise[i, j])
+                settled &= abs(power[i, j]) <= _LAST_DIGIT * abs(E[i, j])
+                settled &= abs(spread[i, j]) <= _LAST_DIGIT * abs(noise[i, j])
         if settled:
             return
 
 
 @kernel(inline=True)
 def _double(step: tuple[Floats, ...], room: Floats, lent: blas.Scratch) -> None:
+    """Turn `step` (E, the level's and slope's gains, and the noise) into that of twice the length."""
     E, level, slope, noise = step
     size, a, b, c, d = len(E), room[0], room[1], room[2], room[3]
     _product(a, E, level, 1.0, lent)

@@ -23,6 +23,10 @@ _CONVERGING = 0.999
 """The largest ratio of one panel's integral to the one before it. That of 1/lag is 1."""
 _OVERFLOWING = 1e-4
 """Within this share of a cell from the point, NaN is taken for 0 × ∞, as in lag^-20 * exp(-1/lag)."""
+_FEWEST_PANELS = 3
+"""The series' ratio, and how much it drifts, are read from the last three panels."""
+_BOUNDED = 0.5
+"""At or below this ratio the function does not grow toward the point, so it is never refused for doubt."""
 
 
 class Pieces(NamedTuple):
@@ -42,10 +46,15 @@ class Pieces(NamedTuple):
 
 
 def graded_integrals(integrand: Integrand, pieces: Pieces, most: int = _PANELS) -> Floats:
-    """[2, V, C]: the integrals of f, and of f times the distance from the point."""
+    """[2, V, C]: for V functions f and C pieces, the integrals of f and of f × the distance from the point.
+
+    A piece that touches its point gets at `most` so many panels. Raises if a function is not integrable.
+    """
     touching = pieces.inner == 0
     octaves = np.log2(pieces.outer / np.where(touching, pieces.closest, pieces.inner))
-    counts = np.where(touching, np.clip(octaves, 3, most), np.ceil(octaves).clip(1)).astype(np.int64)
+    counts = np.where(touching, np.clip(octaves, _FEWEST_PANELS, most), np.ceil(octaves).clip(1)).astype(
+        np.int64
+    )
     panels, ends = _panel_integrals(integrand, pieces, counts), np.cumsum(counts)
     totals = np.add.reduceat(panels, ends - counts, axis=2)
     if not len(which := np.flatnonzero(touching)):
@@ -63,7 +72,7 @@ def graded_integrals(integrand: Integrand, pieces: Pieces, most: int = _PANELS) 
     if most < _MOST_PANELS:
         if len(again := which[(doubt > _DOUBTFUL * size).any(axis=0)]):
             totals[:, :, again] = graded_integrals(integrand, pieces.take(again), _MOST_PANELS)
-    elif (failed := ((doubt > _USELESS * size) & (ratio > 0.5)) | np.isinf(size)).any():
+    elif (failed := ((doubt > _USELESS * size) & (ratio > _BOUNDED)) | np.isinf(size)).any():
         function, piece = np.argwhere(failed)[0]
         raise _not_integrable(integrand, function, pieces.take(which[piece]), ratio[function, piece])
     return totals

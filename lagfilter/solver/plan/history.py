@@ -13,14 +13,19 @@ from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.stationary import block_toeplitz, stationary_law
 
 _VAGUE = 1e6
+"""A prior is vague if a variance is this many times the least noise: a reading would cancel six digits."""
+_CHECKED_VALUES = 500
+"""About how many values of a given past are sampled to check its covariance, which takes O(N³)."""
+_BEFORE_ROUNDINGS, _LEAST_BEFORE = 4, 1e-30
+"""The limit from the left is read this far before the origin, so that it is not taken for the origin."""
 
 
 def first_gaussian(problem: Problem, path: Path, step: float | None) -> Gaussian:
-    """Over the entries that `path` keeps."""
+    """The prior of the entries that `path` keeps, in the order of their ids."""
     system, size, initial = problem.system, problem.system.size, problem.system.initial
     knots, between = path.knots.times.copy(), path.between.times
     if system.kind != "discrete" and initial.history != "stationary":
-        knots[-2] -= max(4 * path.rounding, 1e-30)  # the limit from the left
+        knots[-2] -= max(_BEFORE_ROUNDINGS * path.rounding, _LEAST_BEFORE)  # the limit from the left
     entries = np.concatenate([path.knots.keep, path.between.keep])[:, :size]
     wanted = entries.any(axis=1)
     times, entries = np.concatenate([knots, between])[wanted], entries[wanted].ravel()
@@ -44,7 +49,7 @@ def first_gaussian(problem: Problem, path: Path, step: float | None) -> Gaussian
     if initial.history == "given" and initial.covariance.formulas:
         covariance = joint_covariance(initial.covariance, times)
         # Checking the whole is slow, so that is done only if a sample needs correcting.
-        sample = joint_covariance(initial.covariance, times[:: 1 + len(covariance) // 500])
+        sample = joint_covariance(initial.covariance, times[:: 1 + len(covariance) // _CHECKED_VALUES])
         if require_covariance(sample, initial.covariance.where) is not sample:
             covariance = require_covariance(covariance, initial.covariance.where)
         return _from_covariance(problem, mean.ravel(), covariance, entries)
@@ -56,7 +61,7 @@ def first_gaussian(problem: Problem, path: Path, step: float | None) -> Gaussian
 
 
 def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries: np.ndarray) -> Gaussian:
-    """A factor with as many rows as entries is slow, so it is used only if the prior is vague."""
+    """The prior of the chosen `entries`. It is held as a factor only if vague, since a full one is slow."""
     mean, covariance = mean[entries], covariance[np.ix_(entries, entries)]
     if covariance.diagonal().max() > _VAGUE * _least_noise(problem, problem.system.equations()):
         return prior(mean, np.zeros_like(covariance), square_root(covariance))
@@ -71,7 +76,7 @@ def least_variances(problem: Problem) -> Floats:
 
 
 def _least_noise(problem: Problem, equations: list[LinearEquation]) -> float:
-    """The smallest variance but zero of the rows' own and these equations' noises; 0 if there is none."""
+    """The least nonzero variance among the rows' own and these equations' noises; 0 if there is none."""
     variances = [rows.variances.ravel() for rows in problem.rows.values() if rows.variances is not None]
     for equation in equations:
         gain = None if equation.gain is None else equation.gain.fixed[0]

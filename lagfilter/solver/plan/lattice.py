@@ -15,20 +15,20 @@ from lagfilter.solver.model.coefficient import When
 
 @dataclass(frozen=True)
 class KnotRuns:
-    """The multiples of one spacing from each of `firsts` to each of `lasts`, in order and apart."""
+    """K runs of the multiples of `spacing`, from firsts[k] to lasts[k] times it. Sorted, and disjoint."""
 
     spacing: float
     firsts: Floats  # [K], whole numbers
     lasts: Floats  # [K]
 
     def within(self, after: float, until: float) -> "KnotRuns":
-        """Those later than `after`, up to `until`."""
+        """The parts of the runs that are later than `after`, up to `until`."""
         low, high = np.floor(after / self.spacing) + 1, np.floor(until / self.spacing)
         part = slice(np.searchsorted(self.lasts, low), np.searchsorted(self.firsts, high, side="right"))
         return KnotRuns(self.spacing, np.maximum(self.firsts[part], low), np.minimum(self.lasts[part], high))
 
     def count_to(self, times: When) -> Floats:
-        """How many there are up to each time."""
+        """How many nodes there are up to each time."""
         index = np.floor(times / self.spacing)
         begun = np.searchsorted(self.firsts, index, side="right")
         to_come = np.maximum(self.lasts[begun - 1] - index, 0)
@@ -39,7 +39,7 @@ class KnotRuns:
         return np.cumsum(self.lasts - self.firsts + 1)
 
     def times(self) -> Floats:
-        """All of them, in order."""
+        """The times of all the nodes, in order."""
         counts = (self.lasts - self.firsts + 1).astype(np.int64)
         shifts = np.repeat(self.firsts - (np.cumsum(counts) - counts), counts)
         return np.asarray((shifts + np.arange(len(shifts))) * self.spacing)
@@ -53,7 +53,7 @@ class Lattice:
 
     @classmethod
     def covering(cls, step: float, starts: Floats, ends: Floats, halvings: Ints) -> "Lattice":
-        """Each of P stretches at the step halved so many times, from a node before it to one after."""
+        """Runs that cover P stretches from `starts` to `ends`, each at a spacing of step / 2^halvings."""
         runs = []
         for level in np.unique(halvings).tolist():
             spacing, chosen = step / 2.0**level, np.flatnonzero(halvings == level)
@@ -75,7 +75,7 @@ class Lattice:
         return np.concatenate([np.empty(0), *(each.within(after, until).times() for each in self.runs)])
 
     def count(self, after: When, until: When) -> Floats:
-        """As many as `times` gives, for times that broadcast together."""
+        """How many nodes `times` would give, for arguments that broadcast together."""
         counts = (each.count_to(until) - each.count_to(after) for each in self.runs)
         return sum(counts, np.zeros(np.broadcast(after, until).shape))
 

@@ -24,7 +24,7 @@ from lagfilter.solver.plan.stacked import StackedMap, one_step
 SHORTEST_LEAP = 20_000
 """In steps. A small model takes this many in the time that it takes to plan a leap."""
 _STEPS_PER_CUBE = 0.02
-"""A leap on N values takes as long as this times N³ steps more."""
+"""A leap on N values costs as much as SHORTEST_LEAP steps, plus this times N³ steps."""
 _LARGE = 1e3
 """A leap that multiplies a value by more may have lost digits, which only the square-root engine can tell."""
 
@@ -64,8 +64,8 @@ class Leaps:
         windows = [
             t.farthest - t.nearest for each in problem.system.equations() for t in each.terms if t.window
         ]
-        # The knots that a leap reads are all on the quiet side of the event before it, and a row's window
-        # needs every knot within it.
+        # A leap starts once all the knots that it reads are later than the previous event. It ends a window's
+        # length before the next event, because a row needs every knot in its window.
         starts = 2 * np.ceil((events[:-1] / step + self._knots) / 2 + 1)
         ends = 2 * np.floor((events[1:] - max(windows, default=0.0)) / step / 2 - 1)
         long = np.flatnonzero(ends - starts >= self._shortest)
@@ -105,7 +105,7 @@ class Leaps:
         return first, float(self._starts[index]), float(self._ends[index])
 
     def landing(self, head: float, end: float) -> float | None:
-        """Where a leap from `head` lands, by `end`. None if there is none to make."""
+        """The time at which a leap from `head` ends, no later than `end`. None if no leap begins there."""
         if (stretch := self._stretch(head)) is None:
             return None
         first, start, last = stretch
@@ -145,9 +145,10 @@ class Leaps:
         return (round(stop / self._step) + np.arange(1.0 - self._knots, 1.0)) * self._step
 
     def append(self, path: Path, care: Care) -> Ints:
-        """Add the operation that makes the entries which `path` keeps of its new knots, from the old ones.
+        """Add the one operation that makes the kept entries of the path's new knots from its old knots.
 
-        Returns the ids to keep, in which that operation's values stand for the new knots'.
+        Returns the ids that the chunk keeps, with that operation's targets in place of the new knots' own
+        ids.
         """
         builder, knots, system = path.builder, path.knots, self._problem.system
         held = knots.keep[knots.first_new :]

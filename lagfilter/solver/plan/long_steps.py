@@ -18,7 +18,9 @@ MOST_PIECES = 200
 _ILL_CONDITIONED = 1e-6
 """Noise needs a root if its correlation matrix has an eigenvalue below this: it has lost six digits."""
 _MANY_TURNS, _LARGE = 1e3, 1e3
-"""A flow that grows large over many of the model's fastest time constants loses about their square."""
+"""A transition may be inaccurate if it has an entry above _LARGE, and its step spans more than _MANY_TURNS of
+the model's fastest time constants. Rounding grows with about the square of their number.
+"""
 
 
 class Care(Enum):
@@ -52,7 +54,7 @@ def with_bounded_growth(dynamics: LinearEquation, head: float, knots: Floats, be
 def loses_digits(drift: Floats, lengths: Floats, transition: Floats) -> bool:
     """Whether the `transition` [R, w, w] of one of these steps may be much less accurate than rounding.
 
-    That takes a mode that drifts beside one that turns fast, as when two masses on a spring float freely.
+    That needs a drifting mode beside a fast oscillation, as when two masses on a spring float freely.
     """
     if not np.abs(transition).max() > _LARGE or not np.isfinite(drift).all():
         return False

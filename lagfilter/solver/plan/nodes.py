@@ -7,6 +7,9 @@ import numpy as np
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
 from lagfilter.solver.plan.builder import Builder
 
+_NEARBY = 4
+"""A search walks forward if its answer is within this many places, and bisects otherwise."""
+
 
 class Held(NamedTuple):
     """The nodes of one family that pass from a chunk to the next, and which of their entries do."""
@@ -18,8 +21,8 @@ class Held(NamedTuple):
 class Family:
     """Nodes of one width in order of time: those held from the last chunk, then this chunk's own.
 
-    Their ids are consecutive, so one term can read a run of them. A node is released at the end of the
-    chunk unless someone sets its entries in `keep`.
+    Their ids are consecutive, so one term can read a run of them. A node is dropped at the end of the
+    chunk unless its entries are set in `keep` [nodes, width].
     """
 
     def __init__(self, builder: Builder, held: Held | None, new_times: Floats, width: int) -> None:
@@ -30,16 +33,19 @@ class Family:
         self.keep = np.zeros((len(self.times), width), bool)
 
     def ids(self, index: Any) -> Any:
-        """The first id of each node."""
+        """The first id of the node at `index`, which is a number or an array."""
         return self.base + self.width * index
 
     def new_ids(self) -> Ints:
+        """The first id of each of this chunk's own nodes."""
         return np.arange(self.ids(self.first_new), self.ids(len(self.times)), self.width)
 
     def kept(self) -> Ints:
+        """The ids of the entries that pass to the next chunk."""
         return self.base + self.keep.ravel().nonzero()[0]
 
     def held(self) -> Held:
+        """The nodes that pass to the next chunk, with their kept entries."""
         nodes = np.zeros(len(self.times), bool)
         nodes[self.keep.ravel().nonzero()[0] // self.width] = True
         return Held(self.times[nodes], self.keep[nodes])
@@ -47,7 +53,10 @@ class Family:
 
 @kernel(inline=True)
 def _last_below(times: Floats, time: float) -> int:
-    """Or 0 if none is. It bisects without a branch, which late rows would mispredict at every turn."""
+    """The index of the last of the sorted `times` below `time`, or 0 if none is.
+
+    The bisection has no branch, because the processor would keep mispredicting it for late rows.
+    """
     first, count = 0, len(times)
     while count > 1:
         half = count >> 1
@@ -57,14 +66,14 @@ def _last_below(times: Floats, time: float) -> int:
 
 @kernel(allocates=True)
 def nearest(times: Floats, wanted: Floats) -> Ints:
-    """The index of the nearest of the sorted `times`; of two equal ones, the later.
+    """For each time `wanted`, the index of the nearest of the sorted `times`; of two equal ones, the later.
 
     Each search starts where the last one ended, since what is wanted is nearly always in order.
     """
     found, at, last = np.zeros(len(wanted), np.int64), 0, len(times) - 1
     for index in range(len(wanted) if len(times) else 0):
         time = wanted[index]
-        if time < times[at] or (at + 4 <= last and times[at + 4] <= time):
+        if time < times[at] or (at + _NEARBY <= last and times[at + _NEARBY] <= time):
             at = _last_below(times, time)
         while at < last and abs(times[at + 1] - time) <= abs(times[at] - time):
             at += 1
@@ -78,7 +87,7 @@ def count_below(times: Floats, wanted: Floats, or_equal: bool) -> Ints:
     found, at = np.zeros(len(wanted), np.int64), 0
     for index in range(len(wanted)):
         time = wanted[index]
-        if (at and not times[at - 1] < time) or (at + 4 < len(times) and times[at + 4] < time):
+        if (at and not times[at - 1] < time) or (at + _NEARBY < len(times) and times[at + _NEARBY] < time):
             at = _last_below(times, time)
         while at < len(times) and times[at] < time:
             at += 1

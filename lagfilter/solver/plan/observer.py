@@ -1,4 +1,4 @@
-"""What the three sensor modes share: rows in order of use, and the operations that condition on them."""
+"""What the three sensor modes share: rows in order of use, and the operations that observe them."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -18,12 +18,15 @@ from lagfilter.solver.plan.reader import Reader
 
 
 class Observer(Reader):
-    """A sensor's rows, sorted by when they are due. `order` says which of the rows supplied each one is."""
+    """A sensor's rows, sorted by when they are due.
+
+    `order` [R] gives each one's index among the rows as supplied. It is None if they were in order already.
+    """
 
     def __init__(
         self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], ready: Floats
     ) -> None:
-        """A row is `ready` once the last value that it reads exists."""
+        """A row is due when it has arrived and is `ready` [R]: the last value that it reads exists."""
         self.sensor, self.inputs, self.lookups = sensor, inputs, []
         self.rows, self.due = rows, np.maximum(rows.arrivals, ready)
         self.order: Ints | None = None
@@ -32,10 +35,11 @@ class Observer(Reader):
             self.rows, self.due = rows.take(self.order), self.due[self.order]
 
     def known_part(self, rows: slice) -> Floats | float:
-        """What the values hold besides the part that the engine predicts."""
+        """[rows, channels] or a scalar: the known part of the readings, which is subtracted from them."""
         return 0.0
 
     def observe(self, path: Path, rows: slice, reads: Sequence[Read], noise: Places = NONE) -> int:
+        """Observe each row as the sum of the `reads` plus `noise`. Returns their place in the data."""
         values = self.rows.values[rows]
         if self.rows.scales is not None:
             values = values * self.rows.scales[rows, None]
@@ -57,5 +61,6 @@ class Observer(Reader):
 
     @cached_property
     def _thresholds(self) -> Floats:
+        """[1, channels]: the largest chi-square that the gate accepts, for 1, 2, … channels."""
         freedom = np.arange(1, self.sensor.equation.rows + 1)
         return np.asarray(2 * special.gammaincinv(freedom / 2, self.sensor.gate))[None]

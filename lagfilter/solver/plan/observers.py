@@ -14,6 +14,7 @@ from lagfilter.solver.plan.volterra_sensor import VolterraObserver
 
 
 def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
+    """An observer for each of the problem's sensors, in their order."""
     found: list[Observer] = []
     watched, channel = {sensor.name for sensor in problem.watched}, 0
     for name, sensor in problem.system.sensors.items():
@@ -35,7 +36,7 @@ def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
 
 
 def _watching(problem: Problem, resolution: Resolution, sensor: SensorModel) -> Rows:
-    """A row at every step, which loses information only to second order."""
+    """Rows for a sensor that is watched without a break. One at every step is right to second order."""
     required = [problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times]
     timeline = Timeline(resolution, 0.0, problem.rounding, required, (), refinement_for(problem, *resolution))
     times = np.sort(np.concatenate(timeline.nodes(0.0, problem.end)))

@@ -17,7 +17,7 @@ ALL = 0
 
 
 def output_readers(problem: Problem, group: int) -> list[Reader]:
-    """The readers for what the problem wants. Estimates wait to be made `group` at a time."""
+    """The readers of the problem's outputs. Each `group` of estimates is due at the time of its last one."""
     wanted, readers = problem.wanted, list[Reader]()
 
     def due(times: Floats, group: int) -> Floats:
@@ -44,6 +44,7 @@ class TrackOutputs(Reader):
         self.lookups = [Lookup(times - lag if lag else times, np.ones(size, bool)) for lag in (0.0, *lags)]
 
     def add(self, path: Path, rows: slice) -> int:
+        """Emit the state at each lag, for these rows. Returns their place in the output."""
         each, due = self.size * (1 + self.size), self.due[rows]
         stride = each * len(self.lookups)
         first = path.builder.new_output(len(due) * stride)
@@ -70,6 +71,7 @@ class GridOutputs(Reader):
         self.entries = len(lags) * system.size + sum(sensor.equation.rows for sensor in self.sensors)
 
     def add(self, path: Path, rows: slice) -> int:
+        """Append the signals, and emit them jointly with the states. Returns the place in the output."""
         builder, due = path.builder, self.due[rows]
         nodes = path.ids(self.lagged.times[rows].T.ravel()).reshape(-1, len(due))
         reads = [Read(ids, path.size) for ids in nodes]

@@ -14,15 +14,17 @@ class Boundary(NamedTuple):
 
     head: float  # the time of the latest node
     planned_to: float  # all that was due up to here is planned
-    held: dict[str, Held]
+    held: dict[str, Held]  # by the family's name
 
 
 class Path:
     """The nodes of a chunk, with the builder of its program.
 
     Delays and windows read the path as straight lines between `knots`. Any other time at which the state
-    is needed gets a node `between` them, which is dropped after its use; so the window's size follows the
-    step, not the density of the data. The origin has two knots, as the past may jump there.
+    is needed gets a node `between` them, which is dropped after its use; so the number of values held
+    follows the step, not the density of the data. The origin has two knots, as the past may jump there.
+
+    A node has `width` entries, of which the first `size` are the state.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Path:
         self.planned_to = self.head + rounding
 
     def family(self, name: str, new_times: Floats, width: int) -> Family:
+        """Add a family: the nodes held under this name from the last chunk, then those at `new_times`."""
         held = None if self.before is None else self.before.held.get(name)
         self.families[name] = Family(self.builder, held, new_times, width)
         return self.families[name]
@@ -49,6 +52,7 @@ class Path:
         return np.append(self.start, self.new_times[:-1]), self.new_times
 
     def _find(self, times: Floats) -> list[tuple[Family, Ints, Flags | slice]]:
+        """For each family: the indices of its nodes that are nearest to the `times`, and to which of them."""
         if not len(self.between.times):
             return [(self.knots, nearest(self.knots.times, times), slice(None))]
         others = nearest(self.between.times, times)
@@ -72,16 +76,17 @@ class Path:
             family.keep[nodes, : len(entries)] |= entries
 
     def keep_knots(self, since: float, entries: Flags) -> None:
-        """Hold these entries of the knots that span the time `since`, and of all later ones."""
+        """Hold these entries of the last knot at or before `since`, and of all later knots."""
         first = np.searchsorted(self.knots.times, since + self.rounding / 2, side="right") - 1
         self.knots.keep[max(first, 0) :, : len(entries)] |= entries
 
     def boundary(self) -> Boundary:
+        """The boundary at the end of this chunk. Call it once all that must be kept has been set."""
         return Boundary(
             self.head, self.planned_to, {name: family.held() for name, family in self.families.items()}
         )
 
     def ends(self) -> tuple[Ints, Ints]:
-        """The ids that come in with the window, and those that go out with it."""
+        """The ids of the Gaussian that comes into the chunk, and those of the Gaussian that goes out."""
         families = self.families.values()
         return np.concatenate([f.carried for f in families]), np.concatenate([f.kept() for f in families])

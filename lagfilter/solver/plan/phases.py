@@ -10,10 +10,12 @@ from lagfilter.solver.jit import Floats, Ints
 
 
 class Phase(Enum):
-    """Times that differ only by rounding are equal, so a phase's value shifts its times by so many roundings.
+    """The order of operations that are due at the same time.
 
-    A reading's time may be a rounding before that of a node which it reads, and its arrival a rounding before
-    its time. An output's may be a rounding before that of a reading which it must include.
+    For sorting, each time is shifted by its phase's value in roundings. The values leave room for times that
+    differ only by rounding. A reading's time may be a rounding before that of a node which it reads, and its
+    arrival a rounding before its time. An output's may be a rounding before that of a reading which it must
+    include.
     """
 
     WHOLE_PATH = -math.inf
@@ -41,7 +43,7 @@ class Schedule(NamedTuple):
     timings: list[Timing]  # by batch
 
     def time_of(self, operation: int) -> float | None:
-        """None for an operation on the whole path, which has no one time."""
+        """When this operation is due. None for an operation on the whole path, which has no one time."""
         ends = np.cumsum([len(timing.due) for timing in self.timings])
         batch = int(np.searchsorted(ends, self.order[operation], side="right"))
         phase, due = self.timings[batch]

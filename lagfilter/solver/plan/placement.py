@@ -1,7 +1,7 @@
 """Which extra nodes and knots a set of fast stretches gets.
 
 The steps through a pulse need nodes. Where delays or windows read the path, which is drawn straight between
-knots, it also needs knots: in the pulse, in the decay after it, and where a delay brings both round again.
+knots, it also needs knots: in the pulse, in the decay after it, and one delay later.
 """
 
 import math
@@ -18,8 +18,8 @@ from lagfilter.solver.model.time_scales import CHANGE_PER_STEP
 from lagfilter.solver.plan.lattice import Lattice
 
 _KNOT_ENTRIES = 2000
-"""Of the window. Under a fixed step, extra knots are thinned if they would take more, as it would be slow."""
-_HEAD_START, _CHEAP_NODES = 8, 2**17
+"""The most values held for extra knots under a fixed step. More would be slow, so they are thinned."""
+_MOST_OVERSAMPLING, _CHEAP_NODES = 8, 2**17
 """Unless the step is fixed, a stretch starts with up to 8 times its fewest nodes, while they are cheap.
 The grid is then seldom halved just for the stretch's sake."""
 _CLOSEST = 32
@@ -50,7 +50,12 @@ class PathUse(NamedTuple):
 
 
 class Density(NamedTuple):
-    """A scale is the step at which a stretch would get only just enough nodes to see its shape."""
+    """How closely extra nodes are spaced.
+
+    A stretch that changes at some rate gets nodes at step / 2ʰ, for the least h that brings rate × scale / 2ʰ
+    down to CHANGE_PER_STEP. So a `scale` equal to the step gives just enough nodes to see the stretch's
+    shape, and a larger one gives more.
+    """
 
     step: float
     fixed_step: float | None  # options.step, which `step` may be a multiple of, in a run that checks it
@@ -62,7 +67,7 @@ class Density(NamedTuple):
 class Placed(NamedTuple):
     """The extra nodes of a span of time."""
 
-    nodes: Lattice  # the knots among them
+    nodes: Lattice  # all of them, the knots included
     knots: Lattice
     breaks: Floats  # [B], sorted
     corners: Flags  # [B]: which of them are knots
@@ -73,7 +78,10 @@ class Placed(NamedTuple):
 def place(
     sources: tuple[Source, ...], span: tuple[float, float], rounding: float, use: PathUse, density: Density
 ) -> Placed:
-    """Raises InvalidProblem if a source cannot be followed over the span."""
+    """The extra nodes and knots for the `sources`' fast stretches and jumps, over a `span` of time.
+
+    Raises InvalidProblem if a source cannot be followed over the span.
+    """
     surveys = surveys_of(sources, *span, rounding)
     breaks, step, scale = surveys[-1].breaks, density.step, density.scale
     stretches = np.hstack([np.array(each[:3])[:, each.rates > density.slowest] for each in surveys])
@@ -90,7 +98,7 @@ def place(
         finer = halvings > 0
         return Lattice.covering(step, starts[finer], ends[finer], halvings[finer].astype(np.int64))
 
-    node_scale = scale if density.fixed_step or use.whole else scale * _head_start(stretches)
+    node_scale = scale if density.fixed_step or use.whole else scale * _oversampling(stretches)
     nodes = covering(stretches, node_scale)
     if not use.depth and not use.whole:
         return Placed(nodes, Lattice(), breaks, corners)
@@ -108,14 +116,18 @@ def place(
     )
 
 
-def _head_start(stretches: Floats) -> float:
+def _oversampling(stretches: Floats) -> float:
+    """How many times their fewest nodes the `stretches` [3, P] get: a power of two."""
     starts, ends, rates = stretches
     fewest = float(rates @ (ends - starts)) + len(rates)
-    return float(np.clip(2 ** np.floor(np.log2(_CHEAP_NODES / fewest)), 1, _HEAD_START))
+    return float(np.clip(2 ** np.floor(np.log2(_CHEAP_NODES / fewest)), 1, _MOST_OVERSAMPLING))
 
 
 def _with_decay(stretches: Floats, scale: float) -> Floats:
-    """Add ever longer and slower stretches after each of [3, P], for any fast mode that it has excited."""
+    """Follow each stretch with ever longer and slower ones, for any fast mode that it has excited.
+
+    `stretches` [3, P] are starts, ends and rates, and so is the result.
+    """
     parts, (_, ends, rates), rate = [stretches], stretches, CHANGE_PER_STEP / scale
     while (faster := rates > (rate := 2 * rate)).any():
         ends, rates = ends[faster], rates[faster]

@@ -32,6 +32,8 @@ from lagfilter.solver.plan.volterra import append_running_integrals, append_volt
 
 
 class Chunk(NamedTuple):
+    """One program, with what is needed to read its results and to go on from it."""
+
     program: Program
     schedule: Schedule
     locations: list[Location]
@@ -42,7 +44,7 @@ class Chunk(NamedTuple):
 
 
 class Planner:
-    """Making one is cheap at any resolution: each part is worked out when it is first needed."""
+    """Plans a problem's chunks. Making one is cheap: each part is worked out when it is first needed."""
 
     def __init__(
         self,
@@ -53,7 +55,7 @@ class Planner:
         retain: float = 0.0,
         recipes: GridRecipes | None = None,
     ) -> None:
-        """Outputs wait to be made `group` at a time. `retain` holds the state for rows not yet known.
+        """Outputs are made `group` at a time. The state is held for `retain` at least, for rows to come.
 
         Planners of one system, such as a stream's, may share their `recipes`.
         """
@@ -87,6 +89,7 @@ class Planner:
 
     @cached_property
     def timeline(self) -> Timeline:
+        """Where the nodes go, given the times that the readers and the model's jumps require."""
         required = [
             times if times.ndim == 1 else times.ravel()
             for reader in self.readers
@@ -103,12 +106,14 @@ class Planner:
 
     @cached_property
     def cost(self) -> Cost:
+        """The estimated time and size of the whole run."""
         return estimate_cost(
             self.problem, self.timeline, self.readers, self._depths, self.leaps.saved_steps()
         )
 
     @cached_property
     def leaps(self) -> Leaps:
+        """The stretches that one operation can cross."""
         return Leaps(self.problem, self.step, self.readers, self._depths)
 
     @cached_property
@@ -122,6 +127,7 @@ class Planner:
         return depths
 
     def start(self) -> tuple[Gaussian, Boundary]:
+        """The prior at the origin, with as much of the past as is read, and the boundary to plan from."""
         spans = [
             lookup.since for reader in self.readers for lookup in reader.lookups if lookup.since is not None
         ]
@@ -206,6 +212,7 @@ class Planner:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))
 
     def _continuing(self, path: Path) -> Flags:
+        """[steps, channels]: which running integrals go on through each step, and do not restart."""
         starts = path.steps()[0]
         columns = [
             reader.continues(starts)
@@ -215,6 +222,7 @@ class Planner:
         return np.column_stack([np.empty((len(starts), 0), bool), *columns])
 
     def _hold(self, path: Path) -> None:
+        """Keep the entries that later chunks will read: the head, the delays' past and the readers'."""
         everything = np.ones(self.system.size, bool)
         path.keep(np.array([path.head]), everything)
         if self.system.keeps_whole_path:

@@ -28,22 +28,29 @@ _SAME_CELL = 1e-9
 """Cells of two rows count as the same if their edges agree to this share of the longest cell."""
 _BATCH = 2**16
 """Cells to integrate at a time, so that the work stays in the processor's cache."""
+_AT_POINT = 8
+"""An edge within this many times the closest usable distance from a rough point is taken to be at it."""
+_CELLS_PER_PIECE = 16
+"""A piece takes several panels of several points, so it counts as this many cells of a batch."""
 
 
 class Cells(NamedTuple):
     """K cells in order of time, as seen from each of R times. A cell may have no length."""
 
     now: Floats  # [R]
-    edges: Floats  # [R, K + 1]: lags, so they fall
+    edges: Floats  # [R, K + 1]: as lags, so in decreasing order
 
     @property
     def lengths(self) -> Floats:
-        """[R, K]."""
+        """[R, K]: the length of each cell."""
         return self.edges[:, :-1] - self.edges[:, 1:]
 
 
 def cells_within(now: Floats, lags: Floats, near: float, far: float, rounding: float) -> Cells:
-    """Cut the edges `lags` [R, K + 1] to a range. A kernel may be infinite at its ends, so they are exact."""
+    """The cells with edges `lags` [R, K + 1], clipped to the range from `near` to `far`.
+
+    An edge within rounding of an end moves exactly onto it, because a kernel may be infinite there.
+    """
     slack = min(rounding, (far - near) / 4)
     return Cells(now, np.where(lags <= near + slack, near, np.where(lags >= far - slack, far, lags)))
 
@@ -139,14 +146,14 @@ def _regrade(integrand: Integrand, cells: Cells, points: RoughPoints, moments: F
         point, least = lags[rows, index], closest[rows, index]
         for side in (-1, 1):
             distances = np.clip(side * (ends - point), 0.0, halfway[rows, index + (side > 0)])
-            distances[distances < 8 * least] = 0.0  # an edge so close is at the point
+            distances[distances < _AT_POINT * least] = 0.0
             inner, outer = distances.min(axis=0), distances.max(axis=0)
             owners.append(np.flatnonzero(outer > inner))
             fields = (cells.now[rows], point, np.full(len(rows), side), inner, outer, least, longest[rows])
             found.append(np.array(fields)[:, owners[-1]])
     pieces, owner = Pieces(*np.hstack(found)), np.concatenate(owners)
     moments[:, :, rows, columns] = 0.0
-    size = _BATCH // 16  # a piece takes several panels of several points
+    size = _BATCH // _CELLS_PER_PIECE
     for first in range(0, len(owner), size):
         batch = np.arange(first, min(first + size, len(owner)))
         some, cell = pieces.take(batch), (rows[owner[batch]], columns[owner[batch]])

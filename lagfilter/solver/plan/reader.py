@@ -1,4 +1,4 @@
-"""What every reader of the path shares: it says where it needs nodes, and holds them until its turn."""
+"""The base of sensors and outputs. A reader says where it needs nodes, and holds them until it is due."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -15,8 +15,8 @@ class Lookup(NamedTuple):
     """Each of a reader's R rows reads some `entries` of the state at a time, or from `since` to that time."""
 
     times: Floats  # [R], or [R, L] for L times a row
-    entries: Flags
-    since: Floats | None = None
+    entries: Flags  # [n]
+    since: Floats | None = None  # [R], for a window
 
 
 class Location(NamedTuple):
@@ -28,7 +28,7 @@ class Location(NamedTuple):
 
 
 class Reader(ABC):
-    """R rows, sorted by when they are `due`."""
+    """Something that reads the path: R rows of a sensor or an output, sorted by when they are `due` [R]."""
 
     due: Floats
     lookups: list[Lookup]
@@ -45,6 +45,7 @@ class Reader(ABC):
         """Add the operations for these rows. Returns their place, for the location."""
 
     def plan(self, path: Path) -> Location | None:
+        """Add the operations for the rows that are due in this chunk. None if there are no such rows."""
         first, last = np.searchsorted(self.due, [path.planned_from, path.planned_to], side="right").tolist()
         return (
             Location(self, slice(first, last), self.add(path, slice(first, last))) if first < last else None
@@ -56,6 +57,7 @@ class Reader(ABC):
         return slice(first, int(np.searchsorted(self._earliest, path.planned_to, side="right")))
 
     def hold(self, path: Path) -> None:
+        """Keep the entries of the path that rows due after this chunk will read."""
         rows = self.waiting(path)
         for lookup in self.lookups if rows.start < rows.stop else ():
             path.keep(lookup.times[rows], lookup.entries)

@@ -17,6 +17,9 @@ from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noi
 from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
+"""How many steps are looked at to judge whether enough of them are equal for grouping to pay."""
+_LENGTH_ULPS = 8
+"""Step lengths are differences of times, so equal ones may differ by this many of a time's last places."""
 
 
 class Recipes(NamedTuple):
@@ -73,7 +76,7 @@ def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care
 
 
 def solving(implicit: Floats) -> Floats:
-    """(I − W)⁻¹, which turns x = W x + rest into x."""
+    """(I − W)⁻¹ for W = `implicit` [..., w, w], which solves x = W x + rest for x. NaN if it is singular."""
     try:
         return np.asarray(np.linalg.inv(np.eye(implicit.shape[-1]) - implicit), np.float64)
     except np.linalg.LinAlgError:
@@ -102,17 +105,18 @@ def _relative(made: Recipes, steps: Steps) -> Recipes:
 
 def _on_grid(steps: Steps) -> bool:
     assert steps.spacing is not None
-    return not steps.phase.any() and bool(np.abs(steps.length - steps.spacing).max() <= _blur(steps))
+    return not steps.phase.any() and bool(np.abs(steps.length - steps.spacing).max() <= _tolerance(steps))
 
 
 def _early(steps: Steps, memory: float, origin: float) -> Flags:
-    """While its delays still reach the doubled knot at the origin, each cell is a case of its own."""
+    """[R]: the steps whose delays may reach the origin's two knots, and so need recipes of their own."""
     assert steps.spacing is not None
     return steps.knots[steps.latest] <= origin + memory + 2 * steps.spacing
 
 
-def _blur(steps: Steps) -> float:
-    return 8 * math.ulp(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
+def _tolerance(steps: Steps) -> float:
+    """How far apart two lengths may be by rounding alone."""
+    return _LENGTH_ULPS * math.ulp(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
 
 
 def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridRecipes) -> Recipes:
@@ -126,7 +130,7 @@ def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridR
 
 
 def _same_each_step(equation: LinearEquation) -> bool:
-    """Offsets and inputs do not count: they are not part of a recipe."""
+    """Whether the matrices, delays and noise do not change with time. A recipe has no offsets or inputs."""
     noise = (equation.intensity, equation.gain or equation.intensity)
     return all(part.steady for part in noise) and all(
         t.matrix.steady and not t.varying for t in equation.terms
@@ -135,13 +139,13 @@ def _same_each_step(equation: LinearEquation) -> bool:
 
 def _distinct_steps(steps: Steps, memory: float, origin: float) -> tuple[Steps, Ints]:
     """One of each kind of step, and which kind each is. A constant model treats equal steps equally."""
-    blur, sample = _blur(steps), steps.length[:_SAMPLE]
-    if len(sample) == _SAMPLE and _cluster(sample, blur, None)[0].max() > _SAMPLE / 2:
+    tolerance, sample = _tolerance(steps), steps.length[:_SAMPLE]
+    if len(sample) == _SAMPLE and _cluster(sample, tolerance, None)[0].max() > _SAMPLE / 2:
         return steps, np.arange(len(steps.length))  # so uneven that sorting would not pay
-    kinds, lengths = _cluster(steps.length, blur, steps.spacing)
+    kinds, lengths = _cluster(steps.length, tolerance, steps.spacing)
     phases = steps.phase
     if memory:
-        phase_kinds, phases = _cluster(steps.phase, blur, steps.spacing)
+        phase_kinds, phases = _cluster(steps.phase, tolerance, steps.spacing)
         cases = np.where(_early(steps, memory, origin), steps.latest + 1, 0)
         kinds = (kinds * len(kinds) + phase_kinds) * (len(steps.knots) + 1) + cases
     chosen, which = np.zeros(1, np.int64), kinds
@@ -150,13 +154,16 @@ def _distinct_steps(steps: Steps, memory: float, origin: float) -> tuple[Steps, 
     return steps._replace(latest=steps.latest[chosen], phase=phases[chosen], length=lengths[chosen]), which
 
 
-def _cluster(values: Floats, blur: float, exact: float | None) -> tuple[Ints, Floats]:
-    """Label values that are within `blur`, and replace them by their mean, or by `exact` if that is one."""
+def _cluster(values: Floats, tolerance: float, exact: float | None) -> tuple[Ints, Floats]:
+    """Group the values that are within `tolerance`. Returns each one's group, and that group's mean.
+
+    A mean that is within `tolerance` of `exact` is replaced by it.
+    """
     labels = np.zeros(len(values), np.int64)
-    if np.ptp(values) > blur:
+    if np.ptp(values) > tolerance:
         order = np.argsort(values)
-        labels[order[1:]] = np.cumsum(np.diff(values[order]) > blur)
+        labels[order[1:]] = np.cumsum(np.diff(values[order]) > tolerance)
     means = np.bincount(labels, values) / np.bincount(labels)
     if exact is not None:
-        means[np.abs(means - exact) <= blur] = exact
+        means[np.abs(means - exact) <= tolerance] = exact
     return labels, means[labels]

@@ -25,10 +25,12 @@ _STREAM_STEPS = 256
 """A stream surveys whole blocks of so many steps, so that most updates find theirs already done."""
 _MOST_STREAM_NODES = 5e6
 """Extra nodes in one update, which is some seconds of work. A job's are counted in its cost instead."""
+_BESIDE_JUMP = 4
+"""In roundings: how far to each side of a jump its two knots lie, so that they are told apart from it."""
 
 
 def refinement_for(problem: Problem, step: float | None, halved: bool) -> "Refinement | None":
-    """None if the problem has nothing to refine at any step."""
+    """The problem's extra nodes at this step. None if it has nothing to refine at any step."""
     if step is None or not (curves := sources(problem.system)):
         return None
     if problem.task != "stream":
@@ -40,7 +42,10 @@ def refinement_for(problem: Problem, step: float | None, halved: bool) -> "Refin
 
 
 def _left_to_grid(usual: float, problem: Problem) -> float:
-    """The grid is chosen to suit rates near the usual one, unless its step is fixed and too long for that."""
+    """The fastest rate of change that needs no extra nodes.
+
+    The grid is chosen to suit rates near the `usual` one, unless its step is fixed and too long for that.
+    """
     return 2 * usual if usual * (problem.options.step or 0.0) <= CHANGE_PER_STEP else 0.0
 
 
@@ -78,13 +83,13 @@ class Refinement:
         """Extra knots before the start, for a given past. A pair of them holds each of its jumps."""
         if self._problem.system.initial.history == "stationary":
             return np.empty(0)
-        placed, gap = self._placed(after, 0.0), 4 * self._problem.rounding
+        placed, gap = self._placed(after, 0.0), _BESIDE_JUMP * self._problem.rounding
         pairs = np.append(placed.breaks - gap, placed.breaks + gap)
         knots = np.append(self._knots(placed).times(after, 0.0), pairs)
         return np.asarray(knots[(knots > after) & (knots < -2 * gap)])
 
     def stop(self, head: float, stop: float, nodes: int) -> float:
-        """`stop`, or an extra node before it, so that a chunk from `head` holds about so many at most."""
+        """`stop`, or an earlier extra node, so that a chunk from `head` has at most about so many `nodes`."""
         lattice, after = self._placed(head, stop).nodes, head + self._problem.rounding
         if not lattice.runs or lattice.count(after, stop) <= nodes:
             return stop
@@ -117,7 +122,10 @@ class Refinement:
         return place(self._sources, (since, until), rounding, self._use, self._density)
 
     def _placed_live(self, after: float, until: float) -> Placed:
-        """A stream looks as far back and ahead as a feature can bear on these times, if it can."""
+        """A stream's extra nodes. It surveys as far back and ahead as a feature can affect these times.
+
+        If an expression cannot be followed that far ahead, it surveys only up to `until`.
+        """
         block, margin = _STREAM_STEPS * self._density.least_scale, 2 * self._density.scale
         since = block * math.floor((after - 2 * self._use.depth - 2 * margin) / block)
         try:

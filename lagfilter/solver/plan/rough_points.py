@@ -32,6 +32,8 @@ _AT_END = 1e-14
 """A zero within this share of the longest lag from an end differs from it only by rounding."""
 _MISFIT = 1e-4
 """A kernel within this share of a cubic is smooth: two Gauss points integrate a cubic exactly."""
+_INSIDE = 1e-9
+"""In cells. Trial points stay this far inside the range, since the kernel may be infinite at its ends."""
 
 
 class RoughPoints(NamedTuple):
@@ -49,7 +51,7 @@ def rough_points(integrand: Integrand, now: Floats, edges: Floats, width: Floats
     zeros, moving = _zeros(integrand, now, edges)
     lags = np.hstack([near, far, zeros])
     offsets = np.array([_NEAR_END, -_NEAR_END, *[_NEAR_ZERO] * len(moving)]) * width[:, None, None]
-    margin, t = 1e-9 * width[:, None, None], now[:, None, None]
+    margin, t = _INSIDE * width[:, None, None], now[:, None, None]
     tried = np.where(np.isnan(lags), near, lags)[..., None] + offsets
     tried = np.clip(tried, near[..., None] + margin, far[..., None] - margin)
     values = integrand.values(t, t - tried, tried)

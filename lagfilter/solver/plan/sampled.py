@@ -14,15 +14,19 @@ from lagfilter.solver.plan.signal import signal_lookups, signal_reads
 
 
 class SampledObserver(Observer):
+    """A `sampled` sensor's rows."""
+
     def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput]) -> None:
         super().__init__(sensor, rows, inputs, rows.times - shortest_delay(sensor))
         self.lookups = signal_lookups(sensor.equation, self.rows.times)
 
     def known_part(self, rows: slice) -> Floats | float:
+        """[rows, channels]: the sensor's offset and input terms, or 0 if it has none."""
         equation = self.sensor.equation
         return equation.forcing(self.inputs, self.rows.times[rows]) if equation.forced else 0.0
 
     def add(self, path: Path, rows: slice) -> int:
+        """Observe these rows, with their own variances if given. Returns their place in the data."""
         equation = self.sensor.equation
         reads = signal_reads(path, equation, self.lookups, self.rows.times, rows)
         noise = equation.noise(self.rows.times[rows])
@@ -32,11 +36,15 @@ class SampledObserver(Observer):
 
 
 def shortest_delay(sensor: SensorModel) -> float:
+    """The least delay at which the sensor reads the state; 0 if it reads none."""
     return min((term.nearest for term in sensor.equation.terms), default=0.0)
 
 
 def _replaced(noise: Floats, variances: Floats) -> Floats:
-    """A channel with a variance of its own is independent of the others; a null one keeps the sensor's."""
+    """`noise` with the rows' own `variances` [R, channels] in place of the sensor's, except where NaN.
+
+    A channel with a variance of its own is independent of the others.
+    """
     kept = np.isnan(variances)
     own = np.where(kept, 0.0, variances)[:, :, None] * np.eye(variances.shape[1])
     return np.asarray(noise * (kept[:, :, None] & kept[:, None, :]) + own)

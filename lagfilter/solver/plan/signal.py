@@ -12,7 +12,7 @@ from lagfilter.solver.plan.weights import on_nodes, to_corners
 
 
 def signal_lookups(equation: LinearEquation, times: Floats) -> list[Lookup]:
-    """One for each term."""
+    """A lookup for each of the equation's terms: what it reads of the path at the `times` [R]."""
     return [
         Lookup(times - term.nearest, term.matrix.columns_read, times - term.farthest)
         if term.window
@@ -24,7 +24,7 @@ def signal_lookups(equation: LinearEquation, times: Floats) -> list[Lookup]:
 def signal_reads(
     path: Path, equation: LinearEquation, lookups: list[Lookup], times: Floats, rows: slice
 ) -> list[Read]:
-    """The reads whose sum is the equation's terms at `times[rows]`. `probes` are from `signal_probes`."""
+    """The reads whose sum is the equation's terms at `times[rows]`. `lookups` are from `signal_lookups`."""
     reads = []
     for term, lookup in zip(equation.terms, lookups, strict=True):
         if not lookup.entries.any():

@@ -13,7 +13,7 @@ from lagfilter.solver.plan.delay import forcing
 from lagfilter.solver.plan.recipes import recipes
 from lagfilter.solver.plan.weights import Steps
 
-_FORGOTTEN = 1e-100
+_NEGLIGIBLE = 1e-100
 """Once a map's matrix is below this, further steps change nothing, in any units."""
 
 
@@ -33,7 +33,7 @@ class StackedMap(NamedTuple):
         """This map `count` times over, by doubling."""
         result = self
         for digit in f"{count:b}"[1:]:
-            if not np.abs(result.matrix).max() >= _FORGOTTEN:  # or it has overflowed
+            if not np.abs(result.matrix).max() >= _NEGLIGIBLE:  # or it has overflowed
                 break
             result = result.then(result)
             result = result.then(self) if digit == "1" else result

@@ -15,6 +15,15 @@ from lagfilter.solver.plan.recipes import recipes
 from lagfilter.solver.plan.weights import Steps
 
 _LONG_AGO = np.array([-1e30])
+"""A time before every input's first row, at which to read the forcing of the distant past."""
+_FEW_VALUES = 60
+"""Up to this many stacked values, dense doubling is quicker than the sparse Yule–Walker equations."""
+_MOST_DOUBLINGS, _DECAYED = 46, 1e-20
+"""A system counts as stable if its transition over 2⁴⁶ steps or fewer has fallen below _DECAYED."""
+_LEAST_DECAY = 1e-14
+"""A mode whose decay rate is below this share of the fastest mode's rate may be undamped but for rounding."""
+_LARGEST_GAIN = 1e13
+"""If unit noise gives a larger variance than this, the system cannot be told from an unstable one."""
 
 
 def stationary_law(
@@ -48,13 +57,18 @@ def stationary_law(
     if not np.isfinite(lags).all():
         raise _unstable()
     covariances = (
-        _by_doubling(lags, noise) if count * size <= 60 or count < 2 * size else _yule_walker(lags, noise)
+        _by_doubling(lags, noise)
+        if count * size <= _FEW_VALUES or count < 2 * size
+        else _yule_walker(lags, noise)
     )
     return np.linalg.solve(np.eye(size) - lags.sum(axis=0), known), covariances
 
 
 def block_toeplitz(covariances: Floats, places: np.ndarray) -> Floats:
-    """The joint covariance of the nodes at these step numbers."""
+    """The joint covariance [K n, K n] of the nodes at the step numbers `places` [K].
+
+    `covariances` [count, n, n] are as `stationary_law` gives them.
+    """
     apart = np.subtract.outer(places, places)
     both = np.concatenate([covariances[:0:-1].swapaxes(1, 2), covariances])
     size = len(places) * covariances.shape[1]
@@ -74,7 +88,7 @@ def _undelayed(system: System, known: Floats, step: float | None, count: int) ->
     for term in system.dynamics.terms:
         drift += 0.0 if term.window else term.matrix.at(0.0)
     modes = np.linalg.eigvals(drift)
-    if (modes.real >= -1e-14 * np.abs(modes).max()).any():
+    if (modes.real >= -_LEAST_DECAY * np.abs(modes).max()).any():
         raise _unstable()
     with warnings.catch_warnings(action="ignore"):
         first = linalg.solve_continuous_lyapunov(drift, -system.dynamics.noise(0.0))
@@ -92,10 +106,10 @@ def _by_doubling(lags: Floats, noise: Floats) -> Floats:
     power, total = np.eye(count * size, k=-size), np.zeros((count * size, count * size))
     power[:size], total[:size, :size] = np.hstack(list(lags)), noise
     with np.errstate(all="ignore"):
-        for _ in range(46):
+        for _ in range(_MOST_DOUBLINGS):
             total += power @ total @ power.T
             power = power @ power
-            if np.abs(power).max() < 1e-20:
+            if np.abs(power).max() < _DECAYED:
                 return np.asarray(((total + total.T) / 2)[:size].reshape(size, count, size).swapaxes(0, 1))
     raise _unstable()
 
@@ -126,6 +140,6 @@ def _yule_walker(lags: Floats, noise: Floats) -> Floats:
         linalg.cholesky(block_toeplitz(unit, np.arange(count)), overwrite_a=True)
     except (RuntimeError, ValueError, linalg.LinAlgError):
         raise _unstable() from None
-    if unit[0].diagonal().max() > 1e13:
+    if unit[0].diagonal().max() > _LARGEST_GAIN:
         raise _unstable()
     return np.asarray(wanted)

@@ -12,16 +12,20 @@ from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.refinement import Refinement
 
 _SHORTEST_STEP = 8
-"""In roundings. The phases of one time span four, and must not reach into those of the next."""
+"""In roundings. The phases shift one time's operations over four, and must not mix with the next time's."""
 Search = Callable[[float, float], Floats]
 """Finds the times, between two, at which something jumps."""
 
 
 class Resolution(NamedTuple):
-    """How finely a problem is solved."""
+    """How finely a problem is solved.
+
+    A `halved` run takes the nodes of a run at twice the step, required times included, and adds a midpoint in
+    every gap.
+    """
 
     step: float | None = None  # of the grid; None if the problem is exact without one
-    halved: bool = False  # whether every gap that twice the step would leave is halved, those at marks too
+    halved: bool = False
 
 
 def lost_in_rounding(step: float | None, rounding: float) -> bool:
@@ -30,6 +34,11 @@ def lost_in_rounding(step: float | None, rounding: float) -> bool:
 
 
 class Timeline:
+    """The times of a run's nodes, worked out a chunk at a time.
+
+    They are the grid, the `required` times, the jumps that the `searches` find, and the `refinement`'s nodes.
+    """
+
     def __init__(
         self,
         resolution: Resolution,
@@ -44,7 +53,7 @@ class Timeline:
         self.required = self._settle(np.concatenate([np.empty(0), *required]))
 
     def _settle(self, required: Floats) -> Floats:
-        """Sorted and distinct; a mark that is on the grid but for rounding moves onto it."""
+        """The times, sorted and distinct. One that is within rounding of the grid moves onto it."""
         required = distinct(required, self.rounding)
         on_grid = self._on_grid(required)
         return distinct(
@@ -71,7 +80,10 @@ class Timeline:
         return self.refinement is None or not len(self._off_grid(knots))
 
     def past(self, depth: float, *, doubled: bool) -> tuple[Floats, Floats]:
-        """Knots from `depth` before the origin up to it, and the marks before it that are not among them."""
+        """The knots from `depth` before the origin up to it, and the other required times before the origin.
+
+        If `doubled`, the origin has two knots, for the values just before and after a jump.
+        """
         knots = np.array([self.origin])
         if self.step is not None and depth > 0:
             knots = self._grid(self.origin - depth - self.step, self.origin)
@@ -83,7 +95,10 @@ class Timeline:
         return (np.append(knots, self.origin) if doubled else knots), required
 
     def stop(self, head: float, end: float, nodes: int) -> float:
-        """Where a chunk of about so many nodes ends: at a mark if it can, so regular chunks are alike."""
+        """Where a chunk from `head` ends: after about so many `nodes`, and by `end`.
+
+        It ends at a required time if it can, so that regular rows give chunks that are alike.
+        """
         stop = self._regular_stop(head, end, nodes)
         return stop if self.refinement is None else self.refinement.stop(head, stop, nodes)
 

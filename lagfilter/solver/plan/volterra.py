@@ -50,7 +50,10 @@ def append_volterra_nodes(path: Path, dynamics: LinearEquation, inputs: Mapping[
 def append_running_integrals(
     path: Path, equations: Sequence[LinearEquation], inputs: Mapping[str, HeldInput], continuing: Flags
 ) -> None:
-    """The continuous sensors' integrals, as a family of their own beside the state's nodes."""
+    """Append the continuous sensors' integrals, as a family of their own beside the state's nodes.
+
+    `continuing` [R, channels] says which of them go on through each step, and do not restart.
+    """
     builder, channels = path.builder, continuing.shape[1]
     family, steps = path.families["integrals"], path_steps(path, None)
     targets, middles, lengths = family.new_ids(), steps.time(0), steps.length[:, None, None]

@@ -19,21 +19,26 @@ from lagfilter.solver.plan.reader import Location
 
 
 class VolterraObserver(Observer):
+    """A `volterra` sensor's rows."""
+
     _convolution: Convolution
 
     def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput]) -> None:
         super().__init__(sensor, rows, inputs, rows.times)
 
     def required(self) -> Iterator[Floats]:
+        """The rows' times [R], at which their integrals end."""
         yield self.rows.times
 
     def plan(self, path: Path) -> Location | None:
+        """As `Reader.plan`. The sensor's noise is appended first, even in a chunk with no row due."""
         sensor = self.sensor
         self._convolution = Convolution(path, f"sensor {sensor.name}", sensor.equation, sensor.measure)
         self._convolution.keep(self.rows.times[self.waiting(path)].min(initial=np.inf))
         return super().plan(path)
 
     def add(self, path: Path, rows: slice) -> int:
+        """Append the rows' integrals as one block, and observe each. Returns their place in the data."""
         builder, channels, noise_nodes = path.builder, self.sensor.equation.rows, self._convolution.noise
         state, noise, known, own_noise = self._convolution.integrals(self.rows.times[rows], self.inputs)
         reads = [Read(path.knots.base, state.shape[1], builder.weights(state))]

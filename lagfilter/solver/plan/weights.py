@@ -14,12 +14,14 @@ from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.quadrature import GAUSS, cells_within, kernel_moments
 
 __all__ = ["GAUSS", "Steps", "Weights", "on_nodes", "term_weights", "to_corners"]
+_LEAST_WIDTH = 1e-6
+"""The shortest stretch of path that a step reads, as a share of the step. Weights are divided by it."""
 
 
 class Steps(NamedTuple):
-    """R steps. Lengths count from each one's latest knot, so equal steps give equal weights to the bit."""
+    """R steps. Their times count from each one's latest knot, so equal steps give exactly equal weights."""
 
-    knots: Floats
+    knots: Floats  # the times of all the chunk's knots
     latest: Ints  # [R]: the latest knot at or before the step's start
     phase: Floats  # [R]: from that knot to the start
     length: Floats  # [R]
@@ -27,16 +29,18 @@ class Steps(NamedTuple):
     rounding: float
 
     def time(self, xi: float) -> Floats:
+        """[R]: the time at ξ in each step, where ξ is −1 at its start and 1 at its end."""
         return np.asarray(self.knots[self.latest] + self.local(xi))
 
     def local(self, xi: float) -> Floats:
+        """[R]: as `time`, but counted from each step's latest knot."""
         return self.phase + self.length * (1 + xi) / 2
 
 
 class Weights(NamedTuple):
     """A term's level and slope, as matrices on a run of K knots and on the step's two ends."""
 
-    first: Ints  # [R]
+    first: Ints  # [R]: the index of the run's first knot
     knots: Floats  # [2, R, K, rows, n]
     start: Floats  # [2, R, rows, n]; zero if all the steps begin at knots
     end: Floats  # [2, R, rows, n]
@@ -84,7 +88,10 @@ def _overlap(points: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats,
 
 
 def to_corners(whole: Floats, toward_right: Floats) -> Floats:
-    """Share each cell's integral [R, K − 1, ...] between its two corners."""
+    """Share each cell's integral `whole` [R, K − 1, ...] between its two ends, giving [R, K, ...].
+
+    The later end gets `toward_right`, and the earlier end the rest.
+    """
     corners = np.zeros((len(whole), whole.shape[1] + 1, *whole.shape[2:]))
     corners[:, :-1] = whole - toward_right
     corners[:, 1:] += toward_right
@@ -97,7 +104,7 @@ def _delayed(term: LinearTerm, steps: Steps) -> tuple[Ints, Floats, Floats]:
     low, high = np.maximum(centre - np.abs(half), steps.phase - term.farthest), centre + np.abs(half)
     first, points = _points(steps, low, high)
     # A delay that grows as fast as time reads a single point: give that a little width.
-    sliver = 1e-6 * steps.length
+    sliver = _LEAST_WIDTH * steps.length
     high = np.clip(high, points[:, 0] + sliver, points[:, -1])
     low = np.clip(low, points[:, 0], high - sliver)
     length, middle, share, place = _overlap(points, low, high)
