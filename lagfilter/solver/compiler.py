@@ -1,8 +1,8 @@
-"""Numba's compiler, set up for kernels whose loops are mostly a few turns long.
+"""Numba's compiler, set up for kernels whose loops mostly have only a few iterations.
 
-Numba tests each signed index for counting from the end. Here every computed index is read as unsigned
+Numba tests each signed index in case it is negative. Here every computed index is read as unsigned
 instead, so in a kernel only a literal index or a slice may be negative. Loops are not vectorised either,
-as the preamble would outweigh them; the long ones use `engine.vectors`.
+as a vector loop's set-up costs more than a short loop; the long ones use `engine.vectors`.
 
 This module and `kernel_cache` use internals of numba, which any minor release may change, so pyproject.toml
 allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
@@ -34,6 +34,8 @@ def _unsigned(_: Any, index: Any) -> Any:
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
 class _UnsignedIndices(compiler_machinery.FunctionPass):  # type: ignore[misc]
+    """A compiler pass that casts the index of every computed array access to unsigned."""
+
     _name = "lagfilter_unsigned_indices"
 
     def __init__(self) -> None:
@@ -61,7 +63,10 @@ def _converted(block: Any, index: Any) -> Any:
 
 
 class Compiler(compiler.CompilerBase):  # type: ignore[misc]
+    """Numba's usual pipeline, with unsigned indices and without loop vectorisation."""
+
     def compile_extra(self, function: Any) -> Any:
+        """Compile one function with loop vectorisation switched off."""
         # Numba holds its compiler lock meanwhile, so the host program's own functions are not affected.
         before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
         try:
@@ -70,6 +75,7 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
             config.LOOP_VECTORIZE = before
 
     def define_pipelines(self) -> list[Any]:
+        """The nopython passes, plus the one that makes indices unsigned."""
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_UnsignedIndices, untyped_passes.ReconstructSSA)
         passes.finalize()

@@ -92,7 +92,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 unfinished.unlink()
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
-        """The file's name stands for all that the machine code depends on besides the source."""
+        """The kernel's file, named by a hash of all that its machine code depends on besides the source."""
         folder, function = _folder(), self._function
         if folder is None:
             return None
@@ -107,5 +107,5 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
-    """It covers the name too, so that a whole file in the wrong place counts as damaged."""
+    """A hash of the content and the file's name, so that an intact file under a wrong name is rejected."""
     return hashlib.sha256(path.name.encode() + content).digest()

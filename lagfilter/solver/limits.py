@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Limits:
-    """Each is checked before anything large is allocated."""
+    """Bounds on a problem's size and work, each checked before anything large is allocated."""
 
     max_values: int = 5_000_000
     max_states: int = 200
-    max_window: int = 8_000
+    max_window: int = 8_000  # values held in the Gaussian at once
     max_result_bytes: int = 2**30
     max_expression_length: int = 500
     max_expression_depth: int = 40

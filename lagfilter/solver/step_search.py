@@ -19,7 +19,7 @@ class Trial(NamedTuple, Generic[Run]):
 
 
 class StepSearch(ABC, Generic[Run]):
-    """`Run` is whatever the method keeps of a run."""
+    """The search loop, for a method to complete. `Run` is whatever that method keeps of a run."""
 
     def search(self, step: float, tolerance: float) -> Trial[Run]:
         """The first trial that meets the tolerance, or the last that was affordable."""

@@ -13,6 +13,8 @@ _MICROSECONDS = {"ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
 _LAST_STAMP = np.datetime64("9999-12-31T23:59:59", "us")
 WHOLE = 1e-6
 """The fraction of a period by which a discrete model's time may miss a step."""
+_RELATIVE_ROUNDING = 4e-13
+"""Of the span: some 2,000 float64 roundings, to allow for times that are sums of steps and delays."""
 
 
 def as_times(value: float | str | NDArray[Any]) -> NDArray[Any]:
@@ -22,16 +24,20 @@ def as_times(value: float | str | NDArray[Any]) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Axis:
+    """Converts between the times that a user writes and model time."""
+
     origin: NDArray[Any]  # t₀, as a number or a stamp
     unit: str
     period: float | None  # of a discrete model
-    from_data: bool = False
+    from_data: bool = False  # whether t₀ was taken from the first row
 
     @property
     def dated(self) -> bool:
+        """Whether the user's times are stamps rather than numbers."""
         return self.origin.dtype.kind == "M"
 
     def offsets(self, value: float | str | NDArray[Any], where: str) -> Floats:
+        """The user's times as model times, in the same shape. Refuses a mix of stamps and numbers."""
         times = as_times(value)
         if not times.size:
             return np.empty(times.shape)
@@ -55,16 +61,17 @@ class Axis:
         return f"{time.item().isoformat()}Z" if self.dated else float(time)
 
     def describe(self, offset: float) -> str:
+        """One model time as text for a message."""
         time = self.label(offset)
         return time if isinstance(time, str) else f"{time:.{15 if abs(time) > 1e6 else 9}g}"
 
     def rounding(self, span: float) -> float:
-        """Model times up to `span` that are this close differ only by rounding, and are equal."""
+        """The distance within which two model times, of sizes up to `span`, count as equal."""
         written = 0.0 if self.dated else 2 * float(np.spacing(abs(self.origin) + span))
         if self.period is None:
-            return max(written + 4e-13 * span, 1e-300)
+            return max(written + _RELATIVE_ROUNDING * span, 1e-300)
         tick = 1 / _MICROSECONDS[self.unit] if self.dated else 0.0
-        return min(written + 4e-13 * span + tick + WHOLE * self.period, 0.1 * self.period)
+        return min(written + _RELATIVE_ROUNDING * span + tick + WHOLE * self.period, 0.1 * self.period)
 
     def require_whole(self, offsets: Floats, where: str, *, lengths: bool = False) -> None:
         """In a discrete model, refuse times (or `lengths` of time) that are not whole periods."""

@@ -8,13 +8,15 @@ from lagfilter.solver.model.features import RESOLVABLE, Source
 from lagfilter.solver.model.survey import Survey
 
 _USUAL_SHARE = 0.25
-"""What goes on for this share of a run is left to the grid, whose equal steps are cheaper than local ones."""
+"""A rate of change that lasts for this share of a run sets the grid's step, because equal steps are cheaper
+than extra nodes placed one by one."""
 
 
 def surveys_of(sources: tuple[Source, ...], since: float, until: float, rounding: float) -> list[Survey]:
-    """One for each source, and last one of all their breaks, with a stretch between each two.
+    """A survey of each source, and then one more whose stretches are the gaps between all their breaks.
 
-    Two breaks close together make a pulse, as the edges of a box do, even if all is plain between them.
+    The last is needed because two breaks close together make a short pulse, like the edges of a box, even if
+    every expression is constant between them.
     """
     surveys = [each.survey(since, until) for each in sources]
     breaks = np.sort(np.concatenate([np.empty(0), *(each.breaks for each in surveys)]))

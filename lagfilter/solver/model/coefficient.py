@@ -14,6 +14,8 @@ When = Floats | float
 
 
 class Formula(NamedTuple):
+    """An entry of a coefficient that is an expression in time, and its place in the table and the matrix."""
+
     piece: int
     rows: Any  # an index, or several for an entry that fills a diagonal
     columns: Any
@@ -31,18 +33,21 @@ class Coefficient:
     breaks: Floats = field(default_factory=lambda: np.empty(0))  # when pieces 1, 2, … begin
     rounding: float = 0.0
     parameters: dict[str, float] = field(default_factory=dict)
-    held_in_s: bool = False  # a Volterra kernel's table follows the earlier time
+    held_in_s: bool = False  # whether a table's piece is chosen by s, as in a Volterra kernel, or by t
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The rows and columns of the matrix."""
         return self.fixed.shape[1], self.fixed.shape[2]
 
     @property
     def constant(self) -> bool:
+        """Whether it is one matrix of plain numbers."""
         return not self.formulas and len(self.fixed) == 1
 
     @cached_property
     def variables(self) -> frozenset[str]:
+        """Which of `t`, `s` and `lag` its formulas use."""
         return VARIABLES & frozenset().union(*(formula.expression.names for formula in self.formulas))
 
     @property
@@ -52,13 +57,14 @@ class Coefficient:
 
     @cached_property
     def columns_read(self) -> Flags:
+        """For each column [columns], whether it has an entry that can be other than zero."""
         read: Flags = np.asarray(self.fixed.any(axis=(0, 1)))
         for formula in self.formulas:
             read[formula.columns] = True
         return read
 
     def at(self, t: When, s: When | None = None) -> Floats:
-        """[..., rows, columns], for t and s broadcast together. A constant has no leading axes."""
+        """The matrix [..., rows, columns] at t and s broadcast together. A constant has no leading axes."""
         if self.constant:
             return np.asarray(self.fixed[0])
         s = t if s is None else s
@@ -82,9 +88,11 @@ class Coefficient:
         return values
 
     def scalar(self, t: When, s: When | None = None) -> Floats:
+        """The values [...] of a 1×1 coefficient."""
         return self.at(t, s)[..., 0, 0]
 
     def vector(self, t: When, s: When | None = None) -> Floats:
+        """The values [..., rows] of a coefficient with one column."""
         return self.at(t, s)[..., 0]
 
 

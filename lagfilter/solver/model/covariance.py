@@ -1,4 +1,4 @@
-"""Covariances as written: refused if they are none, and corrected if only rounding spoils them."""
+"""Checks on written covariances: an invalid one is refused, unless only rounding made it so."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _FOUR_DIGITS = 5e-4
 _ASYMMETRY = 1e-6
 """A product such as A P Aᵀ, computed in float32, differs from its transpose by about this much."""
 _FLOAT64_ROUNDING = 1e-15
-"""For each row of a correlation matrix, how negative an eigenvalue can be without a correction helping."""
+"""A correlation matrix's eigenvalue above minus this times its size is float64 noise, and is left alone."""
 _INDEFINITE = (
     "Expected a positive semi-definite matrix, got one with a negative eigenvalue{when}. "
     "Make the entries off the diagonal smaller, or the variances larger."
@@ -22,7 +22,7 @@ class CovarianceKernel(Coefficient):
     """Cov(x(t), x(s)) as expressions. At a single time it must be a covariance in itself."""
 
     def at(self, t: When, s: When | None = None) -> Floats:
-        """[..., k, k]. Without `s`, it has been through `require_covariance`."""
+        """The values [..., k, k]. Without `s` they are checked and corrected by `require_covariance`."""
         values = super().at(t, s)
         return require_covariance(values, self.where, t) if s is None else values
 
@@ -30,7 +30,7 @@ class CovarianceKernel(Coefficient):
 def require_covariance(matrices: Floats, where: str, times: When | None = None) -> Floats:
     """The covariances [..., k, k] to use: `matrices` itself, unless rounding has left one indefinite.
 
-    That one gives way to the nearest positive semi-definite matrix, with each entry measured against its
+    That one is replaced by the nearest positive semi-definite matrix, with each entry measured against its
     two standard deviations so that units do not matter. What rounding cannot explain is refused.
     """
     stack = matrices.reshape(-1, *matrices.shape[-2:])

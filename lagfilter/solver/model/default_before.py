@@ -32,7 +32,10 @@ class Run(NamedTuple):
 
 
 def default_before_warning(name: str, times: Floats, values: Floats, run: Run) -> str | None:
-    """For an input with no `before`, whose rows as supplied are `times` [R] and `values` [R, k]."""
+    """The warning for input `name`, if it starts at a value other than 0 and a term reads it earlier.
+
+    This is for an input with no `before`. `times` [R] and `values` [R, k] are its rows as supplied.
+    """
     axis = run.system.scope.axis
     rounding = axis.rounding(run.end or 0.0)
     if times.min(initial=np.inf) > rounding:
@@ -60,7 +63,7 @@ def default_before_warning(name: str, times: Floats, values: Floats, run: Run) -
 
 
 def _terms_that_read(name: str, run: Run) -> Iterator[tuple[spec.Term, str | None]]:
-    """Each with its sensor's name, or with None if it is in the dynamics."""
+    """The terms that read this input, each with its sensor's name, or None if it is in the dynamics."""
     yield from ((term, None) for term in run.model.dynamics.terms if term.input == name)
     for sensor in run.rows:
         yield from ((term, sensor) for term in run.model.sensors[sensor].terms if term.input == name)

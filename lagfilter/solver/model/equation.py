@@ -31,6 +31,7 @@ class LinearTerm:
     input: str | None = None
 
     def delay(self, t: When) -> When:
+        """The delay at times t: one number if it is fixed. Refuses a varying one outside 0 to max_delay."""
         if self.varying is None:
             return self.farthest
         delays = self.varying.scalar(t)
@@ -45,6 +46,8 @@ class LinearTerm:
 
 @dataclass(frozen=True, eq=False)
 class LinearEquation:
+    """The sum of state terms, input terms, an offset and noise of intensity G Q Gᵀ, with `rows` rows."""
+
     rows: int
     terms: tuple[LinearTerm, ...]  # of the state
     input_terms: tuple[LinearTerm, ...]
@@ -53,33 +56,36 @@ class LinearEquation:
     gain: Coefficient | None  # G
 
     def coefficients(self) -> Iterator[Coefficient]:
+        """Every coefficient in the equation, varying delays included."""
         for term in self.terms + self.input_terms:
             yield from filter(None, (term.matrix, term.varying))
         yield from filter(None, (self.offset, self.intensity, self.gain))
 
     @cached_property
     def memory(self) -> float:
+        """How far back it reads the state."""
         return max((term.farthest for term in self.terms), default=0.0)
 
     @property
     def forced(self) -> bool:
+        """Whether it has a known part: an offset or an input."""
         return bool(self.input_terms) or self.offset is not None
 
     def silenced(self) -> "LinearEquation":
-        """As many rows, all of them zero."""
+        """An equation with as many rows, but with no terms, offset or noise."""
         return LinearEquation(
             self.rows, (), (), None, Coefficient("", np.zeros((1, self.rows, self.rows))), None
         )
 
     def noise_intensity(self, t: When) -> Floats:
-        """Q, checked wherever it is evaluated."""
+        """Q [..., k, k] at times t. One with formulas is checked to be a covariance on each call."""
         intensity = self.intensity.at(t)
         if self.intensity.formulas:
             return require_covariance(intensity, self.intensity.where, t)
         return intensity
 
     def noise(self, t: When) -> Floats:
-        """G Q Gᵀ."""
+        """G Q Gᵀ [..., rows, rows] at times t."""
         intensity = self.noise_intensity(t)
         if self.gain is None:
             return intensity
@@ -101,7 +107,10 @@ class LinearEquation:
 def read_equation(
     written: spec.Equation, where: str, scope: Scope, rows: int | None, states: int, *, volterra: bool
 ) -> LinearEquation:
-    """With `rows` None, as for a sensor, the first coefficient sets the number of channels."""
+    """Check the dynamics or a sensor as written, and turn it into coefficients.
+
+    With `rows` None, as for a sensor, the first coefficient sets the number of channels.
+    """
     variables = KERNEL if volterra else NOW
     terms = []
     for index, term in enumerate(written.terms):

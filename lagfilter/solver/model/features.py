@@ -12,13 +12,14 @@ from lagfilter.solver.model.survey import Curve, Survey, Unsettled, survey
 from lagfilter.solver.model.system import System
 
 RESOLVABLE = 1024
-"""A feature must be so many times longer than the rounding of times, to have room for nodes inside it."""
+"""A pulse must last this many times the rounding of times, to have room for nodes inside it."""
 _NEGLIGIBLE = 1e-3
-"""The share of a curve's area that may lie in features shorter than that, as at the tip of 1 / √t."""
+"""The share of a curve's area that may lie in shorter pulses without a warning, as at the tip of 1 / √t."""
 _SOME_LAG = 0.1
 """The lag at which a Volterra kernel is followed along time. Not 0, where it may be singular."""
 _MOST_CHANGE = 1e8
-"""Radians, or factors of e, in one run. It takes about as many nodes to follow a curve at all."""
+"""The most that a curve may change in one run, in radians or factors of e. Following it takes about one node
+for each."""
 
 
 class Source(NamedTuple):
@@ -30,7 +31,7 @@ class Source(NamedTuple):
     until: float
 
     def survey(self, since: float, until: float) -> Survey:
-        """What it does between these times. Refuses a curve that has too much to find."""
+        """The curve's survey between these times. Refuses a curve that changes or switches too often."""
         since, until = max(since, self.since), min(until, self.until)
         if since >= until:
             return Survey(*np.empty((4, 0)))
@@ -57,7 +58,7 @@ class Source(NamedTuple):
         return float(np.append(starts, breaks)[doubts.argmax()])
 
     def _areas(self, starts: Floats, ends: Floats) -> Floats:
-        """Roughly. The curve is taken off centre, where a symmetric one would often be 0."""
+        """Rough areas under |curve| [C], sampled off centre because an odd curve is 0 at the centre."""
         heights = np.abs(self.curve(starts + (ends - starts) / np.e))
         return np.asarray(np.nan_to_num(heights, posinf=0.0) * (ends - starts))
 
@@ -93,7 +94,7 @@ def path_depth(system: System) -> float:
 
 
 def sources(system: System) -> tuple[Source, ...]:
-    """Each distinct curve once. A discrete model has none, since it integrates nothing."""
+    """The distinct curves that the model integrates over time. A discrete model has none."""
     if system.kind == "discrete":
         return ()
     return tuple({(each.curve, each.since, each.until): each for each in _sources(system)}.values())
@@ -122,7 +123,11 @@ def _sources(system: System) -> Iterator[Source]:
 def _curves(
     coefficient: Coefficient, times: tuple[str, ...], lag: float, since: float = 0.0
 ) -> Iterator[Source]:
-    """A kernel is followed at one lag. It may be 0 there, so its parts in one time are followed alone too."""
+    """The functions of one time in a coefficient's formulas, for each variable in `times`.
+
+    A kernel is taken at one fixed `lag`. It may be 0 at that lag, so the parts of it that depend on a single
+    time are also returned on their own.
+    """
     values, breaks = {**coefficient.parameters, "lag": lag}, coefficient.breaks
     for formula in coefficient.formulas:
         whole = formula.expression

@@ -13,6 +13,8 @@ from lagfilter.solver.spec import series as spec
 
 @dataclass(frozen=True)
 class HeldInput:
+    """An input of k channels that keeps each row's value until the next row."""
+
     times: Floats  # [R], sorted
     levels: Floats  # [1 + R, k]: `before`, then each row's values; NaN never
     rounding: float = 0.0
@@ -26,14 +28,14 @@ class HeldInput:
         return self.levels.take(rows, axis=0)
 
     def changes(self) -> Floats:
-        """When the value really jumps."""
+        """The times of the rows whose value differs from the one before."""
         return np.asarray(self.times[(self.levels[1:] != self.levels[:-1]).any(axis=1)])
 
 
 def read_input_rows(
     series: spec.Input, where: str, scope: Scope, width: int, first: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Times and values as supplied. Rows without times count from `first`."""
+    """An input's times [R] and values [R, width] as supplied. Rows without times count from `first`."""
     if series.values is None and series.times is None and series.before is not None:
         return np.empty(0), np.empty((0, width))
     times = read_times(series, where, scope.axis, first, from_start=False)
@@ -49,7 +51,10 @@ def first_given(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def read_before(series: spec.Input, where: str, scope: Scope, times: Floats, values: Floats) -> Floats:
-    """The value [k] until the rows `times` [R] and `values` [R, k]. One entry stands for all channels."""
+    """The input's value [k] before its rows, `times` [R] and `values` [R, k].
+
+    A single written entry applies to all channels.
+    """
     where, width = f"{where}/before", values.shape[1]
     written = series.before if isinstance(series.before, list) else [series.before or 0.0] * width
     # A parameter of that name comes first, as in any other expression.
@@ -66,7 +71,10 @@ def read_before(series: spec.Input, where: str, scope: Scope, times: Floats, val
 def held_input(
     times: Floats, values: Floats, before: Floats, where: str, rounding: float, resting: bool
 ) -> HeldInput:
-    """Sort the rows, and let a missing value go on holding the one before it."""
+    """The input with rows `times` [R] and `values` [R, k], and the value `before` [k] until the first.
+
+    The rows are sorted, and a missing value repeats the one before it. Two values at one time are refused.
+    """
     order = np.argsort(times, kind="stable")
     times, levels = times[order], np.vstack([before, values[order]])
     given = ~np.isnan(levels)

@@ -25,7 +25,7 @@ from lagfilter.solver.spec.requests import JobRequest, StreamUpdate
 
 
 def read_job(request: JobRequest, limits: Limits) -> Problem:
-    """Raises InvalidProblem."""
+    """Check a request and turn it into a problem, with its warnings. Raises InvalidProblem."""
     require_few_values(request, limits)
     mixed_units = find_mixed_units(request)
     try:
@@ -61,13 +61,14 @@ def with_parameters(problem: Problem, request: JobRequest, values: Mapping[str, 
 
 
 def series_times(request: JobRequest | StreamUpdate) -> Iterable[NDArray[Any]]:
+    """The times [R], as written, of each sensor and input that has any."""
     for series in (*request.observations.values(), *request.inputs.values()):
         if series.times is not None and len(series.times):
             yield series.times
 
 
 def read_axis(model: Model, row_times: list[NDArray[Any]], other_times: NDArray[Any] | None = None) -> Axis:
-    """Place t₀. `other_times` stand in for the rows' if there are none."""
+    """The time axis, with t₀ from the model or else from the rows (or `other_times`, if there are none)."""
     start, period = model.initial.time, (model.period or 1.0) if model.type == "discrete" else None
     if not row_times and other_times is not None and other_times.size:
         row_times = [other_times]
@@ -80,6 +81,7 @@ def read_axis(model: Model, row_times: list[NDArray[Any]], other_times: NDArray[
 
 
 def require_few_values(request: JobRequest | StreamUpdate, limits: Limits) -> None:
+    """Refuse a request whose series hold more than `limits.max_values` values in all."""
     count = 0
     for part, group in (("observations", request.observations), ("inputs", request.inputs)):
         for name, series in group.items():
@@ -92,6 +94,7 @@ def require_few_values(request: JobRequest | StreamUpdate, limits: Limits) -> No
 
 
 def require_known(request: JobRequest | StreamUpdate, system: System) -> None:
+    """Refuse a series for a sensor or an input that the model does not have."""
     for name in request.observations:
         if name not in system.sensors:
             detail = f"The model has no sensor {brief(name)}. {suggest(name, system.sensors)}"

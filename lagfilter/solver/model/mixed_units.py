@@ -17,15 +17,16 @@ from lagfilter.solver.spec.requests import JobRequest
 _METRIC = (1e3, 1e-3, 1e6, 1e-6, 1e9, 1e-9)
 """The ratios between s, ms, µs and ns."""
 _CLOCK = tuple(ratio**power for ratio in (60.0, 3600.0, 6e4, 3.6e6) for power in (1, -1))
-"""Those of min and h to s and ms. Honest gaps would match them too often, unless the times are all close."""
+"""The ratios of min and h to s and ms. Real gaps would match them too often, so they are tried only when the
+job's times are all close together."""
 _FAR_FROM_ZERO = 1e5
-"""Times above this count from an epoch, such as 1970. The hours since then are more."""
+"""Times above this are taken to count from an epoch. Even in hours, the time since 1970 is larger."""
 _SAMPLE = 1000
 """So many times are enough to tell where most of them lie."""
 _JUMP = 100
 """Two rows in succession can differ in unit only if one is this many times the other."""
 _MOST_JUMPS = 200
-"""Only so many are looked at, since rows in no order can have any number."""
+"""Only this many jumps are examined, since unsorted rows can have any number of them."""
 _IN_STEP = 3
 """A spacing within this factor of the usual one continues a series."""
 

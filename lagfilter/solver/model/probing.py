@@ -11,16 +11,31 @@ from lagfilter.solver.model.features import lost_features
 from lagfilter.solver.model.system import System
 
 _GOLDEN = 0.6180339887498949
+_MOST_ENTRIES, _FEWEST_TIMES, _MOST_TIMES = 2**20, 16, 1024
+"""A coefficient is tried at as many times as give that many matrix entries, within these bounds, so that the
+check stays quick for a large model."""
+_HISTORY_VALUES = 96
+"""The history is tried at about this many values in all, as their joint covariance must be factorised."""
 
 
 def scattered(count: int) -> Floats:
-    """Sorted points in (0, 1) that no periodic signal can hide between."""
+    """`count` sorted points in (0, 1), spaced by the golden ratio so that they alias no periodic signal."""
     return np.sort((np.arange(1, count + 1) * _GOLDEN) % 1.0)
 
 
 def check_over_time(system: System, end: float) -> None:
-    """A sampled sensor is only read at its rows' times, where its plan checks it."""
-    count = int(np.clip(2**20 // max(equation.rows for equation in system.equations()) ** 2, 16, 1024))
+    """Evaluate the coefficients at times spread up to `end`, and refuse any that is invalid there.
+
+    Sampled sensors are left out: they are read only at their rows' times, and are checked there. Warnings of
+    pulses too narrow to follow are added to the system's scope.
+    """
+    count = int(
+        np.clip(
+            _MOST_ENTRIES // max(equation.rows for equation in system.equations()) ** 2,
+            _FEWEST_TIMES,
+            _MOST_TIMES,
+        )
+    )
     inside = end * scattered(count)
     if (period := system.scope.axis.period) is not None:
         inside = period * np.floor(inside / period)
@@ -31,7 +46,7 @@ def check_over_time(system: System, end: float) -> None:
                 sensor.measure.density(inside)
                 _check(sensor.equation, system, inside, volterra=sensor.mode == "volterra")
     initial = system.initial
-    past = np.append(-system.memory * scattered(max(2, 96 // system.size)), 0.0)
+    past = np.append(-system.memory * scattered(max(2, _HISTORY_VALUES // system.size)), 0.0)
     if initial.history in ("given", "independent"):
         past = past if period is None else period * np.rint(past / period)
         initial.mean.at(past)
@@ -56,7 +71,7 @@ def _check(equation: LinearEquation, system: System, times: Floats, *, volterra:
 
 
 def whole_delays(system: System, delays: Floats, where: str) -> None:
-    """Refuse a discrete model's varying delay if it leaves the steps."""
+    """Refuse a discrete model's varying `delays` unless each is a whole number of periods."""
     period = system.scope.axis.period
     if period is not None and (off := np.abs(delays / period - np.rint(delays / period)) > 1e-6).any():
         detail = f"Expected a whole number of periods ({period:g}) at every step, got {delays[off][0]:g}."
@@ -64,7 +79,7 @@ def whole_delays(system: System, delays: Floats, where: str) -> None:
 
 
 def joint_covariance(covariance: Coefficient, times: Floats) -> Floats:
-    """The covariance of a process at all `times`, from its kernel K(t, s) for s at or before t."""
+    """The covariance [T n, T n] of a process at `times` [T], from its kernel K(t, s) for s ≤ t."""
     size, count = covariance.shape[0], len(times)
     later, earlier = np.maximum.outer(times, times), np.minimum.outer(times, times)
     blocks = np.broadcast_to(covariance.at(later, earlier), (count, count, size, size))

@@ -31,6 +31,8 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Problem:
+    """Everything that a task needs: the system, its inputs and rows, the outputs and the options."""
+
     task: str
     system: System
     inputs: dict[str, HeldInput]  # one for each input that the model reads
@@ -42,10 +44,12 @@ class Problem:
 
     @property
     def axis(self) -> Axis:
+        """The conversion between the user's times and model time."""
         return self.system.scope.axis
 
     @property
     def limits(self) -> Limits:
+        """The bounds on size and work."""
         return self.system.scope.limits
 
     @cached_property
@@ -63,30 +67,38 @@ class Problem:
 
     @cached_property
     def rounding(self) -> float:
+        """The distance within which two of this problem's times count as equal."""
         return self.axis.rounding(self.end + self.reach)
 
     @property
     def watched(self) -> list[SensorModel]:
-        """The sensors that a `covariance` task watches without a break, for want of a series."""
+        """In a `covariance` task, the continuous and Volterra sensors that have no series.
+
+        They are taken to be observed all the time.
+        """
         unread = [sensor for name, sensor in self.system.sensors.items() if name not in self.rows]
         return [sensor for sensor in unread if sensor.mode != "sampled" and self.task == "covariance"]
 
     @property
     def gated(self) -> bool:
+        """Whether any sensor's gate applies to its rows."""
         return any(rows.gated is not None for rows in self.rows.values())
 
     def with_all_sensors(self) -> "Problem":
-        """A sensor without a series gets an empty one."""
+        """The same problem, with an empty series for each sensor that has none."""
         return replace(
             self, rows={name: no_rows(each) for name, each in self.system.sensors.items()} | self.rows
         )
 
     def at_once(self) -> "Problem":
-        """For when only the final posterior matters: use each row as early as possible, which holds least."""
+        """The same problem, with each row used as early as possible rather than when it arrives.
+
+        That holds the fewest values, and suits tasks in which only the final posterior matters.
+        """
         return replace(self, rows={name: rows.at_once() for name, rows in self.rows.items()})
 
     def until(self, end: float) -> "Problem":
-        """The first part of the problem."""
+        """The problem cut short at `end`, with a last output there."""
         rows = {name: rows.take(rows.times <= end) for name, rows in self.rows.items()}
         rows = {name: replace(part, arrivals=np.minimum(part.arrivals, end)) for name, part in rows.items()}
         times, grids = self.wanted.times, np.unique(np.minimum(self.wanted.grid_times, end))

@@ -14,11 +14,15 @@ from lagfilter.solver.spec.series import Observations
 
 AT_ONCE = -np.inf
 """An arrival that lets a row be used as soon as the values it reads exist."""
+_REGULAR_SPREAD = 1.2
+"""Rows are regular if the upper quartile of their lengths is less than this times the lower."""
+_LONG_IF_REGULAR, _LONG_IF_IRREGULAR = 1.7, 10
+"""A row this many times the median length suggests lost rows. One lost regular row doubles the length."""
 
 
 @dataclass(frozen=True)
 class Rows:
-    """In the order supplied."""
+    """A sensor's R rows of m channels, in the order supplied."""
 
     times: Floats  # [R]
     arrivals: Floats  # [R]
@@ -33,17 +37,21 @@ class Rows:
         return len(self.times)
 
     def arrays(self) -> dict[str, Any]:
+        """The fields that hold arrays, by name."""
         found = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
 
     def take(self, chosen: Any) -> "Rows":
+        """The rows that a mask, a slice or a list of indices selects."""
         return replace(self, **{name: array[chosen] for name, array in self.arrays().items()})
 
     def at_once(self) -> "Rows":
+        """The same rows, each to be used as soon as the values that it reads exist."""
         return replace(self, arrivals=np.full(len(self), AT_ONCE))
 
 
 def no_rows(sensor: SensorModel) -> Rows:
+    """An empty series with this sensor's number of channels."""
     return Rows(np.empty(0), np.empty(0), np.empty((0, sensor.equation.rows)))
 
 
@@ -57,7 +65,10 @@ def read_rows(
     first: float = 0.0,
     from_start: bool = True,
 ) -> Rows:
-    """A continuous sensor's rows still need `with_intervals`."""
+    """Check a sensor's series and put it in model time. Rows without times count from `first`.
+
+    A continuous sensor's rows still need `with_intervals`.
+    """
     _check_fields(series, where, sensor)
     times, width = read_times(series, where, axis, first, from_start=from_start), sensor.equation.rows
     if series.values is None and not needs_values:
@@ -105,6 +116,7 @@ def _read_arrivals(written: Any, where: str, times: Floats, axis: Axis) -> Float
 
 
 def require_distinct(rows: Rows, where: str, axis: Axis) -> None:
+    """Refuse two rows at the same time."""
     order = np.argsort(rows.times, kind="stable")
     if (shared := np.diff(rows.times[order]) <= axis.rounding(rows.times.max(initial=0.0))).any():
         one, other = order[shared.argmax() :][:2]
@@ -113,7 +125,7 @@ def require_distinct(rows: Rows, where: str, axis: Axis) -> None:
 
 
 def with_intervals(rows: Rows, series: Observations, where: str, axis: Axis, previous: float = 0.0) -> Rows:
-    """Say what each continuous row covers. `previous` is the time of the row before all these."""
+    """Continuous rows with `starts` and `scales` set. `previous` is the time of the row before these."""
     rounding = axis.rounding(rows.times.max(initial=0.0))
     order = np.argsort(rows.times, kind="stable")
     starts = np.empty(len(rows))
@@ -138,7 +150,7 @@ def with_intervals(rows: Rows, series: Observations, where: str, axis: Axis, pre
 
 
 def row_warnings(rows: Rows, series: Observations, name: str, axis: Axis) -> list[str]:
-    """What looks wrong in a continuous series."""
+    """Warnings about a continuous series: lost rows, or cumulative values that do not start at zero."""
     if rows.starts is None or series.values is None or not len(rows):
         return []
     if rows.cumulative:
@@ -150,7 +162,9 @@ def row_warnings(rows: Rows, series: Observations, name: str, axis: Axis) -> lis
         ]
     lengths = rows.times - rows.starts
     low, usual, high = np.quantile(lengths[:: 1 + len(rows) // 10_000], [0.25, 0.5, 0.75], method="lower")
-    long = np.flatnonzero(lengths > (1.7 if high < 1.2 * low else 10) * usual)
+    long = np.flatnonzero(
+        lengths > (_LONG_IF_REGULAR if high < _REGULAR_SPREAD * low else _LONG_IF_IRREGULAR) * usual
+    )
     long = long[~np.isnan(rows.values[long]).all(axis=1)]
     if series.interval is not None or len(rows) < 4 or not len(long):
         return []

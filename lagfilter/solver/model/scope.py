@@ -14,6 +14,7 @@ from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.solver.spec.coefficients import Table
 from lagfilter.solver.spec.expression import VARIABLES, Expression, ExpressionError, parse_expression
 
+# The time variables that an entry may use, which depend on where it is in the model.
 FIXED: frozenset[str] = frozenset()
 NOW = frozenset({"t"})
 EARLIER = frozenset({"s"})
@@ -32,6 +33,7 @@ class Scope:
     used: set[str] = field(default_factory=set)
 
     def number(self, entry: float | str, where: str) -> float:
+        """The value of an entry that may use parameters, but not time."""
         value = self._entry(entry, where, FIXED)
         assert isinstance(value, float)
         return value
@@ -46,7 +48,10 @@ class Scope:
         *,
         held_in_s: bool = False,
     ) -> Coefficient:
-        """`shape` may leave a side as None, for the coefficient itself to set."""
+        """Check a matrix, vector or covariance as written, whose expressions may use `variables`.
+
+        `shape` may leave a side as None, for the coefficient itself to set.
+        """
         pieces, breaks = [(written, where)], np.empty(0)
         if isinstance(written, Table):
             breaks = self._breaks(written, where)

@@ -12,7 +12,7 @@ from lagfilter.solver.spec.series import Series
 def read_times(
     series: Series, where: str, axis: Axis, first: float = 0.0, *, from_start: bool = True
 ) -> Floats:
-    """Model times of the rows. Without `times` they count from `first`."""
+    """The rows' model times [R]. Without `times` they count from `first`."""
     if series.times is not None:
         if series.every is not None:
             raise refuse(f"{where}/every", "Expected `times` or `every`, got both. Leave one out.")
@@ -34,7 +34,7 @@ def first_time(series: Series, axis: Axis, latest: float | None) -> float:
 
 
 def read_values(values: Floats | None, where: str, rows: int, width: int) -> Floats:
-    """[rows, width], from a list of rows or, for one channel, a flat list."""
+    """The values [rows, width], from a list of rows or, for one channel, a flat list."""
     if values is None:
         raise refuse(where, f"Expected {rows} rows of values, one for each time, got none. Add them.")
     if len(values) != rows:

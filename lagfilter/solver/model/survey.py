@@ -16,15 +16,15 @@ from lagfilter.solver.spec.expression import Expression
 from lagfilter.solver.spec.intervals import Enclosure, time_itself
 
 _PARTS = 8
-"""A cell is cut into so many. Each round has a fixed cost, so fewer and wider rounds are quicker."""
+"""A cell is cut into this many parts. Each round has a fixed cost, so a few wide rounds are quicker."""
 _POWERS = np.outer(float(_PARTS) ** np.arange(-30, 30), np.arange(1, _PARTS)).ravel()
 _FIRST_EDGES = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
 _FINEST = 2.0**-46
-"""Of a time. A cell this short is one instant: it is well within the rounding that times are compared at."""
+"""Relative to the time. A cell this short counts as one instant, being well within the rounding of times."""
 _OVERLAP = _FINEST / 4
-"""Of a time. Cells are widened by this, so that rounding cannot hide a break on the edge between two."""
+"""Relative to the time. Cells are widened by this, so that rounding cannot hide a break on an edge."""
 MOST_CELLS, _ROUND = 2**22, 2**10
-"""The bound on one survey's work, which is a few seconds, and what a round costs besides its cells."""
+"""The most cells that one survey may examine (a few seconds' work), and a round's fixed cost in cells."""
 _PLAIN_ROUNDS = 24
 """Enough to reach an instant. A break that is still not cut out is blurred by rounding inside the
 expression, so from then on the part that is cut out around it doubles with each round."""
@@ -83,7 +83,7 @@ def cut(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=256)  # each run of a job, and each update of a stream, asks again
 @np.errstate(all="ignore")
 def survey(curve: Curve, since: float, until: float) -> Survey | Unsettled:
-    """All that the curve does between these times."""
+    """Find the curve's jumps, kinks and rates of change between these times, unless that is too much work."""
     starts, ends, spent = _FIRST_EDGES[:-1], _FIRST_EDGES[1:], 0
     stretches, breaks = [np.empty((3, 0))], [np.empty(0)]
     for rounds in count():

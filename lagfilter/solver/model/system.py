@@ -21,13 +21,14 @@ from lagfilter.solver.spec.expression import NAME, RESERVED
 
 @dataclass(frozen=True)
 class VolterraMeasure:
-    """du = rate(s) ds, plus jumps."""
+    """What a Volterra sensor integrates against: du = rate(s) ds, plus jumps."""
 
     rate: Coefficient
     jump_times: Floats = field(default_factory=lambda: np.empty(0))  # sorted
     jump_sizes: Floats = field(default_factory=lambda: np.empty(0))
 
     def density(self, s: Floats) -> Floats:
+        """The rate at times s, in the same shape. Refuses a negative one."""
         rates = np.broadcast_to(self.rate.scalar(s), s.shape)
         if (rates < 0).any():
             got = f"{rates.min():g} at s = {s.flat[rates.argmin()]:g}"
@@ -40,6 +41,8 @@ LEBESGUE = VolterraMeasure(Coefficient("", np.ones((1, 1, 1))))
 
 @dataclass(frozen=True)
 class SensorModel:
+    """A checked sensor. `measure` matters only in Volterra mode, and `gate` is a chi-square probability."""
+
     name: str
     mode: str
     equation: LinearEquation
@@ -49,6 +52,8 @@ class SensorModel:
 
 @dataclass(frozen=True)
 class Prior:
+    """The distribution of the state at t₀, and the kind of `history` that it has before then."""
+
     history: str
     mean: Coefficient
     covariance: Coefficient
@@ -56,6 +61,8 @@ class Prior:
 
 @dataclass(frozen=True)
 class System:
+    """The dynamics, sensors and prior. `kind` is "delay", "discrete" or "volterra"."""
+
     kind: str
     states: list[str]
     dynamics: LinearEquation
@@ -66,17 +73,20 @@ class System:
 
     @property
     def size(self) -> int:
+        """The number of states, n."""
         return len(self.states)
 
     def equations(self) -> list[LinearEquation]:
+        """The dynamics, and then each sensor's equation."""
         return [self.dynamics, *(sensor.equation for sensor in self.sensors.values())]
 
     def sensors_in(self, mode: str) -> list[SensorModel]:
+        """The sensors in this mode: "sampled", "continuous" or "volterra"."""
         return [sensor for sensor in self.sensors.values() if sensor.mode == mode]
 
     @cached_property
     def integrated(self) -> list[LinearEquation]:
-        """The equations that run along with time: the dynamics, then each continuous sensor."""
+        """The equations that are integrated over time: the dynamics, then each continuous sensor."""
         return [self.dynamics, *(sensor.equation for sensor in self.sensors_in("continuous"))]
 
     @cached_property
@@ -90,12 +100,14 @@ class System:
         return max(equation.memory for equation in self.equations())
 
     def coefficients(self) -> Iterator[Coefficient]:
+        """Every coefficient of the dynamics and the sensors, but not those of the prior."""
         for equation in self.equations():
             yield from equation.coefficients()
         yield from (sensor.measure.rate for sensor in self.sensors.values())
 
 
 def read_system(model: spec.Model, scope: Scope) -> System:
+    """Check a model as written and turn it into numbers. Raises InvalidProblem."""
     _check_names(model, scope)
     size = len(model.states)
     if model.period is not None and model.type != "discrete":

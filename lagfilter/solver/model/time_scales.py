@@ -1,4 +1,4 @@
-"""How fast a model moves and its rows come, and the longest step that sees both."""
+"""The time scales of a model and of its rows, and the longest step that resolves both."""
 
 import math
 
@@ -11,7 +11,9 @@ from lagfilter.solver.model.system import System
 from lagfilter.solver.model.wanted import distinct
 
 CHANGE_PER_STEP = 1.5
-"""Radians, or factors of e. A step that holds this much of an expression's change still sees its shape."""
+"""The most that an expression may change in one step and still be resolved, in radians or factors of e."""
+_FEWEST_STEPS = 8
+"""A run has at least this many steps, so that one at twice the step still has several to compare."""
 
 
 def row_times(problem: Problem) -> Floats:
@@ -21,7 +23,7 @@ def row_times(problem: Problem) -> Floats:
 
 
 def matrices_near_start(system: System) -> tuple[Floats, Floats]:
-    """The dynamics near the start: the part that is integrated exactly, and the rest."""
+    """The dynamics near t₀ as two matrices [n, n]: undelayed terms, and delayed or Volterra ones."""
     direct, delayed = np.zeros((2, system.size, system.size))
     for term in system.dynamics.terms:
         span = term.farthest - term.nearest if term.window else 1.0
@@ -33,7 +35,7 @@ def matrices_near_start(system: System) -> tuple[Floats, Floats]:
 
 
 def period_of(rate: float) -> float:
-    """1 / rate, or infinity for a rate that says nothing."""
+    """1 / rate, or infinity if the rate is zero, infinite or NaN."""
     return 1 / float(rate) if 0 < rate < math.inf else math.inf
 
 
@@ -43,7 +45,7 @@ def feedback_time(system: System) -> float:
 
 
 def settling_time(system: System) -> float:
-    """Of the slowest mode that moves at all."""
+    """The time constant of the slowest mode whose rate is not zero, with all delays ignored."""
     rates = np.abs(np.linalg.eigvals(np.add(*matrices_near_start(system))))
     return period_of(rates[rates > 1e-9 * rates.max()].min(initial=np.inf))
 
@@ -58,14 +60,14 @@ def _near_start(coefficient: Coefficient, ago: float) -> Floats:
 
 
 def plain_step(problem: Problem, usual_rate: float) -> float:
-    """A power of two times the rows' spacing if they are regular, so that rows fall on the grid.
+    """A first step that resolves the delayed feedback, and expressions that change at `usual_rate`.
 
-    It resolves the feedback, and expressions that change at their `usual_rate`.
+    If the rows are regular it is their spacing times a power of two, so that they line up with the grid.
     """
     system, gaps = problem.system, np.diff(row_times(problem))
     horizon = problem.end or system.memory or 1.0
-    step = min(horizon / 8, feedback_time(system) / 2, CHANGE_PER_STEP * period_of(usual_rate))
-    # Down to the rows' spacing, a shorter step is nearly free unless it widens the window.
+    step = min(horizon / _FEWEST_STEPS, feedback_time(system) / 2, CHANGE_PER_STEP * period_of(usual_rate))
+    # Down to the rows' spacing, a shorter step is nearly free unless it adds to the values held.
     spacing = float(gaps.mean()) if len(gaps) else horizon
     step = min(step, spacing if system.keeps_whole_path else max(system.memory / 2, spacing))
     unit = system.memory or horizon

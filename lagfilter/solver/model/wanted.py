@@ -10,12 +10,15 @@ from lagfilter.solver.model.system import System
 from lagfilter.solver.spec.requests import Grids, JobRequest
 
 _DEFAULT_GRID_LAGS = 33
+"""A default grid divides the model's memory into 32 equal parts."""
 _DEFAULT_GRID_ENTRIES = 400
+"""It has fewer lags if lags × states would pass this, since its size is the square of that."""
 _MOST_GRIDS = 10_000
+"""Each grid is built and stored on its own, so their number is bounded as well as their size."""
 
 
 def distinct(times: Floats, rounding: float) -> Floats:
-    """Sorted, with one of each run of times that differ only by rounding."""
+    """The times in order, keeping only the first of any that differ by no more than `rounding`."""
     if len(times) < 2 or (np.diff(times) > rounding).all():
         return times
     times = np.sort(times, kind="stable")
@@ -23,12 +26,14 @@ def distinct(times: Floats, rounding: float) -> Floats:
 
 
 def read_lags(lags: list[float], where: str, system: System) -> Floats:
+    """The lags as an array [K]. In a discrete model they must be whole periods."""
     array = np.array(lags, dtype=np.float64)
     system.scope.axis.require_whole(array, where, lengths=True)
     return array
 
 
 def read_wanted(request: JobRequest, system: System, rows: dict[str, Rows]) -> Wanted:
+    """A job's outputs with the defaults filled in. Refuses a result that would be too large."""
     output = request.output
     lags = read_lags(output.lags, "/output/lags", system)
     if request.task == "simulate" and (output.lags or output.grids):

@@ -17,7 +17,7 @@ _NESTED = TypeAdapter[Any](Annotated[list[Annotated[list[Number | None], _FAIL_F
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 LATEST_TIME = 1e19
-"""Past nanoseconds since 1970, and far enough from overflow that differences of times are safe."""
+"""The largest time allowed: above today's in nanoseconds since 1970, and far from overflow."""
 
 
 def _moment(value: Any, *below: int) -> datetime:
@@ -40,7 +40,7 @@ def _stamps(values: list[Any]) -> NDArray[np.datetime64]:
 
 
 def _as_array(value: Any) -> NDArray[Any] | None:
-    """Numpy arrays and things like them (a pandas column) skip the check of each entry."""
+    """A numpy array or pandas column of numbers or stamps as an array, or None for anything else."""
     if not hasattr(value, "__array__"):
         return None
     array = np.asarray(value)
@@ -98,7 +98,7 @@ def _input_values(value: Any) -> NDArray[np.float64]:
         value = value.astype(np.float64)
     try:
         return _values(value)
-    except PydanticCustomError:  # only now walk the list, which would slow one of plain numbers
+    except PydanticCustomError:  # look for booleans only now, so that plain numbers stay quick
         return _values(booleans_as_numbers(value))
 
 

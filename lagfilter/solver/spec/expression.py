@@ -72,6 +72,7 @@ class Expression:
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """The variables and parameters that it uses."""
         return frozenset(item for item in self.program if isinstance(item, str))
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
@@ -121,6 +122,7 @@ def _enclose(operation: Operation, arguments: list[Any]) -> Any:
 
 @lru_cache(maxsize=4096)
 def parse_expression(text: str, max_length: int, max_depth: int) -> Expression:
+    """Parse the text. Raises ExpressionError if it breaks the grammar or a limit."""
     if len(text) > max_length:
         raise ExpressionError(f"it has {len(text)} characters and the limit is {max_length}; shorten it")
     parser = _Parser(text, max_depth)
@@ -130,6 +132,8 @@ def parse_expression(text: str, max_length: int, max_depth: int) -> Expression:
 
 
 class _Parser:
+    """A recursive-descent parser with a method for each rule of the grammar, which appends to `program`."""
+
     def __init__(self, text: str, max_depth: int) -> None:
         self.tokens = [("", len(text)), *reversed([(m[0], m.start()) for m in _TOKEN.finditer(text)])]
         self.max_depth = max_depth

@@ -30,15 +30,17 @@ from lagfilter.solver.spec.intervals import (
 )
 
 _TAIL = 4.0
-"""So far into its tail an exponential has lost most of its weight, and may change twice as much a cell."""
+"""An exponential's rate is divided by 1 + |exponent| / this, so cells may be longer far into its tail, where
+it has little weight left."""
 _LOW_DEGREE = 4
 """Powers up to this one cannot make a pulse much narrower than their base."""
 _LARGE, _VAST = 20.0, 200.0
-"""Logarithms of a divisor. Past the first it is taken for an exponential's tail; past the second, ignored."""
+"""Thresholds on the logarithm of a divisor. Above the first it is treated as an exponential's tail, and above
+the second its changes are ignored."""
 
 
 def _relative_speed(u: Enclosure) -> Any:
-    """How fast u moves by its own size."""
+    """How fast u changes, relative to its own size."""
     size = np.log(lowest := least(u.value))
     return np.where(size > _VAST, 0.0, speed(u, lowest) / (1 + np.maximum(size - _LARGE, 0) / _TAIL))
 

@@ -21,7 +21,7 @@ class Enclosure(NamedTuple):
     middle: Any  # the value at the cell's middle
     radius: Any  # half the cell's length
     rate: Any = 0.0  # of changes in shape, which a shorter cell may show to be slower or absent
-    frequency: Any = 0.0  # of steady oscillations, which it would not
+    frequency: Any = 0.0  # of steady oscillations, which stays the same however short the cell
     breaks: Range = (np.inf, -np.inf)  # from the middle to the first and the last possible jump or kink
 
 
@@ -55,7 +55,10 @@ def inherit(result: Enclosure, arguments: list[Enclosure]) -> Enclosure:
 
 
 def tightened(u: Enclosure) -> Enclosure:
-    """By the mean value theorem, which undoes the widening where the time appears twice, as in t - t."""
+    """u with its range narrowed by the mean value theorem.
+
+    That undoes the widening that interval arithmetic causes where the time appears twice, as in t - t.
+    """
     reach = np.where(np.isfinite(u.middle), largest(u.slope) * u.radius, np.nan)
     return u._replace(value=(np.fmax(u.value[0], u.middle - reach), np.fmin(u.value[1], u.middle + reach)))
 
@@ -112,7 +115,10 @@ def chain(u: Enclosure, value: Range, derivative: Range, middle: Any, rate: Any 
 
 
 def speed(u: Enclosure, unit: Any = 1.0) -> Any:
-    """How fast u moves by one `unit`. Its curvature counts too, or the top of a bell would seem still."""
+    """1 / the time that u takes to change by one `unit`.
+
+    Its curvature counts too, or the top of a bell curve would seem not to change.
+    """
     return largest(u.slope) / unit + np.sqrt((u.slope[1] - u.slope[0]) / (2 * u.radius * unit))
 
 

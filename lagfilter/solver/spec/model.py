@@ -50,6 +50,8 @@ class Equation(Spec):
 
 
 class Jump(Spec):
+    """A jump in a Volterra sensor's measure."""
+
     time: Time
     size: Entry
 
@@ -62,6 +64,8 @@ class Measure(Spec):
 
 
 class Sensor(Equation):
+    """What a sensor reads, and whether at instants, over intervals or through a Volterra kernel."""
+
     mode: Literal["sampled", "continuous", "volterra"] = "sampled"
     measure: Measure | None = None
     gate: Annotated[Number, Field(gt=0, lt=1)] | None = None
@@ -79,6 +83,8 @@ class Initial(Spec):
 
 
 class Model(Spec):
+    """A linear stochastic system: its states, dynamics, sensors and start."""
+
     type: Literal["delay", "discrete", "volterra"]
     states: list[Name] = Field(min_length=1, fail_fast=True)
     parameters: dict[Name, Number] = {}

@@ -1,4 +1,4 @@
-"""Documents into requests, with pydantic's findings put as faults that say what to change."""
+"""Parsing documents into requests, with pydantic's errors reworded as faults that say what to change."""
 
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from lagfilter.solver.spec.coefficients import ENTRIES_TAG, TABLE_TAG
 from lagfilter.solver.spec.requests import JobRequest, StreamRequest, StreamUpdate
 
 _MOST_FAULTS = 20
+"""Only this many are reported, since one mistake can repeat in every entry of a list."""
 _COMPARISONS = {
     "greater_than": "above",
     "greater_than_equal": "of at least",
@@ -22,18 +23,22 @@ Request = TypeVar("Request", bound=Spec)
 
 
 def parse_job(document: Any) -> JobRequest:
+    """A job's request from its document. Raises InvalidProblem."""
     return _parse(JobRequest, document)
 
 
 def parse_stream(document: Any) -> StreamRequest:
+    """A new stream's request from its document. Raises InvalidProblem."""
     return _parse(StreamRequest, document)
 
 
 def parse_update(document: Any) -> StreamUpdate:
+    """A stream's update from its document. Raises InvalidProblem."""
     return _parse(StreamUpdate, document)
 
 
 def parse_time(value: Any, where: str) -> float | str:
+    """One time, as a number or a stamp in UTC. Raises InvalidProblem, pointing at `where`."""
     try:
         return read_time(value)
     except PydanticCustomError as error:
@@ -70,5 +75,5 @@ def _fault(error: ErrorDetails) -> Fault:
 
 
 def _encodable(text: str) -> str:
-    """A key may hold half a surrogate pair, which no response could carry."""
+    """The text with any lone surrogate replaced. A JSON key may hold one, but UTF-8 cannot encode it."""
     return text.encode(errors="replace").decode()

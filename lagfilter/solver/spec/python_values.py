@@ -76,7 +76,7 @@ def _holds_rows(path: Path) -> bool:
 
 
 def _read_list(items: Any, unit: str, path: Path) -> Any:
-    """A long list is slow to walk, so look first at which types it holds."""
+    """`read_value` for a list. Its types are checked first, to avoid a slow walk through a long one."""
     kinds = _innermost_types(items)
     if _holds_rows(path) and kinds <= _NUMBERS:
         with suppress(ValueError, OverflowError):  # the parser says which row is ragged or huge
@@ -87,7 +87,7 @@ def _read_list(items: Any, unit: str, path: Path) -> Any:
 
 
 def _innermost_types(items: Any) -> set[type]:
-    """Of a list's entries, or if they are all lists, of theirs, down to the entries of a list of matrices."""
+    """The types of a list's entries, looking inside up to two levels of nested lists."""
     kinds = set(map(type, items))
     if kinds and kinds <= {list, tuple}:
         kinds = set(map(type, chain.from_iterable(items)))

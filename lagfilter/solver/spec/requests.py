@@ -22,6 +22,8 @@ class Grids(Spec):
 
 
 class Output(Spec):
+    """The times, lags and grids to report."""
+
     times: Times | None = None
     """By default the distinct arrival times; for `smooth`, the rows' own times."""
     every: Spacing | None = None
@@ -31,6 +33,8 @@ class Output(Spec):
 
 
 class Options(Spec):
+    """How to solve the problem, and how accurately."""
+
     tolerance: Annotated[Number, Field(ge=1e-14, le=1)] = 1e-3
     """The error allowed, in standard deviations. The step is chosen to meet it."""
     step: Spacing | None = None
@@ -41,6 +45,8 @@ class Options(Spec):
 
 
 class Bounds(Spec):
+    """The range within which a parameter is fitted."""
+
     min: Number
     max: Number
 

@@ -22,6 +22,8 @@ Before = Annotated[
 
 
 class Series(Spec):
+    """Rows of values, each with a time."""
+
     times: Times | None = None
     every: Spacing | None = None
     """Without `times`, rows are this far apart from the start; by default a discrete model's period."""
@@ -38,6 +40,8 @@ class Series(Spec):
 
 
 class Observations(Series):
+    """The rows that one sensor read."""
+
     arrivals: Times | None = None
     """When each row became known; by default its own time."""
     variances: Values | None = None
@@ -49,6 +53,8 @@ class Observations(Series):
 
 
 class Input(Series):
+    """A known signal, held from each row to the next."""
+
     values: InputValues | None = None
     """A list for each row, or a flat list for one channel. true is 1, false is 0, and null holds on."""
     before: Before | None = None
