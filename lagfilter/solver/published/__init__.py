@@ -22,6 +22,7 @@ _METHODS: dict[str, type[Recursion]] = {
     "volterra-recursion": VolterraRecursion,
 }
 _CHUNK_ROWS = 4096
+"""Rows go to the sink this many at a time, so that no stored chunk is very large."""
 
 
 def check(problem: Problem) -> None:
@@ -33,6 +34,7 @@ def check(problem: Problem) -> None:
 
 
 def solve(problem: Problem, sink: Sink) -> Summary:
+    """Run the problem's published method, and send its rows to the sink."""
     method, wanted = _METHODS[problem.options.method], problem.wanted
     times = np.union1d(wanted.times, wanted.grid_times)
     refined = refine(problem, method, times, sink)

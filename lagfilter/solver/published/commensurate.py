@@ -28,17 +28,20 @@ def _delays(problem: Problem) -> tuple[float, float]:
 
 
 def _equations(problem: Problem) -> int:
-    """How many of the P[j] ever move."""
+    """How many of the P[j] leave the initial covariance before the end."""
     state, _ = _delays(problem)
     return int(min(problem.end / state, 1e30)) + 1 if state else 1
 
 
 class Commensurate(Recursion):
+    """Method "commensurate": the equations above, for the covariances at all multiples of the delay."""
+
     model_type, sensor_mode = "delay", "continuous"
     caveat = "It assumes that later data do not improve the estimate of an earlier state, and they do."
 
     @staticmethod
     def check(problem: Problem) -> None:
+        """Refuse all but one fixed state delay, and one sensor delay that is a whole multiple of it."""
         state, sensors = _delays(problem)
         for equation in problem.system.equations():
             delay = state if equation is problem.system.dynamics else sensors
@@ -56,18 +59,20 @@ class Commensurate(Recursion):
 
     @staticmethod
     def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
+        """That of the mean equation, plus that of every P[j] that changes."""
         width = problem.system.size + sum(each.rows for each in problem.system.equations())
         numbers, mean = 3 * cells * (_equations(problem) + 1) * width**2, estimator_cost(problem, cells, step)
         return RecursionCost(mean.seconds + 1e-4 * cells + 2e-8 * numbers, mean.numbers + numbers)
 
     @staticmethod
     def speed(problem: Problem) -> float:
-        """Under a sensor delay the prior's pull lasts, because P[q] is held."""
+        """The fastest rate. Under a sensor delay it includes the prior's, as P[q] stays at the prior."""
         lasting, from_prior = speeds(problem)
         return lasting + (from_prior if _delays(problem)[1] else 0.0)
 
     @staticmethod
     def required(problem: Problem) -> Floats:
+        """The multiples of the state's delay, at each of which another P[j] starts to change."""
         return _delays(problem)[0] * np.arange(_equations(problem), dtype=np.float64)
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
@@ -94,6 +99,7 @@ class Commensurate(Recursion):
         )
 
     def advance(self, cell: int, now: float) -> None:
+        """Step each P[j] that has started, and then the mean, across this cell."""
         P, count = self._P, self._moving[cell]
         a, b = self._a[cell, :count], self._b[cell, :count]
         cells, shares = self._cells[cell, :count], self._shares[cell, :count]

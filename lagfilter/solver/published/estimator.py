@@ -27,6 +27,7 @@ def whitened_sensors(problem: Problem, times: Floats) -> tuple[Floats, Floats]:
 
 
 def estimator_cost(problem: Problem, cells: float, step: float) -> RecursionCost:
+    """Rough time and memory for the mean equation on a mesh of this many cells."""
     system = problem.system
     numbers = sum(
         (each.rows + system.size)
@@ -67,12 +68,15 @@ class Signal:
         self._shares = shares[..., None]
 
     def at(self, cell: int, means: Floats) -> Floats:
+        """The value [rows] at the middle of this cell, interpolating the estimates `means` [nodes, n]."""
         left, right = means[self._cells[cell]], means[self._cells[cell] + 1]
         read = left + self._shares[cell] * (right - left)
         return np.asarray(self._known[cell] + self._matrices[cell] @ read.ravel())
 
 
 class Estimator:
+    """Solves the mean equation cell by cell, into `means` [nodes, n]."""
+
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         system = problem.system
         self.means = np.tile(system.initial.mean.vector(0.0), (len(mesh.nodes), 1))
@@ -84,7 +88,7 @@ class Estimator:
         ]
 
     def advance(self, cell: int, gain: Floats) -> None:
-        """`gain` [n, k] acts on the whitened innovations."""
+        """Step the mean across this cell. `gain` [n, k] acts on the whitened innovations."""
         means = self.means
         means[cell + 1] = means[cell]
         for _ in range(PASSES * self._has_data):

@@ -15,15 +15,18 @@ from lagfilter.solver.published.watching import undelayed
 
 
 class KalmanBucy(Recursion):
+    """Method "kalman-bucy": the delayed mean equation, with its gain from the Riccati equation above."""
+
     model_type, sensor_mode = "delay", "continuous"
     caveat = "Its gain comes from the Riccati equation with every delay set to zero."
 
     @staticmethod
     def check(problem: Problem) -> None:
-        """Every kind of term has a limit without delay."""
+        """Refuse nothing, since any term can have its delay set to zero."""
 
     @staticmethod
     def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
+        """That of the mean equation, beside which the Riccati equation is cheap."""
         return estimator_cost(problem, cells, step)
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
@@ -36,6 +39,7 @@ class KalmanBucy(Recursion):
         self.track = Track(self._estimator.means, covariances, covariances)
 
     def advance(self, cell: int, now: float) -> None:
+        """Step the covariance, and then the mean, across this cell."""
         P = self.track.covariance
         seen = self._sensors[cell].T * (self._known_at[cell] <= now)
         P[cell + 1] = P[cell]

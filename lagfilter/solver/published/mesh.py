@@ -13,24 +13,28 @@ from lagfilter.solver.plan.breaks import fixed_breaks, moving_breaks
 from lagfilter.solver.published.watching import noise_factor, undelayed
 
 _GROWTH = 1.08
+"""While a wide prior collapses, each cell is this many times as long as the one before it."""
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Cell c runs from node c to node c + 1."""
+    """Sorted nodes [C + 1], at most `step` apart. Cell c runs from node c to node c + 1."""
 
     nodes: Floats
     step: float
 
     @cached_property
     def widths(self) -> Floats:
+        """The length of each cell [C]."""
         return np.diff(self.nodes)
 
     @cached_property
     def middles(self) -> Floats:
+        """The time at the middle of each cell [C]."""
         return self.nodes[:-1] + self.widths / 2
 
     def halved(self) -> "Mesh":
+        """The mesh with every cell cut in two."""
         return Mesh(np.insert(self.nodes, np.arange(1, len(self.nodes)), self.middles), self.step / 2)
 
     def locate(self, times: Floats) -> tuple[NDArray[np.intp], Floats]:
@@ -58,7 +62,7 @@ def speeds(problem: Problem) -> tuple[float, float]:
 
 
 def make_mesh(problem: Problem, step: float, required: Floats) -> Mesh:
-    """Nodes a step apart, at `marks`, at each row and jump, and closer while a wide prior collapses."""
+    """Nodes a step apart, at `required` times, rows and jumps, and closer while a wide prior collapses."""
     end = max(problem.end, step * 1e-3)  # a job that ends at the start still has one cell
     regular = np.append(step * np.arange(np.ceil(end / step)), end)
     parts = [

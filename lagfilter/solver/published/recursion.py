@@ -12,26 +12,35 @@ from lagfilter.solver.published.mesh import Mesh, speeds
 from lagfilter.solver.published.watching import rates
 
 PASSES = 2
-"""Each cell holds its left value across, then twice corrects its right one from its middle: second order."""
+"""A cell's end value starts as a copy of its first, and is corrected this many times by the midpoint rule.
+Two corrections give second order."""
 
 
 class RecursionCost(NamedTuple):
+    """The estimated time and memory of one run."""
+
     seconds: float
     numbers: float  # held in memory
 
 
 class Track(NamedTuple):
+    """A method's estimates at T times."""
+
     mean: Floats  # [T, n]
     covariance: Floats  # [T, n, n]
     for_gain: Floats  # [T, n, n]: the matrix that the method puts in its gain
 
 
 class RecursionOverflow(ArithmeticError):
+    """The equations gave a value that is not finite, at this `time`."""
+
     def __init__(self, time: float) -> None:
         self.time = time
 
 
 class Recursion(ABC):
+    """One run of a published method on a mesh, which fills in `track` a cell at a time."""
+
     model_type: ClassVar[str]
     sensor_mode: ClassVar[str]
     caveat: ClassVar[str]
@@ -48,7 +57,8 @@ class Recursion(ABC):
 
     @staticmethod
     @abstractmethod
-    def cost(problem: Problem, cells: float, step: float) -> RecursionCost: ...
+    def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
+        """The estimated cost of a run on this many cells."""
 
     @staticmethod
     def speed(problem: Problem) -> float:
@@ -57,7 +67,7 @@ class Recursion(ABC):
 
     @staticmethod
     def required(problem: Problem) -> Floats:
-        """When the equations themselves change."""
+        """The times that need a node because the equations themselves change there."""
         return np.empty(0)
 
     @abstractmethod
@@ -68,7 +78,11 @@ class Recursion(ABC):
 def run(
     problem: Problem, method: type[Recursion], mesh: Mesh, times: Floats, tick: Callable[[float], None]
 ) -> Track:
-    """The estimates at the sorted `times`. Inside a row they are forecasts, and are redone when it ends."""
+    """The method's estimates at the sorted `times` [T]. `tick` is told the share of the work done.
+
+    At a time inside a row's interval that row is not known yet, so the estimate is a forecast. Those cells
+    are solved again once the row has ended.
+    """
     recursion = method(problem, mesh)
     ends = [rates(problem, sensor, mesh.middles)[1] for sensor in problem.system.sensors.values()]
     needs, endings = np.maximum.accumulate(np.max(ends, axis=0)), np.unique(ends)

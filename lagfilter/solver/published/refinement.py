@@ -18,16 +18,22 @@ _SECONDS_TO_IMPROVE = 5.0
 """The estimated time that a run may take, once two have been compared."""
 _UNKNOWN = 1e300
 """The error of a run that overflowed: above any tolerance, but still a JSON number."""
+_FEWEST_CELLS = 32
+"""The first mesh has at least this many cells, so that comparing it with the next means something."""
+_SAME_TIME = 0.01
+"""Two runs that overflow within this share of the same time show that the equations themselves do."""
 
 
 class Refined(NamedTuple):
+    """The final run's estimates, its step and its estimated error."""
+
     track: Track
     step: float
     error: float
 
 
 def require_affordable(problem: Problem, method: type[Recursion]) -> None:
-    """Every job takes a run at its first step and one at half that."""
+    """Refuse a job unless the run at half its first step, which every job makes, is within the limits."""
     step, limits = _first_step(problem, method), problem.limits
     cells = min(problem.end / step, 1e30)
     if _fits(problem, method.cost(problem, 2 * cells, step / 2), limits.max_work_seconds):
@@ -79,7 +85,9 @@ class _Halving(StepSearch[_Run]):
         fine = self.attempt(mesh)
         if isinstance(fine, RecursionOverflow):
             # A step that is merely too long overflows too, but at a time that moves with the step.
-            same_time = isinstance(coarse, RecursionOverflow) and abs(coarse.time / fine.time - 1) < 0.01
+            same_time = (
+                isinstance(coarse, RecursionOverflow) and abs(coarse.time / fine.time - 1) < _SAME_TIME
+            )
             error = 0.0 if same_time else _UNKNOWN
         else:
             error = _distance(self._problem, fine, coarse) / 2  # a third at second order; the rest is margin
@@ -93,7 +101,7 @@ class _Halving(StepSearch[_Run]):
 def _first_step(problem: Problem, method: type[Recursion]) -> float:
     with np.errstate(all="ignore"):
         return problem.options.step or 1 / min(
-            max(32 / (problem.end or 1.0), 2 * method.speed(problem)), 1e300
+            max(_FEWEST_CELLS / (problem.end or 1.0), 2 * method.speed(problem)), 1e300
         )
 
 
@@ -111,7 +119,7 @@ def _fits(problem: Problem, cost: RecursionCost, seconds: float) -> bool:
 
 
 def _ticker(sink: Sink, level: int) -> Callable[[float], None]:
-    """Each run takes half of what is left of the bar, since it may be the last."""
+    """A progress callback for run number `level`, which takes half of what is left of the bar."""
     calls, furthest = count(), 0.0
 
     def tick(fraction: float) -> None:
@@ -124,7 +132,10 @@ def _ticker(sink: Sink, level: int) -> Callable[[float], None]:
 
 
 def _distance(problem: Problem, track: Track, other: Track | RecursionOverflow) -> float:
-    """In units of the claimed standard deviations; where one is zero, of the mean's own size."""
+    """The largest difference between two runs, in the standard deviations that the method claims.
+
+    Where a deviation is zero, the mean is measured against its own largest size.
+    """
     if isinstance(other, RecursionOverflow):
         return _UNKNOWN
     with np.errstate(all="ignore"):

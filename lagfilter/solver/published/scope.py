@@ -1,4 +1,4 @@
-"""What all the published recursions assume: a signal watched as it happens, through noise."""
+"""What all the published recursions assume: a noisy signal that is observed as it happens."""
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from lagfilter.solver.model.system import SensorModel
 
 
 def out_of_scope(problem: Problem, where: str, needs: str) -> InvalidProblem:
+    """The refusal of the field at `where`, which says what the method `needs` instead."""
     return refuse(
         where, f'Method "{problem.options.method}" needs {needs}. Change this, or use method "optimal".'
     )
 
 
 def require_in_scope(problem: Problem, model_type: str, sensor_mode: str) -> None:
+    """Refuse a problem that breaks an assumption which all the published methods share."""
     system = problem.system
     if problem.task not in ("filter", "covariance"):
         raise out_of_scope(problem, "/task", f'task "filter" or "covariance", got "{problem.task}"')
@@ -38,7 +40,7 @@ def require_in_scope(problem: Problem, model_type: str, sensor_mode: str) -> Non
 
 
 def require_noise(problem: Problem, sensor: SensorModel, covariances: np.ndarray) -> None:
-    """The recursions invert G Q Gᵀ."""
+    """Refuse singular sensor noise `covariances` [..., m, m], because the recursions invert G Q Gᵀ."""
     deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
     scale = deviations[..., None] * deviations[..., None, :]
     if not scale.all() or np.linalg.eigvalsh(covariances / scale).min() < 1e-12:

@@ -29,11 +29,14 @@ def _summed(many: NDArray[Any], one: NDArray[Any]) -> NDArray[Any]:
 
 
 class VolterraRecursion(Recursion):
+    """Method "volterra-recursion": the equations above, for f(t, s) at every pair of nodes."""
+
     model_type, sensor_mode = "volterra", "volterra"
     caveat = "It treats each new increment of y as if the sensor's kernels did not depend on t."
 
     @staticmethod
     def check(problem: Problem) -> None:
+        """Refuse several sensors, a measure with jumps, and delayed terms."""
         first, *others = problem.system.sensors.values()
         if others:
             raise out_of_scope(problem, "/model/sensors", f"one sensor, got {1 + len(others)}")
@@ -48,6 +51,7 @@ class VolterraRecursion(Recursion):
 
     @staticmethod
     def cost(problem: Problem, cells: float, step: float) -> RecursionCost:
+        """Time grows as the cube of the cells, and memory as their square."""
         size, channels = (each.rows for each in problem.system.equations())
         width = size + channels
         return RecursionCost(
@@ -77,6 +81,7 @@ class VolterraRecursion(Recursion):
         self.track = Track(np.tile(system.initial.mean.vector(0.0), (len(t), 1)), covariances, covariances)
 
     def advance(self, cell: int, now: float) -> None:
+        """Find f(t, s) with s at the end of this cell and every t from there on, and then the mean."""
         node, f, seen = cell + 1, self._f, self._known_at <= now
         try:
             settled = f[0, 0] + self._integral(node, slice(0, cell), seen)

@@ -11,6 +11,7 @@ from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.published.scope import require_noise
 
+# Gauss–Legendre quadrature, for the integral of a window's kernel.
 _WINDOW_POINTS, _WINDOW_WEIGHTS = roots_legendre(16)
 
 
@@ -41,6 +42,7 @@ def rates(problem: Problem, sensor: SensorModel, times: Floats) -> tuple[Floats,
 
 
 def watch(problem: Problem, sensor: SensorModel, times: Floats) -> Watch:
+    """The sensor's signal and noise at `times` [T]. Refuses noise that is singular."""
     slopes, known_at = rates(problem, sensor, times)
     absent, factor = np.isnan(slopes)[..., None], noise_factor(sensor.equation, times)
     require_noise(problem, sensor, factor @ factor.mT)
@@ -54,7 +56,7 @@ def watch(problem: Problem, sensor: SensorModel, times: Floats) -> Watch:
 
 
 def noise_factor(equation: LinearEquation, t: Floats, s: Floats | None = None) -> Floats:
-    """The papers' b or B: G √Q."""
+    """G √Q [..., rows, k], which the papers call b in the dynamics and B in a sensor."""
     values, vectors = np.linalg.eigh(equation.noise_intensity(t if s is None else s))
     root = (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT
     factor = root if equation.gain is None else equation.gain.at(t, s) @ root
@@ -64,7 +66,7 @@ def noise_factor(equation: LinearEquation, t: Floats, s: Floats | None = None) -
 
 
 def undelayed(equation: LinearEquation, t: Floats, size: int, s: Floats | None = None) -> Floats:
-    """The sum of the terms' matrices: the equation with every delay set to zero."""
+    """The sum of the terms' matrices [..., rows, size]: the equation with every delay set to zero."""
     total = np.zeros((*np.broadcast_shapes(t.shape, (t if s is None else s).shape), equation.rows, size))
     for term in equation.terms:
         if term.window:
