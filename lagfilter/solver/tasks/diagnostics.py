@@ -16,12 +16,16 @@ from lagfilter.solver.results import Tree
 from lagfilter.solver.tasks.unpacking import Readings
 
 ALARM = 1e-3
-"""How often each test warns of a model that is right."""
+"""The chance that each test warns of a model that is right."""
 _FEWEST, _MOST_LAGS, _MOST_ROWS = 20, 20, 100_000
+"""A correlation test needs at least the first number of rows to mean anything. To stay quick, the whiteness
+test uses at most this many lags and this many of the latest rows."""
+_SHORTEST_LASTING_RUN = 5.0
+"""Outliers come in bursts, so fewer rejections in a row than this never count as a lasting change."""
 
 
 def diagnose(problem: Problem, readings: dict[str, Readings]) -> tuple[Tree, list[str]]:
-    """The result's `sensors`, and warnings."""
+    """The result's field `sensors`, with each sensor's innovations and tests, and the tests' warnings."""
     reports, warnings = {}, []
     for name, supplied in problem.rows.items():
         each = readings[name]
@@ -46,7 +50,7 @@ def diagnose(problem: Problem, readings: dict[str, Readings]) -> tuple[Tree, lis
         found = [
             *_noise_level(report, problem.task == "fit"),
             *_correlation(report),
-            *_input_echoes(problem, times, scaled),
+            *_input_correlations(problem, times, scaled),
         ]
         warnings += [f"Sensor {name!r}: {text}" for text in (*found, *_rejections(problem, each))]
     return reports, warnings
@@ -72,7 +76,7 @@ def _nis_range(freedom: float, readings: Readings) -> list[float]:
 
 
 def _ljung_box(scaled: Floats) -> Tree | None:
-    """For the channel that looks least white; the p-value allows for having picked it."""
+    """The Ljung–Box test of the least white channel of `scaled` [m, R], corrected for picking it."""
     tests = []
     for channel in scaled:
         series = channel[channel != 0]
@@ -118,7 +122,7 @@ def _correlation(report: Tree) -> Iterator[str]:
         )
 
 
-def _input_echoes(problem: Problem, times: Floats, scaled: Floats) -> Iterator[str]:
+def _input_correlations(problem: Problem, times: Floats, scaled: Floats) -> Iterator[str]:
     """Correlate the innovations with each input's changes some rows earlier."""
     times, scaled = times[-_MOST_ROWS // 20 :], scaled[:, -_MOST_ROWS // 20 :]
     if len(times) < _FEWEST or not problem.inputs:
@@ -157,11 +161,12 @@ def _longest_run(rejected: Flags) -> tuple[int, int]:
 
 
 def shortest_lasting_run(gate: float, rows: int) -> float:
-    """So many rejections in a row are too many for a burst of outliers, or for chance."""
-    return max(5.0, math.log(ALARM / rows) / math.log1p(-gate))
+    """How many rejections in a row, among `rows`, are too many for chance or a burst of outliers."""
+    return max(_SHORTEST_LASTING_RUN, math.log(ALARM / rows) / math.log1p(-gate))
 
 
 def lasting_shift(count: int, when: str) -> str:
+    """The warning for a gate that rejected `count` rows in a row."""
     return (
         f"the gate rejected {count} rows in a row, {when}. That is a lasting change rather than "
         "outliers, and the estimate has not followed it. Raise the process noise, add "

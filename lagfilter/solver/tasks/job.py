@@ -30,19 +30,22 @@ class Job:
 
     @property
     def rows(self) -> int:
+        """How many output rows the result will have."""
         return len(self.problem.wanted.times)
 
     @property
     def states(self) -> list[str]:
+        """The names of the states."""
         return self.problem.system.states
 
     @property
     def lags(self) -> list[float]:
+        """The lags at which each output row also estimates the state."""
         return self.request.output.lags
 
 
 def prepare(request: JobRequest, limits: Limits | None = None) -> Job:
-    """Raises InvalidProblem."""
+    """Make every check that needs no run, and choose the first step. Raises InvalidProblem."""
     with np.errstate(all="ignore"):
         problem = read_job(request, limits or Limits())
         fit.check(request, problem)
@@ -56,7 +59,10 @@ def prepare(request: JobRequest, limits: Limits | None = None) -> Job:
 
 
 def solve(job: Job, sink: Sink) -> Summary:
-    """Raises SolveFailed, or InvalidProblem for a coefficient that turns out bad at some time in the run."""
+    """Run the job, send its rows to the sink, and return the rest of the result.
+
+    Raises SolveFailed, or InvalidProblem for a coefficient that turns out bad at some time in the run.
+    """
     problem, start, stages = job.problem, job.start, Stages(sink)
     with np.errstate(all="ignore"):  # results are checked for overflow, which is then given its time
         if problem.options.method != "optimal":
@@ -93,7 +99,7 @@ def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:
 
 
 def _simulate(job: Job, stages: Stages) -> Summary:
-    """The step is one at which both the unobserved moments and the filter's covariance meet the tolerance."""
+    """Simulate at a step where both the unobserved moments and the filter's covariance meet the tolerance."""
     problem, solution = job.problem, Solution(job.start, 0.0, Outcome(None, [], {}, 0.0))
     if job.start.step is not None:
         unobserved = replace(problem, task="filter", rows={})

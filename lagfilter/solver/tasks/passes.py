@@ -24,11 +24,12 @@ from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 
 Runner = Callable[[Gaussian, Program], Pass]
 _ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
-"""The square-root engine's chunks are kept short, so that it runs little beyond a gap."""
+"""The square-root engine's chunks last about this long, but have at least this many nodes. They are short so
+that the faster, usual engine can take over soon after a gap in the data."""
 
 
 class Passed(NamedTuple):
-    """One chunk, run."""
+    """A chunk that has been run, with the Gaussian before and after it."""
 
     chunk: Chunk
     before: Gaussian | Factored
@@ -68,7 +69,7 @@ class Passes:
     def run(
         self, gaussian: Gaussian | Factored, boundary: Boundary, end: float | None = None
     ) -> Iterator[Passed]:
-        """From a Gaussian and its boundary to `end`, which is by default the problem's."""
+        """Run and yield each chunk from the Gaussian at `boundary` up to `end`, by default the problem's."""
         end = self._planner.problem.end if end is None else end
         if self._planner.problem.task == "covariance" and isinstance(gaussian, Gaussian):
             gaussian = gaussian._replace(mean=np.zeros_like(gaussian.mean))  # see `planned`
@@ -102,7 +103,7 @@ class Passes:
         return min(max(int(nodes), _FEWEST_NODES), cost.chunk_nodes)
 
     def _by_usual(self, gaussian: Gaussian, boundary: Boundary, stop: float) -> Passed | None:
-        """None if the square-root engine should run this chunk."""
+        """Run one chunk by the usual engine, or return None if the square-root engine should run it."""
         chunk = planned(self._planner, boundary, stop, Care.USUAL)
         affordable = rounding.root_seconds(0, len(gaussian.mean), starting=True) < self._seconds
         if chunk.needs_roots and affordable:
@@ -120,6 +121,7 @@ class Passes:
         return None if affordable else Passed(chunk, gaussian, done, done.gaussian, min(error, UNKNOWN_ERROR))
 
     def _by_roots(self, gaussian: Gaussian | Factored, boundary: Boundary, stop: float) -> Passed:
+        """Run one chunk by the square-root engine. A second run, on nudged numbers, measures its rounding."""
         planner = self._planner
         chunk = planned(planner, boundary, stop, Care.ROOTS)
         start, error = factored(gaussian), 0.0
@@ -157,7 +159,10 @@ class Passes:
 
 
 def planned(planner: Planner, boundary: Boundary, stop: float, care: Care) -> Chunk:
-    """A chunk ready to run. A task without data reads zeros, so that exact sensors cannot seem to differ."""
+    """Plan the chunk from `boundary` to `stop`, ready to run.
+
+    A `covariance` task has its readings set to zero, so that exact sensors cannot seem to disagree.
+    """
     chunk = planner.chunk(boundary, stop, care)
     structure, pool, data = chunk.program
     if planner.problem.task == "covariance":

@@ -9,10 +9,17 @@ from lagfilter.solver.plan.stationary import stationary_law
 from lagfilter.solver.plan.timeline import Resolution
 
 _BATCH_NUMBERS = 2**20
+"""Coefficients are evaluated about this many numbers at a time, to bound the memory."""
 _NEGLIGIBLE = 1e-9
+"""Times closer than this are taken to be meant as equal, so merging them loses nothing."""
 
 
 def preflight(problem: Problem, start: Resolution) -> None:
+    """Refuse a job that would fail once planned.
+
+    The causes are times too close to tell apart, a sampled sensor that is invalid at one of its rows, and a
+    stationary history that does not exist.
+    """
     require_resolvable(problem, "/output")
     for sensor in problem.system.sensors_in("sampled"):
         if sensor.name in problem.rows:
@@ -25,7 +32,10 @@ def preflight(problem: Problem, start: Resolution) -> None:
 
 
 def require_resolvable(problem: Problem, lags_at: str) -> None:
-    """Times are compared at the precision of the longest lag or delay, so a vast one would merge rows."""
+    """Refuse a lag or delay so long that its rounding would merge distinct times.
+
+    Times are compared at the precision of the longest one. `lags_at` is the pointer to blame for a lag.
+    """
     if problem.axis.period is not None or problem.reach <= 1000 * problem.end:
         return
     terms = [term for each in problem.system.equations() for term in each.terms + each.input_terms]

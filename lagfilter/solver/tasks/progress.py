@@ -10,9 +10,11 @@ class Stage:
         self._parent, self._low, self._high, self._target = parent, low, high, target
 
     def rows(self, start: int, columns: Columns) -> None:
+        """Pass the rows on to the target."""
         self._target.rows(start, columns)
 
     def progress(self, fraction: float) -> None:
+        """Report this run's progress as progress of the whole job."""
         self._parent.progress(self._low + (self._high - self._low) * fraction)
 
 
@@ -23,6 +25,9 @@ class Stages:
         self.sink, self._reached = sink, 0.0
 
     def next(self, share: float, target: Sink | None = None) -> Stage:
-        """Without a `target`, the run's rows are dropped."""
+        """The sink for the next run, which takes `share` of what is left and sends its rows to `target`.
+
+        Without a `target`, the run's rows are dropped.
+        """
         low, self._reached = self._reached, self._reached + share * (1 - self._reached)
         return Stage(self.sink, low, self._reached, target or Collector())

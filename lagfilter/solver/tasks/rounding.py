@@ -1,4 +1,7 @@
-"""When the usual engine's rounding is too large to trust, and when a run can go back to that engine."""
+"""When the usual engine's rounding is too large to trust, and when a run can go back to that engine.
+
+A loss is a bound on the error that rounding leaves in a pass, relative to the standard deviations.
+"""
 
 import math
 
@@ -18,15 +21,16 @@ from lagfilter.solver.plan.planner import Chunk, Planner
 UNKNOWN_ERROR = 1.0
 """The error reported when it cannot be estimated: a whole standard deviation."""
 _NEGLIGIBLE, _ATTAINABLE = 1e-8, 1e-12
-"""Rounding is negligible below the first, or below a tenth of the tolerance if that is above the second."""
+"""Rounding is negligible below a tenth of the tolerance, kept between these two bounds."""
 _SMOOTHER_ROUNDING = 1e-13
-"""Losses are bounds, some 30 times the real rounding. Squaring one must not square that margin too."""
+"""The smoother's error is the filter's loss squared, over this. It is above float64's precision because a
+loss is a bound, some 30 times the real rounding, and that margin must not be squared too."""
 _NO_GAP = 1e4
-"""A run in which no variance grows by more has had no gap that matters."""
+"""If no variance grows by more than this factor, the run has had no gap in its data that matters."""
 _STEADY = 2.0
 """Variances that change by less than this factor over a chunk are steady."""
 _WORTH_CHECKING = 5e-3
-"""Seconds. If the square-root engine takes less, it decides which values are known exactly."""
+"""If the square-root engine takes fewer seconds than this, it decides which values are known exactly."""
 _ROOT_OPERATION, _ROOT_SQUARE, _ROOT_CUBE = 1e-6, 2e-9, 1e-9
 """The square-root engine's seconds: for an operation, more for each N², and to start, for each N³."""
 

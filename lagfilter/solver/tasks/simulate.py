@@ -20,11 +20,12 @@ from lagfilter.solver.tasks.unpacking import Unpacker
 
 
 def simulating_planner(problem: Problem, resolution: Resolution) -> Planner:
+    """A planner that ignores when rows arrive, since that does not affect what is drawn."""
     return Planner(problem.at_once(), resolution)
 
 
 def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict[str, Rows]:
-    """Sends the truth to the sink, and returns the rows with drawn values. Their gaps stay gaps."""
+    """Send the true states to the sink, and return the rows with drawn values. Nulls stay null."""
     planner, random = simulating_planner(problem, resolution), np.random.default_rng(problem.options.seed)
     unpacker, (gaussian, boundary) = Unpacker(planner), planner.start()
     root = np.concatenate([gaussian.factor, square_root(gaussian.covariance)])

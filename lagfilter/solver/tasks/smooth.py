@@ -33,14 +33,15 @@ from lagfilter.solver.tasks.smooth_roots import Span, smooth_by_roots
 from lagfilter.solver.tasks.unpacking import Outcome, Unpacker
 
 TAPE_BYTES = 400 * 2**20
+"""The most memory that tapes may take. Past it the oldest are dropped, and their chunks are run twice."""
 _FORWARD_SHARE = 0.35
-"""Of the progress bar."""
+"""The forward pass's share of the progress bar."""
 _ROOT_PASSES = 30
 """Smoothing by roots and checking it takes about this many of that engine's operations for each node."""
 
 
 def smoothing_planner(problem: Problem, resolution: Resolution) -> Planner:
-    """Outputs are made in groups, which the backward pass corrects with one product each."""
+    """A planner that makes outputs in groups, which the backward pass corrects with one product each."""
     size = problem.system.size
     held = size * grid_cost(problem, problem.axis.period or resolution.step).held
     group = (
@@ -66,7 +67,7 @@ class _Start(NamedTuple):
 
 
 class _NeedsRoots(Exception):
-    """The usual engine will not do before the time `until`."""
+    """Smoothing must start again, with the square-root engine up to the time `until`."""
 
     def __init__(self, until: float) -> None:
         self.until = until
@@ -118,7 +119,7 @@ class _Smoother:
                 while held > TAPE_BYTES and len(taped) > 1:
                     held -= taped.popleft()[1].nbytes
             elif starts and isinstance(before, Gaussian) and len(before.factor):
-                raise _NeedsRoots(chunk.stop)  # the backward pass cannot cross to a prior still in its factor
+                raise _NeedsRoots(chunk.stop)  # no backward pass can change engines at a factored prior
             starts.append(_Start(before, Span(chunk.before, chunk.stop), not isinstance(done, Pass)))
             self.unpacker.innovations(chunk, done.report)
             self.unpacker.note_rounding(error)

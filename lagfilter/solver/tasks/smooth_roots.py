@@ -60,7 +60,10 @@ def _smooth(
     care: Care,
     pause: Callable[[], None],
 ) -> _Run:
-    """A record takes O(N) for each rotated column, so only one chunk's is held at a time."""
+    """Run the chunks forwards, and then backwards.
+
+    A chunk's record takes O(N) for each rotated column, so each is made again when needed and then dropped.
+    """
     gaussians = [gaussian]
     for span in spans[:-1]:
         # Recorded, like the second run of this chunk, so that both end with the same factor.

@@ -17,7 +17,11 @@ from lagfilter.solver.results import Columns, Tree
 
 
 class Readings:
-    """How each of a sensor's rows compared with its prediction, in the order the rows were used."""
+    """How each of a sensor's rows compared with its prediction, in the order the rows were used.
+
+    `innovations` and `variances` are [R, m]. `scores` [R] is each row's chi-square, and `freedom` [R] its
+    degrees of freedom, which is 0 for a row that was not used.
+    """
 
     def __init__(self, observer: Observer) -> None:
         self.observer, shape = observer, observer.rows.values.shape
@@ -25,16 +29,18 @@ class Readings:
         self.scores, self.freedom = np.zeros((2, shape[0]))
 
     def fill(self, rows: slice, report: Floats) -> None:
+        """Copy these rows from the engine's report, which must begin at their first value."""
         report = report[:, : self.innovations[rows].size].reshape(len(report), *self.innovations[rows].shape)
         self.innovations[rows], self.variances[rows] = report[INNOVATIONS], report[VARIANCES]
         self.scores[rows], self.freedom[rows] = report[SCORES, :, 0], report[FREEDOM, :, 0]
 
     @property
     def rejected(self) -> Flags:
+        """For each row [R], whether the gate rejected it."""
         return np.asarray((self.scores > 0) & (self.freedom == 0))
 
     def as_supplied(self, array: Any) -> Any:
-        """Back in the order of the request."""
+        """An array [R, ...] that is in the order of use, put back in the order of the request."""
         if self.observer.order is None:
             return array
         restored = np.empty_like(array)
@@ -42,7 +48,7 @@ class Readings:
         return restored
 
     def log_jacobian(self) -> float:
-        """The engine scores integrals; this turns that into the density of the values as supplied."""
+        """What to add to the engine's log-likelihood, which is of integrals, to get that of the values."""
         scales = self.observer.rows.scales
         return 0.0 if scales is None else float(self.freedom @ np.log(scales))
 
@@ -58,6 +64,8 @@ class Outcome:
 
 
 class Unpacker:
+    """Collects one run's results, chunk by chunk, from the flat arrays that the engine writes."""
+
     def __init__(self, planner: Planner) -> None:
         self._problem = planner.problem
         self._with_data = self._problem.task != "covariance"
@@ -70,6 +78,7 @@ class Unpacker:
         self.rounding = max(self.rounding, error)
 
     def innovations(self, chunk: Chunk, report: Floats) -> None:
+        """Copy a chunk's report into each sensor's readings."""
         for reader, rows, place in chunk.locations if self._with_data else ():
             if isinstance(reader, Observer):
                 self.readings[reader.sensor.name].fill(rows, report[:, place:])

@@ -6,6 +6,7 @@ from lagfilter.solver.tasks.job import prepare, solve
 
 
 def warm_up() -> None:
+    """Run a few small jobs, so that no user's job waits for a kernel to compile."""
     model = {
         "type": "delay",
         "states": ["x"],

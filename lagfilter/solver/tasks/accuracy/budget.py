@@ -1,4 +1,4 @@
-"""The limits on a problem's window and work, checked before it runs."""
+"""The limits on the values that a problem holds and on its work, checked before it runs."""
 
 import math
 
@@ -11,14 +11,17 @@ from lagfilter.solver.tasks.simulate import simulating_planner
 from lagfilter.solver.tasks.smooth import smoothing_planner
 
 _SMOOTHING = 4
+"""Smoothing takes about this many times as long as filtering."""
 
 
 def planner_for(problem: Problem, resolution: Resolution) -> Planner:
+    """The planner that suits the problem's task, at this resolution."""
     special = {"smooth": smoothing_planner, "simulate": simulating_planner}
     return special.get(problem.task, Planner)(problem, resolution)
 
 
 def fits(problem: Problem, cost: Cost) -> bool:
+    """Whether the cost is within the problem's limits on values held and on time."""
     return cost.held <= problem.limits.max_window and cost.seconds <= problem.limits.max_work_seconds
 
 
@@ -35,7 +38,7 @@ def cost_of(planner: Planner) -> Cost:
 
 
 def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidProblem:
-    """Says which limit is passed, and what would fit."""
+    """The refusal of a problem past a limit, which says which limit and what would fit."""
     limits, system, step = problem.limits, problem.system, problem.axis.period or resolution.step
     wide = cost.held > limits.max_window
     if wide:
@@ -80,7 +83,10 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
 
 
 def _step_that_fits(problem: Problem, step: float) -> float | None:
-    """Found on the grid's own cost first, which is quick at any size."""
+    """A step from this one up that is within the limits, or None if none is found.
+
+    The search first uses the cost of the grid alone, which is quick at any size, and then the full cost.
+    """
     for check in (grid_cost, lambda problem, step: cost_of(planner_for(problem, Resolution(step)))):
         for _ in range(4000 if check is grid_cost else 12):
             if fits(problem, check(problem, step)):
@@ -92,6 +98,7 @@ def _step_that_fits(problem: Problem, step: float) -> float | None:
 
 
 def _culprit(problem: Problem, wide: bool, step: float | None) -> str:
+    """The pointer to the field most likely to blame. `wide` means that too many values are held."""
     if problem.options.step is not None and problem.axis.period is None and step is not None:
         return "/options/step"
     if not wide or problem.system.keeps_whole_path:

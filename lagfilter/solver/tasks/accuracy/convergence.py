@@ -41,7 +41,7 @@ def estimate(
     """The error at `difference.step`, at the order seen since an `earlier` difference at a longer step.
 
     It is never less than the whole difference, so with no order to go by it holds down to first order. A
-    `singular` model may converge more slowly, and is taken to until it is seen not to. `hidden` is the error
+    `singular` model is assumed to converge more slowly until runs show otherwise. `hidden` is the error
     for each unit of difference that a kernel narrower than the step could leave.
     """
     size, lowest = difference.size, _LOWEST_SINGULAR_ORDER if singular else _LOWEST_ORDER

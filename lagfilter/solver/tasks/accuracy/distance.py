@@ -9,12 +9,19 @@ from lagfilter.solver.results import Collector, Columns, Sink, Tree
 from lagfilter.solver.tasks.unpacking import Outcome
 
 _KNOWN = 1e-3
-"""A value known exactly has no deviation to measure by. This share of its usual size stands in."""
-_FAINT = 1e-4
-"""Nor is a deviation taken as less than this share of that state's usual one."""
+"""A value known exactly has no deviation, so its mean is measured against this share of its usual size."""
+_LEAST_DEVIATION = 1e-4
+"""No deviation counts as less than this share of that state's median one."""
+_LEAST_OF_MEAN = 1e-7
+"""Nor does it count as less than this share of the state's usual size, below which it may be rounding."""
+_LIKELIHOOD_UNIT, _LIKELIHOOD_ROWS = 30, 1000
+"""This difference in log-likelihood counts as one standard deviation. It is a sum over rows, so past this
+many rows the unit grows in proportion."""
 
 
 class Answer(NamedTuple):
+    """One run's output rows, or a sample of them, and the rest of its result."""
+
     columns: Columns
     outcome: Outcome
 
@@ -27,6 +34,7 @@ class Sampling(Collector):
         self._stride, self._target = stride, target
 
     def rows(self, start: int, columns: Columns) -> None:
+        """Keep a sample of these rows, and pass them all on."""
         self.parts.append(
             {name: part[-start % self._stride :: self._stride].copy() for name, part in columns.items()}
         )
@@ -35,6 +43,7 @@ class Sampling(Collector):
 
 
 def distance(fine: Answer, coarse: Answer) -> float:
+    """The largest scaled difference between two runs: in their rows, lags, grids and log-likelihood."""
     scales, worst = _Scales(fine.columns), [0.0]
     for prefix in ("", "lagged_"):
         ours, theirs = (
@@ -48,6 +57,7 @@ def distance(fine: Answer, coarse: Answer) -> float:
 
 
 def tracks_apart(fine: Columns, coarse: Columns) -> float:
+    """The largest scaled difference between two runs' `mean` [T, n] and `covariance` [T, n, n]."""
     return _Scales(fine).tracks_apart(fine, coarse)
 
 
@@ -55,21 +65,27 @@ def _likelihoods_apart(ours: Outcome, theirs: Outcome) -> float:
     if ours.log_likelihood is None or theirs.log_likelihood is None:
         return 0.0
     rows = sum(len(each.scores) for each in ours.readings.values())
-    return abs(ours.log_likelihood - theirs.log_likelihood) / (30 * max(1.0, rows / 1000))
+    return abs(ours.log_likelihood - theirs.log_likelihood) / (
+        _LIKELIHOOD_UNIT * max(1.0, rows / _LIKELIHOOD_ROWS)
+    )
 
 
 class _Scales:
+    """The standard deviations that differences are divided by, with floors for those that are near zero."""
+
     def __init__(self, columns: Columns) -> None:
         variances = np.einsum("tii->ti", columns["covariance"])
         # The median, since a vague prior's first variances say nothing of the rest.
-        self._least = _FAINT * np.sqrt(np.median(variances[:: 1 + len(variances) // 1000], axis=0))
+        self._least = _LEAST_DEVIATION * np.sqrt(np.median(variances[:: 1 + len(variances) // 1000], axis=0))
         self._usual = np.abs(columns["mean"]).mean(axis=0) if "mean" in columns else 0 * self._least
 
     def deviations(self, variances: Floats) -> Floats:
-        return np.asarray(np.maximum(np.sqrt(variances), np.maximum(self._least, 1e-7 * self._usual)))
+        return np.asarray(
+            np.maximum(np.sqrt(variances), np.maximum(self._least, _LEAST_OF_MEAN * self._usual))
+        )
 
     def for_means(self, deviations: Floats) -> Floats:
-        known = deviations <= np.maximum(self._least, 1e-7 * self._usual)
+        known = deviations <= np.maximum(self._least, _LEAST_OF_MEAN * self._usual)
         return np.where(known, np.maximum(deviations, _KNOWN * self._usual), deviations)
 
     def tracks_apart(self, ours: Tree, theirs: Tree) -> float:

@@ -16,7 +16,8 @@ _CAN_BE_INFINITE = (np.power, np.divide, np.log, np.tan)
 _SEARCHED_CELLS = 64
 """A formula is searched for singularities on this many cells. Its parts' zeros are found between them."""
 _NEARER, _GROWTH = np.array([1e-7, 1e-10]), 1.2
-"""A formula is singular at a point if it grows by a fifth between these shares of its range from there."""
+"""A formula is singular at a point if it grows by this factor between two distances from it, which are given
+as shares of its range."""
 _PARTS, _HALVINGS = 8, 24
 """A kernel's running integral is sampled this often in a cell, and at so many halvings near a rough point."""
 _MOST_HIDDEN = 1000.0
@@ -56,13 +57,13 @@ def singular(problem: Problem) -> bool:
 def hidden_error(problem: Problem, step: float) -> float:
     """The error at this step, for each unit of its difference from twice the step, that a kernel can hide.
 
-    Between nodes the true path wanders from the straight one. A kernel far narrower than the step sees the
-    same wandering at either step, so the two runs agree although both leave it out.
+    Between nodes the true path departs from a straight line. A kernel far narrower than the step sees the
+    same departure at either step, so the two runs agree although both leave it out.
     """
     worst = 0.0
     for coefficient, now, near, far, role in _ranges(problem):
         if role == "term":
-            fine, coarse = _wandering_seen(formulas_of(coefficient), now, near, far, step)
+            fine, coarse = _variance_between_nodes(formulas_of(coefficient), now, near, far, step)
             gained = np.maximum(coarse - fine, fine / _MOST_HIDDEN)
             worst = max(worst, float(np.max(fine[fine > 0] / gained[fine > 0], initial=0.0)))
     return worst
@@ -113,7 +114,7 @@ def _unbounded(integrand: Integrand, cells: Cells) -> bool:
     return bool((inside & ((closer > _GROWTH * close) | np.isinf(closer))).any())
 
 
-def _wandering_seen(integrand: Integrand, now: float, near: float, far: float, step: float) -> Floats:
+def _variance_between_nodes(integrand: Integrand, now: float, near: float, far: float, step: float) -> Floats:
     """[2, V]: the variance that each kernel sees of Brownian motion between nodes, at the step and twice it.
 
     With F the kernel's running integral, that is ∫ (F − its mean over the cell)².

@@ -26,7 +26,7 @@ _COMPARED_NUMBERS = 4_000_000
 _CHECK_SECONDS, _CHECK_SHARE = 0.2, 0.25
 """A finer run that only checks the answer may take this long, plus this share of the answer's time."""
 _CHECK_HALVINGS = 12
-"""To fit that time the problem is halved up to so often. A smaller part says nothing of the whole."""
+"""To fit that time, the horizon is halved up to this many times. A shorter part says nothing of the whole."""
 _TRIAL_BAR, _ANSWER_BAR = 0.25, 0.75
 """The shares of what is left of the progress bar that a trial may take, and that the answer's run takes."""
 
@@ -96,7 +96,7 @@ class Runs:
         earlier: Difference | None = None,
         coarse: Answer | None = None,
     ) -> tuple[Outcome, Estimate]:
-        """Run at this resolution whatever its error turns out to be, and send its rows on at once.
+        """Make the final run at this resolution, sending its rows on at once, and then estimate its error.
 
         `coarse` is a sampled run at twice the step, if one has been made.
         """

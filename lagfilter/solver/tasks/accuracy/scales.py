@@ -23,6 +23,10 @@ from lagfilter.solver.spec.expression import Expression
 
 _KERNEL_CELLS = 256
 """A kernel's shape asks for at most so many cells. A sharper feature is integrated within its cell."""
+_NEARLY_FOUR = 3.5
+"""Doubling the step must multiply the error by this much for the difference of two runs to measure it."""
+_SHAPE_ERROR = 0.4
+"""A step resolves a kernel if holding it constant in each cell misses at most this share of its variation."""
 
 
 def varies(system: System) -> bool:
@@ -31,6 +35,7 @@ def varies(system: System) -> bool:
 
 
 def needs_grid(problem: Problem) -> bool:
+    """Whether the answer depends on a step. If not, nodes at the required times alone make it exact."""
     system = problem.system
     windows = any(term.window for equation in system.equations() for term in equation.terms)
     remembers = any(equation.memory for equation in system.integrated)
@@ -55,13 +60,16 @@ def gaps_matter(problem: Problem, step: float) -> bool:
 
 
 def mostly_grid(required: Floats, step: float) -> bool:
-    """Whether the marks are so sparse that twice the step has four times the error."""
+    """Whether the `required` times are so sparse that twice the step has nearly four times the error."""
     gaps = np.diff(required) / step
-    return bool(gaps @ np.minimum(gaps, 2) ** 2 >= 3.5 * (gaps @ np.minimum(gaps, 1) ** 2))
+    return bool(gaps @ np.minimum(gaps, 2) ** 2 >= _NEARLY_FOUR * (gaps @ np.minimum(gaps, 1) ** 2))
 
 
 def blind_step(problem: Problem) -> float:
-    """Past this step two runs can agree and both be wrong: they alias a ringing mode, or watch too seldom."""
+    """The step past which two runs can agree and both be wrong.
+
+    They would then alias an oscillating mode, or read a continuously observed sensor too seldom.
+    """
     system = problem.system
     read = np.full(system.size, system.keeps_whole_path or varies(system) or bool(problem.watched))
     sampled = [
@@ -76,7 +84,7 @@ def blind_step(problem: Problem) -> float:
 
 
 def first_step(problem: Problem) -> float:
-    """The step that the search starts from. What is faster only here and there gets nodes of its own."""
+    """The step that the search starts from. It ignores brief fast changes, which get nodes of their own."""
     horizon = problem.end or problem.system.memory or 1.0
     usual = usual_rate(sources(problem.system), problem.end, problem.rounding)
     return _resolving_kernels(problem.system, horizon, plain_step(problem, usual))
@@ -119,14 +127,14 @@ def _along_lag(
 
 
 def _resolving(function: Callable[[Floats], Floats], length: float, step: float) -> float:
-    """Halve the step until the function, held at each cell's middle, looks like itself."""
+    """Halve the step until holding the function at each cell's middle value roughly reproduces it."""
     points = length * np.sort(np.concatenate([scattered(2048), np.geomspace(1e-7, 1e-2, 128)]))
     weights, exact = np.gradient(points), np.nan_to_num(function(points), posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
         size = weights @ (np.abs(exact - np.median(exact)) + 0.01 * np.abs(exact))
         while step > length / _KERNEL_CELLS:
             middles = np.minimum((np.floor(points / step) + 0.5) * step, (points + length) / 2)
-            if not weights @ np.abs(function(middles) - exact) > 0.4 * size:
+            if not weights @ np.abs(function(middles) - exact) > _SHAPE_ERROR * size:
                 break
             step /= 2
     return step

@@ -19,13 +19,14 @@ SECONDS_TO_IMPROVE, _FIRST_RUNS_TO_IMPROVE = 3.0, 3
 _SECONDS_TO_MEET, _FIRST_RUNS_TO_MEET = 60.0, 30
 """The same for a run that can. The second part lets a job that is long at any step refine too."""
 _RETRIES = 3
-"""Halvings after a run fails, since the step itself may be what is unstable."""
+"""How many times the step is halved after a run fails, since the step itself may be what is unstable."""
 _DIVISORS = (2, 4)
-"""A trial's step is the last one's over one of these. An order is not trusted over a longer way."""
+"""The next trial divides the step by one of these. The observed order is not trusted any further."""
 _LAST_DIVISORS = (1.5, 3, 6)
-"""For when the next halving costs too much. They too keep regular rows on the grid."""
+"""Divisors for a last trial, when another halving costs too much. They too keep regular rows on the grid."""
 _SURE, _SMALL_ERROR = 0.7, 0.1
-"""A run is surely the last if it is expected within this share of the tolerance, from so small an error."""
+"""A run is taken to be the last if its predicted error is within the first share of the tolerance, and the
+prediction starts from an error below the second."""
 _BEST_CASE = 1 / 3
 """At second order, the least estimate that a run can get as a share of its usual one."""
 
@@ -56,7 +57,7 @@ class ToleranceSearch(StepSearch[TrialResult]):
         return trial
 
     def trial(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
-        """Also halves the step if a run fails."""
+        """Run at this step and estimate the error. If a run fails, try again at half the step."""
         if last is not None and self._runs.seconds(self._runs.resolution(step)) > LONG_RUN:
             expected = last.error * (step / last.step) ** last.run.estimate.order
             if expected < _SURE * self._tolerance and last.error < _SMALL_ERROR:
@@ -88,7 +89,10 @@ class ToleranceSearch(StepSearch[TrialResult]):
         return Trial(step, TrialResult(outcome, estimate), estimate.error)
 
     def shorter_step(self, trial: Trial[TrialResult]) -> float | None:
-        """The tolerance counts as out of reach only if even second order would not get there in time."""
+        """The next step to try, or None if no shorter one is worth its time.
+
+        The tolerance counts as out of reach only if even second order would not get there in time.
+        """
         if trial.run.columns is None:
             return None
         step, excess = trial.step, trial.error / self._tolerance

@@ -23,17 +23,18 @@ from lagfilter.solver.tasks.unpacking import Outcome
 _MOSTLY_PLANNING = 5e-4
 """Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
 _SMALL_JOB_DIVISOR = 4
-"""How much finer: as far as one trial would have gone."""
+"""A small job's first step is divided by this, which is as far as one trial could have shortened it."""
 _BELOW_BLIND = 4
 """The first step is this far below one that could alias a mode, so that the coarser runs see the mode too."""
 _LONGER_STARTS = (1, 2, 4)
 """Multiples of the first step to fall back on when it is past the limits. A longer one would mislead."""
 _PILOT_ROWS, _PILOT_REACHES, _PILOT_STEPS = 1000, 10, 40
-"""A pilot, the first part of a long job, spans at least so many rows, longest delays and steps, to settle."""
+"""A pilot is a search on the first part of a long job. So that the filter settles in it, it spans at least
+this many rows, longest delays and steps."""
 _PILOT_SHARE = 0.1
 """A pilot that is a larger share of the job saves too little."""
 _PILOT_MARGIN = 1.5
-"""The worst of many rows is worse than the worst of a few, so a pilot aims so much lower."""
+"""A pilot divides the tolerance by this, since the worst of many rows is worse than the worst of a few."""
 _CHEAP_CHECK = 0.125
 """A pilot's step is checked on the whole job if that adds less than this share to the work."""
 
@@ -143,7 +144,7 @@ def _checked_step(runs: Runs, step: float) -> tuple[float, Answer | None]:
 def _solution(
     runs: Runs, step: float, outcome: Outcome, estimate: Estimate, *, stopped_early: bool
 ) -> Solution:
-    """The usual margin is given up rather than warn of a tolerance that the observed order says is met."""
+    """The solution, with its error estimate's safety margin dropped if only that exceeds the tolerance."""
     met_narrowly = estimate.least <= runs.problem.options.tolerance < estimate.error
     return Solution(
         runs.resolution(step), estimate.least if met_narrowly else estimate.error, outcome, stopped_early

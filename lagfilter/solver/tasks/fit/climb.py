@@ -19,7 +19,7 @@ A gain g is a distance of √(2 g) standard errors from the peak.
 """
 _MOST_STEPS = 40
 """A climb takes five to fifteen. One that takes more is following a ridge, where polishing does better."""
-_HOPE = 10
+_OPTIMISM = 10
 """A climb is given up if this many times the gain that it predicts would not make it the best."""
 
 
@@ -47,7 +47,7 @@ def climb(
             here = corrected
             continue
         in_sight = model.gain_in_sight()
-        if in_sight < precision or _HOPE * max(in_sight, gain) < to_beat - here.trial.height:
+        if in_sight < precision or _OPTIMISM * max(in_sight, gain) < to_beat - here.trial.height:
             break
         there, radius = model.step(radius)
         here, gain = there, there.trial.height - here.trial.height

@@ -26,7 +26,7 @@ _FEWEST_POINTS, _MOST_POINTS = 41, 400
 _PEAKS, _NEARBY_PEAKS = 4, 2
 """How many peaks are climbed, of the whole scan and of the closer one. A scan ranks them only roughly."""
 _NEARBY_POINTS = 24
-"""The closer scan takes this many to each side of the best delay: eight rows of a continuous model."""
+"""The closer scan takes this many points on each side of the best delay: eight rows, in continuous time."""
 _CLIMB_REACH = 2
 """A climb keeps within this many scan points of its start, so that it stays on the peak it was given."""
 
@@ -63,6 +63,7 @@ class _DelaySearch:
         self.tried: set[float] = set()  # the delays at which climbs began or ended
 
     def explore(self, start: Peak) -> None:
+        """Fit with the delay held, scan its whole range, and then scan closely around the best peak."""
         self.held = held = self._fits_at_held_delays(start)
         if self.delay.stride and len(self.points) <= _FEW_DELAYS:
             for fit in sorted(held, key=lambda peak: -peak.height)[:_NEARBY_PEAKS]:
@@ -80,7 +81,7 @@ class _DelaySearch:
             self._fit_neighbours(start)
 
     def _fit_neighbours(self, start: Peak) -> None:
-        """Fit at the periods next to the best, until it is the best of three.
+        """Fit at the periods on each side of the best delay, until neither is better.
 
         A slower response makes up for a delay one period short, so a scan with it held misses the right one.
         """
@@ -153,6 +154,7 @@ class _DelaySearch:
             self._refine(trials[top], float(np.ptp(points)) / max(len(points) - 1, 1))
 
     def _refine(self, values: Floats, width: float) -> None:
+        """Climb from `values`, unless a climb has begun or ended within `width` / 2 of its delay."""
         point = float(values[self.index])
         if any(abs(point - earlier) <= width / 2 for earlier in self.tried):
             return

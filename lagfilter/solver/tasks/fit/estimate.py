@@ -23,7 +23,7 @@ from lagfilter.solver.tasks.fit.search import Search
 from lagfilter.solver.tasks.progress import Stages
 
 _SHARE_OF_PROGRESS = 0.9
-"""The rest is for the filter at the optimum."""
+"""The fit's share of the progress bar. The rest is for the filter at the optimum."""
 _RIVAL, _MOST_RIVALS = 2.0, 3
 """A peak this close to the highest may overtake it at a finer step. Each costs a polish at that step."""
 _STEPS_A_MEMORY = 32
@@ -81,7 +81,7 @@ def estimate(request: JobRequest, problem: Problem, stages: Stages) -> Fit:
 
 
 def _needed_resolution(likelihood: Likelihood, problem: Problem) -> Resolution:
-    """The one at which the filter meets the tolerance."""
+    """The resolution at which the filter meets the tolerance on this problem."""
     stages = Stages(likelihood.pause())
     return solve_to_tolerance(problem, starting_resolution(problem), stages, None).resolution
 

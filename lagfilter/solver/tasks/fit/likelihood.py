@@ -43,7 +43,7 @@ class TrialPoint(NamedTuple):
 
 
 def highest(peaks: Iterable[Peak]) -> Peak:
-    """The first of the likeliest."""
+    """The peak with the highest log-likelihood; of equals, the first."""
     return max(peaks, key=lambda peak: peak.height)
 
 
@@ -53,7 +53,10 @@ def moved(values: Floats, index: int, value: float) -> Floats:
 
 
 class Likelihood:
-    """At one fixed resolution, so that it is a continuous function. −∞ where the model is invalid."""
+    """The log-likelihood as a function of the parameters, which is −∞ where the model is invalid.
+
+    Every run uses the same `resolution`, so that the function is continuous.
+    """
 
     def __init__(
         self, request: JobRequest, problem: Problem, parameters: list[Parameter], sink: Sink

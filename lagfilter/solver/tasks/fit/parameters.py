@@ -16,7 +16,7 @@ from lagfilter.solver.spec.requests import JobRequest
 _MOST_PARAMETERS = 100
 """The Hessian takes 2 n² runs of the filter."""
 _LARGEST_BOUND = 1e150
-"""Its square is still a float."""
+"""The largest size of a bound, chosen so that its square does not overflow."""
 _RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 4, 70
 """Measured averages, for each parameter. A fit that restarts takes up to three times the second."""
 _CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 12, 200
@@ -36,7 +36,7 @@ class Parameter:
 
     @property
     def by_decades(self) -> bool:
-        """Whether it moves by factors. One that cannot change sign is most often a variance or a rate."""
+        """Whether it is searched on a log scale. One of fixed sign is often a variance or a rate."""
         return not self.is_delay and (self.low >= 0 or self.high <= 0)
 
     def lattice(self) -> Floats:
@@ -48,7 +48,7 @@ class Parameter:
 
 
 def read_parameters(request: JobRequest, problem: Problem) -> list[Parameter]:
-    """In the order of the request's `fit`, which is the order of every array of values in this package."""
+    """The parameters in the order of the request's `fit`, which every array of their values follows."""
     known, delays, period = request.model.parameters, list(_delays(request, problem)), problem.axis.period
     found = []
     for name, bounds in request.fit.items():

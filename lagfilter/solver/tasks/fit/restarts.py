@@ -12,7 +12,8 @@ from lagfilter.solver.tasks.fit.sensitivity import Predictions
 _CANDIDATES_A_PARAMETER, _STARTS = 10, 4
 """A candidate costs one run and a start costs a climb, so many are drawn and the best few are kept."""
 _DECADES_TO_ZERO = 6
-"""Zero is endless decades away, so a range that holds it is drawn over this many below its other end."""
+"""A log scale never reaches zero, so a range that holds zero is drawn down to this many decades below its
+larger bound, or below 1 if that is smaller."""
 
 
 def spread_starts(likelihood: Likelihood, peak: Peak, free: list[int]) -> list[Floats]:

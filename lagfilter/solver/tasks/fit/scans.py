@@ -16,7 +16,7 @@ _NEARBY = 2.0 ** -np.arange(4, 9)
 _NEGLIGIBLE = 1e-2
 """A value below this share of the parameter's scale is as good as zero."""
 _MOST_STARTS = 3
-"""Each costs a climb."""
+"""Only this many of the points found are kept, since each costs a climb."""
 
 
 def local_maxima(heights: Floats) -> list[int]:

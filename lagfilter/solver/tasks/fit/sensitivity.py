@@ -62,7 +62,10 @@ class Predictions:
         return max(self.mean_nis, 1.0)
 
     def change_to(self, other: "Predictions") -> Floats:
-        """[2 × values + rows of several channels], scaled so that its square is the Fisher information."""
+        """The change in the predictions, scaled so that its squared length is the Fisher information.
+
+        It has two entries for each value (innovation and variance), and one for each row of several channels.
+        """
         parts = (
             (other.innovations - self.innovations) / np.sqrt(self.variances * self.inflation),
             np.log(other.variances / self.variances) / math.sqrt(2),
@@ -75,7 +78,10 @@ class Predictions:
 def sensitivity(
     likelihood: Likelihood, at: Predictions, free: list[int], guesses: Floats | None = None
 ) -> Sensitivity:
-    """For the `free` parameters. `guesses` [n] are their scales at a point nearby, which save runs."""
+    """The derivatives at the point `at` in the n `free` parameters, by finite differences.
+
+    `guesses` [n] are their scales at a point nearby, which save runs.
+    """
     size = len(at.innovations)
     scales, gradient = np.zeros((2, len(free)))
     changes = np.zeros((len(free), 2 * size + len(at.correlations)))

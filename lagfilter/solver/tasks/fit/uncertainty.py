@@ -19,23 +19,25 @@ from lagfilter.solver.tasks.fit.sensitivity import Sensitivity
 _FALL, _DELAY_FALL = 0.01, 0.2
 """How far the likelihood falls over a difference step. A delay's is wider, to span the kinks at samples."""
 _ENTANGLED, _SINGULAR = 2e-3, 1e-4
-"""Eigenvalues of a matrix with a unit diagonal: a correlation of 0.998, and the error of the differences."""
+"""Thresholds on the Hessian's eigenvalues, at a unit diagonal. Below the first, parameters trade off (a
+correlation of 0.998). Below the second, the eigenvalue is lost in the error of the finite differences."""
 _REDUNDANT = 1e-6
-"""The same for the Fisher information, whose first differences are more exact."""
+"""The threshold for a singular Fisher information. It is lower, as first differences are more exact."""
 _SECOND_ORDER = 0.02
-"""The Fisher information along a direction, over the Hessian. It is about 1 at an ordinary peak."""
+"""A direction has no first-order effect if its Fisher information is below this share of its Hessian. At an
+ordinary peak the two are about equal."""
 _INVOLVED = 0.1
 """A parameter takes part in a direction if it has this share of it."""
 _ROUNDING = 1e-9, 1e-11
 """The absolute and relative error of a log-likelihood. A smaller fall is no fall."""
 _MOST_TRIES, _MOST_GROWTH = 12, 30
-"""In the search for a difference step, which usually takes one try or two."""
+"""The most tries in the search for a difference step (one or two are usual), and its most growth in each."""
 _CROSS_STEPS = (0.5, 0.125)
 """Shares of the steps, for moving two parameters at once. The second is for when the first is invalid."""
 
 
 class Uncertainty(NamedTuple):
-    """Parameters are named by their indices."""
+    """Standard errors, and the parameters that the data do not determine, all by index."""
 
     errors: dict[int, float]
     flat: list[int]  # those in which the likelihood does not curve
@@ -49,7 +51,10 @@ def has_redundancy(found: Sensitivity) -> bool:
 
 
 def uncertainty(likelihood: Likelihood, peak: Peak, free: list[int], found: Sensitivity) -> Uncertainty:
-    """`found` is for the `free` parameters at the peak. Those on a bound are held there, and get no error."""
+    """The standard errors of the `free` parameters at the peak, where their sensitivity is `found`.
+
+    A parameter on a bound is held there, and gets no error.
+    """
     parameters, fisher = likelihood.parameters, found.information()
     scales = dict(zip(free, found.scales, strict=True))
     inside = [k for k in free if parameters[k].low < peak.values[k] < parameters[k].high]

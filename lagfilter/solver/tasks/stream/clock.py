@@ -8,17 +8,23 @@ from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.stream.state import State
 
 _YEAR = {"ms": 3.2e10, "s": 3.2e7, "min": 5.3e5, "h": 8784.0, "d": 366.0}
-_HABIT = 10
+"""About a year in each unit: the least default for `max_advance`."""
+_MOVES_TO_KNOW_PACE = 10
 """After this many moves, the clock's usual pace is known."""
 
 
 class Stamp(NamedTuple):
+    """A model time in an update, with the pointer to the field that gave it."""
+
     time: float
     where: str
 
 
 def require_forward(time: float, state: State, request: StreamRequest, axis: Axis) -> None:
-    """`time` may trail the clock as far as a row may, since two senders' updates can cross."""
+    """Refuse an update's `time` that is further behind the clock than `max_lateness`.
+
+    That much is allowed because two senders' updates can cross.
+    """
     if time < state.clock - request.max_lateness - axis.rounding(state.clock):
         detail = (
             f"Expected {axis.describe(state.clock)} or later, got {axis.describe(time)}: a "
@@ -30,7 +36,7 @@ def require_forward(time: float, state: State, request: StreamRequest, axis: Axi
 
 
 def require_plausible(latest: Stamp, state: State, request: StreamRequest, axis: Axis) -> None:
-    """One wrong stamp would move the clock so far that every later row was stale."""
+    """Refuse a time too far ahead of the clock: one wrong stamp would make every later row stale."""
     advance, limit = latest.time - state.clock, request.max_advance
     now = 0.0 if axis.dated else float(axis.origin) + state.clock
     if limit is None:
@@ -55,8 +61,12 @@ def require_plausible(latest: Stamp, state: State, request: StreamRequest, axis:
 
 
 def _in_step(advance: float, state: State) -> bool:
-    """Near zero a stamp in milliseconds is less than a year ahead, but a thousandth of it falls into step."""
+    """Whether this advance is about the clock's usual one.
+
+    Near time zero, milliseconds sent as seconds are less than a year ahead, so the default limit misses them.
+    They show because a thousandth of the time continues the usual pace.
+    """
     if state.moves < 2:
         return False
     steps = advance / (state.clock / state.moves)
-    return 0 < steps <= 3 if state.moves >= _HABIT else abs(steps - 1) <= 0.25
+    return 0 < steps <= 3 if state.moves >= _MOVES_TO_KNOW_PACE else abs(steps - 1) <= 0.25

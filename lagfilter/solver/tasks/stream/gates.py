@@ -1,4 +1,4 @@
-"""A gate's verdicts on a stream's new rows, made final so that planning the tail again cannot change them."""
+"""A gate's verdicts on a stream's new rows, made final so that running them again cannot change them."""
 
 from dataclasses import replace
 
@@ -10,11 +10,14 @@ from lagfilter.solver.tasks.stream.rows import Admitted
 from lagfilter.solver.tasks.stream.state import State
 from lagfilter.solver.tasks.unpacking import Readings
 
+_NOMINAL_ROWS = 1000
+"""A stream has no last row, so a run of rejections is judged as it would be in a job of this many."""
+
 
 def judge(
     state: State, admitted: dict[str, Admitted], readings: dict[str, Readings], axis: Axis
 ) -> tuple[State, dict[str, list[int]], list[str]]:
-    """The state with the verdicts in it, the rows rejected, and warnings."""
+    """The state with rejected rows set to missing, those rows' numbers by sensor, and warnings."""
     sensors, rejected, warnings = dict(state.sensors), {}, []
     for name, new in admitted.items():
         rows, read, count = new.sensor.rows, readings[name], len(new.numbers)
@@ -28,7 +31,7 @@ def judge(
             longest = max(longest, run)
         if out.any():
             rejected[name] = new.numbers[out[-count:]].tolist()
-            if longest >= shortest_lasting_run(gate, 1000):
+            if longest >= shortest_lasting_run(gate, _NOMINAL_ROWS):
                 warnings.append(
                     f"Sensor {name!r}: "
                     f"{lasting_shift(longest, f'up to {axis.describe(rows.times[out].max())}')}"

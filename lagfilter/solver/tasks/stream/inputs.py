@@ -1,4 +1,4 @@
-"""New input rows admitted to a stream: any that leave what is already computed as it is."""
+"""A stream's input rows. A new one is accepted only if it changes no estimate already made."""
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from lagfilter.solver.tasks.stream.state import InputState, State
 
 
 def signal_of(known: InputState | None, name: str, system: System, rounding: float) -> HeldInput:
+    """An input's stored rows as a signal that can be read. One that was never sent is zero."""
     known = known or _nothing(system.input_widths[name])
     resting = system.initial.history == "stationary"
     return held_input(known.times, known.values, _before(known), pointer("inputs", name), rounding, resting)
 
 
 def _nothing(width: int) -> InputState:
-    """`before` is NaN until it is written, which tells the default from a 0 that the user chose."""
+    """An input with no rows. Its `before` is NaN, to tell the default from a 0 that the user chose."""
     return InputState(np.empty(0), np.empty((0, width)), np.full(width, np.nan))
 
 
@@ -29,6 +30,7 @@ def _before(known: InputState) -> Floats:
 
 
 def admit_input(name: str, series: spec.Input, state: State, system: System) -> InputState:
+    """The input's state with the new rows added. Refuses a row that changes a value already used."""
     where, width, axis = pointer("inputs", name), system.input_widths[name], system.scope.axis
     known, rounding = state.inputs.get(name) or _nothing(width), axis.rounding(state.clock + system.memory)
     if series.before is not None and (name in state.inputs or state.clock > 0 or state.sensors):
@@ -62,7 +64,7 @@ def admit_input(name: str, series: spec.Input, state: State, system: System) -> 
 
 
 def before_warnings(old: State, new: State, model: Model, system: System) -> list[str]:
-    """Of inputs whose default `before` is read, from the update that took `old` to `new` on."""
+    """Warnings for inputs whose default `before` is read in state `new`, but was not in `old`."""
 
     def warning(name: str, state: State) -> str | None:
         known = state.inputs.get(name)
@@ -110,7 +112,10 @@ def _used_until(name: str, state: State, system: System, rounding: float) -> flo
 
 
 def forget_input(known: InputState, name: str, system: System, time: float) -> InputState:
-    """Fold into `before` the rows that nothing from `time` on reads. The last stays, to pace `every`."""
+    """The input with the rows that nothing reads from `time` on merged into `before`.
+
+    The last row always stays, because new rows without times count from it.
+    """
     terms = [term for equation in system.equations() for term in equation.input_terms if term.input == name]
     limit = min(time - max(term.farthest for term in terms), known.times.max(initial=-np.inf))
     old = known.times < limit

@@ -32,6 +32,8 @@ from lagfilter.solver.tasks.stream.step import choose_step
 
 @dataclass(frozen=True)
 class LiveFilter:
+    """A stream after some updates. `estimate` is the one at its clock, with the last update's warnings."""
+
     request: StreamRequest
     estimate: Tree
     _system: System
@@ -41,6 +43,7 @@ class LiveFilter:
     @classmethod
     @np.errstate(all="ignore")
     def open(cls, request: StreamRequest, limits: Limits | None = None) -> "LiveFilter":
+        """A new stream, whose `request` holds the step chosen for it. Raises InvalidProblem."""
         if request.options.method != "optimal":
             raise refuse(
                 "/options/method", 'A stream runs only the "optimal" method. Post a job to compare others.'
@@ -67,6 +70,7 @@ class LiveFilter:
 
     @np.errstate(all="ignore")
     def apply(self, update: StreamUpdate) -> "LiveFilter":
+        """The stream after this update. Raises InvalidProblem or SolveFailed."""
         request, limits = self.request, self._system.scope.limits
         require_few_values(update, limits)
         require_known(update, self._system)
@@ -117,7 +121,7 @@ class LiveFilter:
         return LiveFilter(request, ran.estimate | notes, system, state, self._recipes)
 
     def _begun(self, update: StreamUpdate) -> tuple[State, System]:
-        """The first times to come say whether they are dates, and may set t₀."""
+        """The state and system for this update. The first times sent fix the kind of axis, and may set t₀."""
         state, system, model = self._state, self._system, self.request.model
         if state.begun:
             return state, system
@@ -130,6 +134,7 @@ class LiveFilter:
 
     @np.errstate(all="ignore")
     def forecast(self, at: Any) -> Tree:
+        """The estimate at the time `at`, which is not before the clock, from the rows so far."""
         axis, state = self._system.scope.axis, self._state
         if axis.from_data and not state.begun:
             raise refuse("/at", "This stream starts at its first row, and none has come. Send one first.")
@@ -145,13 +150,14 @@ class LiveFilter:
         return ran.estimate | {"dropped": {}, "rejected": {}, "warnings": ran.warnings}
 
     def checkpoint(self) -> Tree:
+        """All that `restore` needs besides the request, as a tree."""
         return to_tree(self._state) | {"estimate": self.estimate}
 
     @classmethod
     def restore(
         cls, request: StreamRequest, checkpoint: Tree, limits: Limits | None = None
     ) -> "LiveFilter | None":
-        """None for a checkpoint in an unknown format: replay the updates instead."""
+        """The stream saved in a checkpoint, or None if its format is unknown: then replay the updates."""
         if checkpoint.get("format") not in READABLE_FORMATS:
             return None
         state = from_tree(checkpoint)
@@ -159,11 +165,15 @@ class LiveFilter:
 
     @cached_property
     def nbytes(self) -> int:
+        """Roughly the memory that the stream's state takes."""
         return size_of(to_tree(self._state))
 
 
 def _system(request: StreamRequest, state: State, limits: Limits) -> System:
-    """Until the first times come, a model that leaves t₀ to them is read on either kind of axis."""
+    """The stream's model, read on its time axis.
+
+    Until the first times come it may be unknown whether they are numbers or stamps, so both are tried.
+    """
     model, axis = request.model, read_axis(request.model, [])
 
     def on(axis: Axis) -> System:

@@ -10,7 +10,7 @@ from lagfilter.solver.tasks.stream.state import State
 
 
 def stream_problem(state: State, request: StreamRequest, system: System, time: float) -> Problem:
-    """With one output, at `time`."""
+    """The problem made of the rows and inputs that the stream holds, with one output at `time`."""
     rows, wanted = (
         {name: each.rows for name, each in state.sensors.items()},
         Wanted(np.array([time]), np.array(request.lags)),

@@ -25,10 +25,12 @@ from lagfilter.solver.tasks.stream.state import Settled, State
 from lagfilter.solver.tasks.unpacking import Readings, Unpacker
 
 _UPDATES_PER_JOB = 60
-"""One update may take this share of a job's work limit, since it holds the stream meanwhile."""
+"""An update may take a job's work limit divided by this, since it blocks the stream meanwhile."""
 
 
 class Ran(NamedTuple):
+    """What `run_recent` found. `settled` is the state's own, unless the run moved it forward."""
+
     estimate: Tree
     settled: Settled | None
     readings: dict[str, Readings]
@@ -36,7 +38,10 @@ class Ran(NamedTuple):
 
 
 def stream_planner(problem: Problem, request: StreamRequest, recipes: GridRecipes) -> Planner:
-    """A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back."""
+    """The planner for a stream's recent rows.
+
+    A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back.
+    """
     period = problem.axis.period
     resolution = Resolution(request.options.step if needs_grid(problem) else None)
     return Planner(
@@ -54,7 +59,11 @@ def run_recent(
     *,
     settle: bool,
 ) -> Ran:
-    """`where` is blamed if the run would be too large."""
+    """Filter from the settled Gaussian up to `time`, and give the estimate there.
+
+    With `settle`, a later settled Gaussian is kept on the way if that is worthwhile. `where` is the pointer
+    to blame if the run would be too large.
+    """
     planner = stream_planner(stream_problem(state, request, system, time), request, recipes)
     _require_affordable(planner, state, where)
     settled, unpacker, estimate = state.settled, Unpacker(planner), {}

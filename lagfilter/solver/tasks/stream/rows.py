@@ -1,4 +1,4 @@
-"""New rows admitted to a stream, or not."""
+"""A stream's new sensor rows: checked, and then kept, dropped as stale or refused."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,16 +17,19 @@ from lagfilter.solver.tasks.stream.state import SensorState, State, planned_to
 
 
 class Admitted(NamedTuple):
+    """What became of one sensor's rows in an update."""
+
     sensor: SensorState  # with the new rows last
     numbers: Ints  # of the new rows that were kept, within the update
     dropped: list[int]
-    needs_fallback: bool
+    needs_fallback: bool  # whether an interval begins before the settled Gaussian
     warnings: list[str]
 
 
 def admit_rows(
     name: str, series: Observations, state: State, request: StreamRequest, system: System
 ) -> Admitted:
+    """Check a sensor's new rows and add them to those held. Stale ones are dropped or refused."""
     sensor, axis, where = system.sensors[name], system.scope.axis, pointer("observations", name)
     if series.arrivals is not None:
         raise refuse(f"{where}/arrivals", "A stream's rows arrive when they are sent. Leave this out.")
@@ -107,7 +110,11 @@ def _require_same_form(rows: Rows, known: SensorState | None, where: str) -> Non
 
 
 def _timed(rows: Rows, state: State, system: System) -> Rows:
-    """Gates need the order of arrival, and a discrete Gaussian never goes back. Else earliest is cheapest."""
+    """The rows with their arrivals set, which decide when the filter uses them.
+
+    A gate must see rows in the order they came, and a discrete model never goes back, so there they arrive
+    now. Otherwise each is used as early as possible, which is cheapest.
+    """
     rows = replace(rows, times=np.maximum(rows.times, 0.0))
     if system.kind == "discrete" or any(sensor.gate for sensor in system.sensors.values()):
         return replace(rows, arrivals=np.maximum(rows.times, state.clock))
@@ -117,7 +124,11 @@ def _timed(rows: Rows, state: State, system: System) -> Rows:
 def _begins_before_settled(
     rows: Rows, known: SensorState | None, state: State, where: str, axis: Axis
 ) -> bool:
-    """The running integral began at the last row kept. An interval from elsewhere needs a node there."""
+    """Whether a continuous row needs a node before the settled Gaussian, so the fallback must be used.
+
+    The sensor's running integral began at its last row kept, and an interval that begins anywhere else needs
+    a node there. One that begins before even the fallback is refused.
+    """
     if rows.starts is None or rows.cumulative:
         return False
     rounding = axis.rounding(rows.times.max(initial=state.clock))

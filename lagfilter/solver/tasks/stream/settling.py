@@ -16,8 +16,10 @@ from lagfilter.solver.tasks.stream.step_check import follow
 from lagfilter.solver.tasks.unpacking import Readings
 
 _SETTLE_MOVES, _SETTLE_ROWS, _SETTLE_SECONDS = 8, 32, 3e-4
-"""Settling takes a second plan and a shadow run, so it waits for so many updates, or to save so much."""
+"""Settling takes a second plan and a run of the coarse filter. So it is done only once in this many moves of
+the clock, or when it saves later updates this many rows or seconds."""
 _MOST_HELD_ROWS = 4096
+"""Past this many rows held, the fallback moves on even if a silent continuous sensor may still need it."""
 
 
 def settling_time(planner: Planner, state: State, request: StreamRequest) -> float | None:
@@ -30,7 +32,7 @@ def settling_time(planner: Planner, state: State, request: StreamRequest) -> flo
         reach = max([0.0, *sampled, *(each.interval for each in state.sensors.values())])
         time = state.clock - max([request.max_lateness + reach, *request.lags]) - 8 * problem.rounding
         if step is not None:
-            time = 2 * step * math.floor(time / (2 * step))  # on the shadow's grid too
+            time = 2 * step * math.floor(time / (2 * step))  # on the coarse filter's grid too
     settled_to = max(planned_to(state.settled), 0.0)
     rows = sum(
         int(np.diff(np.searchsorted(each.due, [settled_to, time], side="right"))[0])
@@ -51,7 +53,7 @@ def with_settled(
     problem, warnings = stream_problem(state, request, system, state.clock), list[str]()
     if request.options.step is not None and needs_grid(problem):
         state, warnings = follow(state, fallback, problem, request.options.step)
-    # A row that ends right at the cut stays, to mark that the integral restarts there.
+    # A row that ends right at the boundary stays, to mark that the integral restarts there.
     oldest = fallback.boundary.head - 2 * (fallback.boundary.planned_to - fallback.boundary.head)
     sensors = {}
     for name, each in state.sensors.items():

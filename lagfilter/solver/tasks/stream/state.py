@@ -26,6 +26,8 @@ class Settled(NamedTuple):
 
 
 class SensorState(NamedTuple):
+    """What a stream remembers of one sensor."""
+
     rows: Rows  # those that may have to be planned again
     latest: float | None = None  # the time of the latest row, dropped or not
     latest_kept: float = 0.0
@@ -34,6 +36,8 @@ class SensorState(NamedTuple):
 
 
 class InputState(NamedTuple):
+    """The rows of one input that may still be read."""
+
     times: Floats
     values: Floats  # as supplied, gaps and all
     before: Floats  # NaN while it is the default
@@ -42,24 +46,34 @@ class InputState(NamedTuple):
 
 @dataclass(frozen=True)
 class State:
+    """All that a stream remembers between updates.
+
+    `settled` is the Gaussian that each update starts from. `fallback` is the same or an older one, for a
+    continuous row whose interval begins before `settled`. `coarse` is the fallback as computed at twice the
+    step, which checks the step.
+    """
+
     origin: float | str | None = None  # t₀, if the first rows set it
     begun: bool = False
     clock: float = 0.0
     moves: int = 0  # how often the clock has moved
     settled: Settled | None = None
-    fallback: Settled | None = (
-        None  # an older one, for a continuous row whose interval begins before `settled`
-    )
-    coarse: Settled | None = None  # the fallback as twice the step would have it
+    fallback: Settled | None = None
+    coarse: Settled | None = None
     sensors: dict[str, SensorState] = field(default_factory=dict)
     inputs: dict[str, InputState] = field(default_factory=dict)
 
 
 def planned_to(settled: Settled | None) -> float:
+    """The time up to which this Gaussian has used all that was due, or −∞ if there is none."""
     return -np.inf if settled is None else settled.boundary.planned_to
 
 
 def to_tree(state: State) -> Tree:
+    """The state as a checkpoint.
+
+    The keys "windows" (the Gaussians) and "shadow" (`coarse`) are in stored checkpoints, so cannot change.
+    """
     gaussians = [state.settled] if state.fallback is state.settled else [state.settled, state.fallback]
     return {
         "format": CHECKPOINT_FORMAT,
@@ -128,6 +142,7 @@ def _read_settled(tree: Any, states: int) -> Settled | None:
 
 
 def size_of(tree: Any) -> int:
+    """Roughly the bytes in a tree: those of its arrays, and 64 for any other leaf."""
     if isinstance(tree, dict | list):
         return sum(map(size_of, tree.values() if isinstance(tree, dict) else tree))
     return tree.nbytes if isinstance(tree, np.ndarray) else 64

@@ -17,10 +17,11 @@ from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
 
 _ROWS = 32
+"""The simulated run has this many rows: enough for a wide range of spacings, and quick to filter."""
 
 
 def choose_step(problem: Problem) -> tuple[float, list[str]]:
-    """`problem` has the stream's model and lags. Also returns warnings if the tolerance is out of reach."""
+    """A step for the stream whose model and lags `problem` has, and warnings if it misses the tolerance."""
     system = problem.system
     scale = min(feedback_time(system), 2 * settling_time(system), 10 * system.memory or math.inf)
     horizon = max(4 * (scale if math.isfinite(scale) else 1.0), 4 * system.memory)

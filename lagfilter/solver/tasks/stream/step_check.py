@@ -1,6 +1,6 @@
 """A check on a stream's step against its real rows, which the step was chosen without.
 
-A second filter at twice the step follows the fallback, so it runs only now and then and never replays.
+A coarse filter at twice the step is kept level with the fallback, so it runs seldom and never goes back.
 """
 
 from dataclasses import replace
@@ -20,9 +20,9 @@ from lagfilter.solver.tasks.stream.state import Settled, State
 
 
 def follow(state: State, fallback: Settled, problem: Problem, step: float) -> tuple[State, list[str]]:
-    """Move the shadow up to the new `fallback`, and warn if the two disagree."""
+    """Run the coarse filter up to the new `fallback`, and warn if the two differ by too much."""
     if state.coarse is None and state.fallback is not None:
-        return state, []  # it was lost, and that has been said
+        return state, []  # the coarse filter failed earlier, and the user was warned then
     planner, time = Planner(replace(problem, wanted=Wanted()), Resolution(2 * step)), fallback.boundary.head
     remedy = "Open a stream with a shorter options.step."
     try:
