@@ -1,0 +1,32 @@
+"""What a nonlinear equation has beyond a linear one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.model.coefficient import Coefficient
+from lagfilter.solver.model.inputs import HeldInput
+from lagfilter.solver.spec.graph import Node
+
+Matrix = tuple[tuple[Node, ...], ...]
+
+
+class Known(NamedTuple):
+    """A part that reads no state: a number, or a function of the inputs and the times t and s."""
+
+    constant: float | None
+    at: Callable[[Mapping[str, HeldInput], Floats, Floats | None], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearParts:
+    """The equation's `terms` say only which states are read, and how long ago. This says what is done with them."""
+
+    where: str
+    outputs: tuple[Node, ...]  # one for each row, written terms and offset included
+    noise: tuple[Matrix, Matrix] | None  # Q and G, if either reads a state
+    wrap: Floats | None  # [rows]: each channel's period, or 0
+    knowns: dict[Node, Known]  # the largest parts that read no state
+    term_of: dict[Node, int]  # for each read of a state and each integral of one, its term's number
+    coefficients: tuple[Coefficient, ...]  # all that the knowns are made of

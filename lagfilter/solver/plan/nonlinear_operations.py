@@ -1,0 +1,71 @@
+"""The nonlinear operations of one chunk, gathered into the tables that the engine reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lagfilter.solver.engine.nonlinear import tables
+from lagfilter.solver.engine.program import NONE
+from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.plan.builder import Builder, Places, Read
+from lagfilter.solver.plan.instructions import Instructions
+from lagfilter.solver.plan.phases import Schedule
+
+
+class Evaluations(NamedTuple):
+    """One equation's R operations, which are one batch of the builder."""
+
+    instructions: Instructions
+    role: int
+    batch: int
+    times: Floats  # [R]
+    records: Floats  # [R, any]; see `NonlinearTables`
+    read_of: Ints | None  # each column's read; None if column c is read c
+
+
+def column_reads(builder: Builder, ids: list[Ints], rows: int) -> list[Read]:
+    """A term for each column, given its ids [R], with room in the pool for the matrix that a run fills in."""
+    if not ids:
+        return []
+    count, columns = len(ids[0]), len(ids)
+    places = builder.weights(np.zeros((count, rows * columns, 1)).reshape(-1, rows, 1), columns=True)
+    places = np.reshape(places, (count, columns))
+    return [Read(each, 1, places[:, column]) for column, each in enumerate(ids)]
+
+
+def noise_places(builder: Builder, noise: Floats, count: int) -> Places:
+    """A place of its own for each of so many operations' `noise`, since a run will overwrite it."""
+    return builder.matrices(np.broadcast_to(noise, (count, *noise.shape[-2:])))
+
+
+def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> tables.NonlinearTables:
+    """For the program that has this `schedule`."""
+    firsts = np.cumsum([0, *(len(timing.due) for timing in schedule.timings)])
+    equation, record = np.full(firsts[-1], NONE), np.zeros(firsts[-1], np.int64)
+    equations = np.empty((len(evaluations), tables.FIELDS), np.int64)
+    code, lists = [], []
+    base = lines = listed = recorded = 0
+    for number, (each, role, batch, _, records, read_of) in enumerate(evaluations):
+        equation[firsts[batch] : firsts[batch + 1]] = number
+        record[firsts[batch] : firsts[batch + 1]] = recorded + records.shape[1] * np.arange(len(records))
+        columns = np.arange(each.read_count) if read_of is None else read_of
+        states = [read.state for read in each.reads for _ in range(1 if read.lags is None else len(read.lags))]
+        places = listed + np.cumsum([0, len(each.outputs), len(columns), len(states)])
+        sources = 0 if each.parts.noise is None else len(each.parts.noise[0])
+        equations[number] = (
+            *(role, base, each.read_count, each.known_count, base + each.first_result, lines, lines + len(each.code)),
+            *(places[0], sources, places[1], places[2], read_of is not None),
+            NONE if each.wrap is None else base + each.wrap,
+        )
+        code.append(each.code + np.array([0, base, base]))
+        lists += [each.outputs + base, columns, np.array(states, np.int64)]
+        base, lines, listed, recorded = base + len(each.constants), lines + len(each.code), places[3], recorded + records.size
+    return tables.NonlinearTables(
+        equation[schedule.order],
+        record[schedule.order],
+        np.concatenate([each.records.ravel() for each in evaluations]),
+        equations,
+        np.concatenate(code),
+        np.concatenate(lists),
+        np.concatenate([each.instructions.constants for each in evaluations]),
+    )
