@@ -28,6 +28,7 @@ class Result:
     grids: list[dict[str, Any]]
     log_likelihood: float | None
     sensors: dict[str, dict[str, Any]]
+    approximation: str | None = None
     step: float | None
     error_estimate: float
     warnings: list[str]

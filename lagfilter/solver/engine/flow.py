@@ -39,7 +39,7 @@ def flow(drift: Floats, intensity: Floats, lengths: Floats) -> Flow:
         np.array(matrix, order="C").reshape(-1, width, width) for matrix in (drift, intensity)
     )
     result = np.zeros((4, len(lengths), width, width))
-    _flow(
+    flow_into(
         drifts,
         intensities,
         np.ascontiguousarray(lengths),
@@ -65,9 +65,10 @@ def _product(out: Floats, a: Floats, b: Floats, scale: float, lent: blas.Scratch
 
 
 @kernel()
-def _flow(
+def flow_into(
     drifts: Floats, intensities: Floats, lengths: Floats, result: Floats, room: Floats, lent: blas.Scratch
 ) -> None:
+    """As `flow`, for kernels: into `result` [4, R, w, w], with `room` [4, w, w] to work in."""
     size = drifts.shape[1]
     for r in range(len(lengths)):
         A, Q = drifts[min(r, len(drifts) - 1)], intensities[min(r, len(intensities) - 1)]
@@ -96,7 +97,7 @@ def _series(
     for i in range(size):
         for j in range(size):
             power[i, j] = 1.0 if i == j else 0.0
-            level[i, j] = h * power[i, j]
+            level[i, j], E[i, j], slope[i, j] = h * power[i, j], 0.0, 0.0
             noise[i, j] = spread[i, j] = h * Q[i, j]
     for k in range(1, _MOST_TERMS):
         _product(one, A, power, h / k, lent)

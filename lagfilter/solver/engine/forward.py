@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
+from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
+from lagfilter.solver.engine.halts import OutOfDomain
+from lagfilter.solver.engine.program import NONE
+from lagfilter.solver.engine.nonlinear.curvature import check_curvature
 from lagfilter.solver.engine.append import append
 from lagfilter.solver.engine.gaussian import (
     FOLDED_AT,
@@ -51,6 +56,7 @@ class Pass:
     folded_at: int  # the operation after which the prior's factor joined P
     folded: Floats  # the factor at that moment
     worst: Floats  # how much rounding there may be; see `gaussian.LOSS`
+    curvature: Floats | None  # of the nonlinear equations, if there are any; see `nonlinear.curvature`
 
     @property
     def nbytes(self) -> int:
@@ -62,6 +68,7 @@ class Pass:
 def run_forward(
     gaussian: Gaussian,
     program: Program,
+    tables: NonlinearTables | None = None,
     *,
     gains: bool = False,
     emitted: bool = False,
@@ -73,21 +80,34 @@ def run_forward(
     pass adds.
     """
     require_finite(program)
+    program, nonlinear = (program, None) if tables is None else linearising(program, tables)
     work = unpack(gaussian, program.structure)
     tape = blank_tape(program.structure, len(gaussian.factor), gains=gains or emitted, rows=emitted)
     output, report = np.empty(program.structure.output_size), np.full((4, len(program.data)), np.nan)
-    _forward(work, program, tape, output, report)
+    if not _forward(work, program, tape, output, report, nonlinear) and nonlinear is not None:
+        raise OutOfDomain(int(work.counts[STOPPED_AT]), nonlinear.registers)
     stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()
     if stopped_at >= 0:
         observing = program.structure.operations[stopped_at, KIND] == OBSERVE
         raise Contradiction(stopped_at, last_exact) if observing else Overflow(stopped_at)
     after = pack(work, program.structure)
-    return Pass(program, after, output, report, tape, last_exact, folded_at, work.D.copy(), work.worst)
+    return Pass(program, after, output, report, tape, last_exact, folded_at, work.D.copy(), work.worst, nonlinear and nonlinear.curvature)
 
 
 @kernel()
-def _forward(work: Work, program: Program, tape: Tape, output: Floats, report: Floats) -> None:
+def _forward(work: Work, program: Program, tape: Tape, output: Floats, report: Floats, nonlinear: Linearising | None) -> bool:
+    """Run to the end, or note the operation that fails. False if that is one which could not be linearised.
+
+    Numba compiles it apart for a `nonlinear` of None, without the code for that.
+    """
     for k in range(len(program.structure.operations)):
+        if nonlinear is not None and nonlinear.tables.equation[k] != NONE:
+            column_slots(program, k, work.support)
+            if not linearise(nonlinear, program, k, work.mean, work.support, work.mean[:0]):
+                work.counts[STOPPED_AT] = k
+                return False
+            spread = work.P, work.U[: work.counts[PENDING]], work.D[: work.counts[RANK]]
+            check_curvature(nonlinear, program, k, work.support, spread)
         count = gather(program, k, work.H, work.support)
         kind, fine = program.structure.operations[k, KIND], True
         if kind == APPEND:
@@ -104,11 +124,12 @@ def _forward(work: Work, program: Program, tape: Tape, output: Floats, report: F
             _emit(work, tape, output[program.structure.operations[k, TARGET] :], count)
         if not fine:
             work.counts[STOPPED_AT] = k
-            return
+            return True
         if tape.has_gains:
             tape.starts[READINGS, k + 1] = work.counts[TAPED]
             tape.starts[EMITTED, k + 1] = work.counts[TAPED_ROWS]
     flush(work)
+    return True
 
 
 @kernel(inline=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagfilter.solver.jit import Floats
 from lagfilter.solver.engine.program import (
     EMIT,
     FIRST_TERM,
@@ -23,6 +24,14 @@ class Overflow(Exception):
     """A value or a coefficient of this operation is not finite."""
 
     operation: int
+
+
+@dataclass
+class OutOfDomain(Exception):
+    """A nonlinear equation has no value or no slope at the means. `registers` [.., 4] are as it left them."""
+
+    operation: int
+    registers: Floats
 
 
 @dataclass

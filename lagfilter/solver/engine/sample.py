@@ -4,6 +4,10 @@ import math
 
 import numpy as np
 
+from lagfilter.solver.engine.program import FIRST_TERM, LAST_TERM, MATRIX
+from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
+from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
+from lagfilter.solver.engine.halts import OutOfDomain
 from lagfilter.solver.engine.gaussian import read
 from lagfilter.solver.engine.halts import Overflow, require_finite
 from lagfilter.solver.engine.program import (
@@ -23,20 +27,21 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 
 def run_sample(
-    values: Floats, program: Program, random: np.random.Generator
+    values: Floats, program: Program, tables: NonlinearTables | None, random: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Run the program on one draw `values` [N] of the carried values, drawing each noise from `random`.
 
     Returns the values kept, the output with only its means filled, and the readings drawn [data_size].
     """
     require_finite(program)
+    program, nonlinear = (program, None) if tables is None else linearising(program, tables)
     structure, operations = program.structure, program.structure.operations
     work, rows = np.zeros(structure.size), structure.most_rows
     work[: len(values)] = values
     normals = random.standard_normal(int(operations[operations[:, NOISE] != NONE, ROWS].sum()))
     output, drawn = np.zeros(program.structure.output_size), np.zeros(len(program.data))
     H, support = np.empty((rows, structure.most_columns)), np.empty(structure.most_columns, np.int64)
-    stopped_at = _sample(
+    stopped_at, linearised = _sample(
         work,
         program,
         normals,
@@ -46,7 +51,10 @@ def run_sample(
         support,
         np.empty((rows, rows)),
         np.zeros(rows),
+        nonlinear,
     )
+    if not linearised and nonlinear is not None:
+        raise OutOfDomain(stopped_at, nonlinear.registers)
     if stopped_at != NONE:
         raise Overflow(stopped_at)
     return work[structure.slots[structure.kept]], output, drawn
@@ -63,12 +71,22 @@ def _sample(
     support: Ints,
     G: Floats,
     unused: Floats,
-) -> int:
+    nonlinear: Linearising | None,
+) -> tuple[int, bool]:
     """Returns the operation at which a value overflowed, or NONE."""
     used, factored = 0, NONE
     for k in range(len(program.structure.operations)):
         operation = program.structure.operations[k]
         rows, at, noise = operation[ROWS], operation[DATA], operation[NOISE]
+        if nonlinear is not None and nonlinear.tables.equation[k] != NONE:
+            column_slots(program, k, support)
+            if not linearise(nonlinear, program, k, values, support, values[:0]):
+                return k, False
+            for i in range(0 if operation[KIND] == APPEND else rows):
+                # A reading is the equation's own value, and no linear part is to be added to it.
+                drawn[at + i] = 0.0 if math.isnan(program.data[at + i]) else nonlinear.outputs[0, i]
+                for c in range(operation[LAST_TERM] - operation[FIRST_TERM]):
+                    nonlinear.pool[program.structure.terms[operation[FIRST_TERM] + c, MATRIX] + i] = 0.0
         count = gather(program, k, H, support)
         if operation[KIND] == EMIT:
             for i in range(count):
@@ -82,12 +100,12 @@ def _sample(
             for j in range(0 if noise == NONE else rows):
                 value += G[j, i] * normals[used + j]
             if operation[KIND] != APPEND:
-                drawn[at + i] = value
+                drawn[at + i] += value
                 continue
             values[program.structure.slots[operation[TARGET] + i]] = value = value + (
                 0.0 if at == NONE else program.data[at + i]
             )
             if not math.isfinite(value):
-                return k
+                return k, True
         used += 0 if noise == NONE else rows
-    return NONE
+    return NONE, True

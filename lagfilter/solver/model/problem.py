@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,6 +31,20 @@ class Wanted:
 
 
 @dataclass(frozen=True)
+class StatePath:
+    """The state over time, straight between the `times`."""
+
+    JUST_BEFORE: ClassVar[int] = 16
+    """The past may jump at time 0. Its last value stands so many roundings before that."""
+    times: Floats  # [T], sorted
+    values: Floats  # [T, n]
+
+    def at(self, times: Floats) -> Floats:
+        """[R, n]."""
+        return np.column_stack([np.interp(times, self.times, column) for column in self.values.T])
+
+
+@dataclass(frozen=True)
 class Problem:
     """Everything that a task needs: the system, its inputs and rows, the outputs and the options."""
 
@@ -41,6 +56,7 @@ class Problem:
     options: Options
     warnings: tuple[str, ...] = ()
     mixed_units: tuple[Fault, ...] = ()  # rows whose time seems to be in another unit than the rest
+    path: StatePath | None = None  # to linearise a nonlinear model along, in place of the filter's own means
 
     @property
     def axis(self) -> Axis:
@@ -95,6 +111,8 @@ class Problem:
 
         That holds the fewest values, and suits tasks in which only the final posterior matters.
         """
+        if self.system.nonlinear and self.path is None:
+            return self  # where a row is linearised depends on when it is used
         return replace(self, rows={name: rows.at_once() for name, rows in self.rows.items()})
 
     def until(self, end: float) -> "Problem":

@@ -126,6 +126,11 @@ class Builder:
         self._timings.append(Timing(phase, due))
         self._batches.append([kind, rows, target, data, noise, gate_or_root, *chain(*reads)])
 
+    @property
+    def last_batch(self) -> int:
+        """The number of the batch that was added last."""
+        return len(self._batches) - 1
+
     def finish(self, carried: Ints, kept: Ints, last: Built | None = None) -> Built:
         """The program, for a Gaussian that comes in with the ids `carried` and goes out with those `kept`.
 

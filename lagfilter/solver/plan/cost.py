@@ -48,6 +48,9 @@ _MOST_CHUNK_NODES = 32 * _PATTERN
 """Longer chunks would save little, and the steady gain can begin only after whole chunks have repeated."""
 _WHOLE_PATH_VALUES = 256
 """New values in a chunk when the whole path is held. A Volterra model solves for them as one dense block."""
+_NONLINEAR_SECONDS, _FLOW_WORK, _NONLINEAR_NUMBERS = 4e-7, 30, 8
+"""A nonlinear step takes this long for each read, and so many products of n × n matrices. Planning it takes
+so many times the numbers of a linear one."""
 
 
 class Cost(NamedTuple):
@@ -128,6 +131,9 @@ def estimate_cost(
         _OPERATION_SECONDS + square * _BLAS_SECONDS + _READING_PASSES * held * _ROW_SECONDS
     )
     seconds += outputs * (_OPERATION_SECONDS + _OUTPUT_WORK * size * size * _ROW_SECONDS)
+    if system.dynamics.nonlinear is not None:
+        seconds += nodes * (_NONLINEAR_SECONDS * (1 + columns / size) + _FLOW_WORK * size**3 * _ROW_SECONDS)
+        numbers *= _NONLINEAR_NUMBERS
     if system.initial.history == "stationary":
         past_values = size * (1 + system.dynamics.memory / (step or 1))
         speedup = _FEW_STATES_SPEEDUP if size < _BLAS_STATES else _MANY_STATES_SPEEDUP

@@ -73,9 +73,19 @@ class Instructions:
             first += width
         return values
 
-    def source(self, register: int) -> Node | None:
-        """The part of the equation whose value this register holds, if it is a result."""
-        return self._sources[register - self.first_result] if register >= self.first_result else None
+    def source(self, register: int) -> Node:
+        """The part of the equation whose value this register, a result, holds."""
+        return self._sources[register - self.first_result]
+
+    def named_reads(self) -> list[tuple[int, str]]:
+        """The register and the name of each read of a state; of an integral's points, the first."""
+        named, register = [], 0
+        for term, state, lags in self.reads:
+            delay = None if term is None else self.equation.terms[term]
+            ago = "" if delay is None or not delay.farthest else f"(t - {'…' if delay.varying else f'{delay.farthest:g}'})"
+            named.append((register, self._states[state] + (ago if lags is None else f"(t - {lags[0]:g})")))
+            register += 1 if lags is None else len(lags)
+        return named
 
     def _new(self, group: int, count: int = 1) -> _Register:
         self._counts[group] += count

@@ -35,8 +35,8 @@ def append_mapped_nodes(path: Path, system: System, code: Instructions, inputs: 
     reads = column_reads(builder, [firsts[read.term or 0] + read.state for read in code.reads], path.size)
     data, noise = builder.data(np.zeros((len(now), path.size))), dynamics.noise(now)
     place = builder.matrices(noise) if code.parts.noise is None else noise_places(builder, noise, len(now))
-    batch = builder.add(APPEND, Phase.NODES, later, path.size, reads, target=targets, data=data, noise=place)
-    return Evaluations(code, MAP, batch, now, code.knowns(inputs, now), None)
+    builder.add(APPEND, Phase.NODES, later, path.size, reads, target=targets, data=data, noise=place)
+    return Evaluations(code, MAP, builder.last_batch, now, code.knowns(inputs, now), None)
 
 
 class _Columns(NamedTuple):
@@ -75,8 +75,8 @@ def append_stepped_nodes(
     )
     reads, data = column_reads(builder, ids, size), builder.data(np.zeros((count, size)))
     noise = noise_places(builder, system.dynamics.noise(middles), count)
-    batch = builder.add(APPEND, Phase.NODES, path.new_times, size, reads, target=nodes[1:], data=data, noise=noise)
-    return Evaluations(code, STEP, batch, middles, records, np.concatenate(read_of))
+    builder.add(APPEND, Phase.NODES, path.new_times, size, reads, target=nodes[1:], data=data, noise=noise)
+    return Evaluations(code, STEP, builder.last_batch, middles, records, np.concatenate(read_of))
 
 
 def _columns(path: Path, term: LinearTerm, lags: Floats | None, steps: Steps, starts: Ints) -> _Columns:

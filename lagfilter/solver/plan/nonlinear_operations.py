@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.nonlinear import tables
+from lagfilter.solver.engine.nonlinear.tables import BASE, FIELDS, NonlinearTables
 from lagfilter.solver.engine.program import NONE
 from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.plan.builder import Builder, Places, Read
@@ -23,6 +23,26 @@ class Evaluations(NamedTuple):
     read_of: Ints | None  # each column's read; None if column c is read c
 
 
+class NonlinearPlan(NamedTuple):
+    """A chunk's nonlinear equations: their `tables` for the engine, and what those were made from."""
+
+    tables: NonlinearTables
+    evaluations: list[Evaluations]
+    schedule: Schedule
+
+    def time_of(self, operation: int) -> float:
+        """The time at which this operation's equation is evaluated."""
+        each = self.evaluations[self.tables.equation[operation]]
+        first = sum(len(timing.due) for timing in self.schedule.timings[: each.batch])
+        return float(each.times[self.schedule.order[operation] - first])
+
+    def registers_of(self, operation: int, registers: Floats) -> tuple[Instructions, Floats]:
+        """This operation's instructions, and their own part of a run's `registers`."""
+        number = self.tables.equation[operation]
+        code, base = self.evaluations[number].instructions, self.tables.equations[number, BASE]
+        return code, registers[base : base + len(code.constants)]
+
+
 def column_reads(builder: Builder, ids: list[Ints], rows: int) -> list[Read]:
     """A term for each column, given its ids [R], with room in the pool for the matrix that a run fills in."""
     if not ids:
@@ -38,11 +58,11 @@ def noise_places(builder: Builder, noise: Floats, count: int) -> Places:
     return builder.matrices(np.broadcast_to(noise, (count, *noise.shape[-2:])))
 
 
-def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> tables.NonlinearTables:
+def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> NonlinearTables:
     """For the program that has this `schedule`."""
     firsts = np.cumsum([0, *(len(timing.due) for timing in schedule.timings)])
     equation, record = np.full(firsts[-1], NONE), np.zeros(firsts[-1], np.int64)
-    equations = np.empty((len(evaluations), tables.FIELDS), np.int64)
+    equations = np.empty((len(evaluations), FIELDS), np.int64)
     code, lists = [], []
     base = lines = listed = recorded = 0
     for number, (each, role, batch, _, records, read_of) in enumerate(evaluations):
@@ -60,7 +80,7 @@ def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> tables.
         code.append(each.code + np.array([0, base, base]))
         lists += [each.outputs + base, columns, np.array(states, np.int64)]
         base, lines, listed, recorded = base + len(each.constants), lines + len(each.code), places[3], recorded + records.size
-    return tables.NonlinearTables(
+    return NonlinearTables(
         equation[schedule.order],
         record[schedule.order],
         np.concatenate([each.records.ravel() for each in evaluations]),

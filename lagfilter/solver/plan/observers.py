@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from lagfilter.solver.plan.instructions import Instructions
+from lagfilter.solver.plan.nonlinear_sensor import NonlinearObserver
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, no_rows
 from lagfilter.solver.model.system import SensorModel
@@ -26,6 +28,9 @@ def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
         if sensor.mode == "continuous":
             found.append(ContinuousObserver(sensor, rows, problem.inputs, channel, problem.rounding))
             channel += sensor.equation.rows
+        elif sensor.equation.nonlinear is not None:
+            code = Instructions(sensor.equation, problem.system.states, resolution.step, stepped=False)
+            found.append(NonlinearObserver(sensor, rows, problem.inputs, code))
         else:
             found.append(
                 (SampledObserver if sensor.mode == "sampled" else VolterraObserver)(

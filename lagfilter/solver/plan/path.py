@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.plan.nonlinear_operations import Evaluations
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.nodes import Family, Held, nearest
@@ -34,6 +35,7 @@ class Path:
         self.families: dict[str, Family] = {}
         self.knots, self.between = self.family("knots", knots, width), self.family("between", between, width)
         self.builder.end_nodes(width)
+        self.evaluations: list[Evaluations] = []  # of the nonlinear equations
         self.needs_roots = False  # whether a step is too long to trust to the usual engine
         self.new_times = np.sort(np.concatenate([knots, between]), kind="stable") if len(between) else knots
         self.start = -np.inf if before is None else before.head

@@ -6,6 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.nonlinear.tables import NonlinearTables
+from lagfilter.solver.plan.instructions import Instructions
+from lagfilter.solver.plan.nonlinear_nodes import append_mapped_nodes, append_stepped_nodes
+from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, engine_tables
+from lagfilter.solver.plan.along_path import linearised_along
 from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.program import Program
 from lagfilter.solver.jit import Flags, Floats
@@ -41,6 +46,12 @@ class Chunk(NamedTuple):
     after: Boundary
     stop: float  # with `before`, all it takes to plan this chunk again
     needs_roots: bool  # whether it has a step that is too long to trust to the usual engine
+    nonlinear: NonlinearPlan | None = None  # if some of the program's numbers wait for the means
+
+    @property
+    def tables(self) -> NonlinearTables | None:
+        """What the engine needs to fill in those numbers."""
+        return self.nonlinear and self.nonlinear.tables
 
 
 class Planner:
@@ -88,6 +99,13 @@ class Planner:
         return [reader for reader in self.observers if isinstance(reader, ContinuousObserver)]
 
     @cached_property
+    def _dynamics_code(self) -> Instructions | None:
+        system = self.system
+        if system.dynamics.nonlinear is None:
+            return None
+        return Instructions(system.dynamics, system.states, self.step, stepped=system.kind == "delay")
+
+    @cached_property
     def timeline(self) -> Timeline:
         """Where the nodes go, given the times that the readers and the model's jumps require."""
         required = [
@@ -99,6 +117,8 @@ class Planner:
             return Timeline(
                 self.resolution, self.origin, self.rounding, [times[times < 0] for times in required]
             )
+        if self.system.dynamics.nonlinear is not None:  # a row changes the steps after it is used
+            required += [reader.due for reader in self.observers]
         breaks = [times[(times >= 0) & (times < self.problem.end)] for times in fixed_breaks(self.problem)]
         required = [*{id(times): times for times in required}.values(), *breaks, *jump_reads(self.problem)]
         searches, refinement = delayed_breaks(self.problem), refinement_for(self.problem, *self.resolution)
@@ -166,7 +186,12 @@ class Planner:
             locations = [location for reader in self.readers if (location := reader.plan(path))]
         self._hold(path)
         self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
-        return Chunk(program, schedule, locations, before, path.boundary(), stop, path.needs_roots)
+        nonlinear = None
+        if path.evaluations:
+            nonlinear = NonlinearPlan(engine_tables(path.evaluations, schedule), path.evaluations, schedule)
+        if nonlinear is not None and self.problem.path is not None:
+            program, nonlinear = linearised_along(self.problem, path, program, nonlinear), None
+        return Chunk(program, schedule, locations, before, path.boundary(), stop, path.needs_roots, nonlinear)
 
     def _leap(self, before: Boundary, stop: float, care: Care) -> Chunk:
         path = self._path(before, self.leaps.last_knots(stop), np.empty(0))
@@ -195,7 +220,13 @@ class Planner:
             append_volterra_nodes(path, system.dynamics, inputs)
         if not len(path.new_times):
             return
-        if system.kind == "discrete":
+        if self._dynamics_code is not None and system.kind == "discrete":
+            path.evaluations.append(append_mapped_nodes(path, system, self._dynamics_code, inputs))
+        elif self._dynamics_code is not None:
+            dues = [each.due[slice(*np.searchsorted(each.due, [path.start, path.head]))] for each in self.observers]
+            readings = np.sort(np.concatenate([np.empty(0), *dues]))
+            path.evaluations.append(append_stepped_nodes(path, system, self._dynamics_code, inputs, readings))
+        elif system.kind == "discrete":
             append_discrete_nodes(path, system, inputs, self.step or 1.0)
         elif system.kind == "delay":
             # A Volterra sensor's block of rows needs all of the chunk's nodes to be there first.
@@ -204,7 +235,8 @@ class Planner:
             if path.head <= self.rounding:  # a stationary past, in which no sensor is running yet
                 equations, known = [system.dynamics, *(each.silenced() for each in equations[1:])], {}
             regular = not system.keeps_whole_path and self.timeline.regular(path.knots.times)
-            spacing = self.step if regular else None
+            # A nonlinear stream changes its step, so the knots that it holds may be of another.
+            spacing = self.step if regular and not (system.nonlinear and self.problem.task == "stream") else None
             append_delay_nodes(
                 path, equations, inputs, self._continuing(path), spacing, self.origin, phase, care, known
             )

@@ -27,12 +27,13 @@ class SampledObserver(Observer):
 
     def add(self, path: Path, rows: slice) -> int:
         """Observe these rows, with their own variances if given. Returns their place in the data."""
-        equation = self.sensor.equation
-        reads = signal_reads(path, equation, self.lookups, self.rows.times, rows)
-        noise = equation.noise(self.rows.times[rows])
-        if self.rows.variances is not None:
-            noise = _replaced(noise, self.rows.variances[rows])
-        return self.observe(path, rows, reads, path.builder.matrices(noise))
+        reads = signal_reads(path, self.sensor.equation, self.lookups, self.rows.times, rows)
+        return self.observe(path, rows, reads, path.builder.matrices(self.noise(rows)))
+
+    def noise(self, rows: slice) -> Floats:
+        """These rows' noise: one covariance [m, m] for all, or one for each."""
+        noise = self.sensor.equation.noise(self.rows.times[rows])
+        return noise if self.rows.variances is None else _replaced(noise, self.rows.variances[rows])
 
 
 def shortest_delay(sensor: SensorModel) -> float:

@@ -48,6 +48,7 @@ def solve(problem: Problem, sink: Sink) -> Summary:
         "states": problem.system.states,
         "lags": [],
         "step": refined.step,
+        "approximation": None,
         "error_estimate": refined.error,
         "log_likelihood": None,
         "warnings": [*problem.warnings, *_warnings(problem, method, times, refined)],

@@ -18,6 +18,7 @@ def run_filter(planner: Planner, sink: Sink, runner: Runner | None = None) -> Ou
             raise overflow(planner, chunk)
         unpacker.innovations(chunk, done.report)
         unpacker.note_rounding(rounding)
+        unpacker.note_curvature(chunk, done.curvature)
         if rows := unpacker.estimates(chunk.locations, done.output):
             sink.rows(*rows)
         sink.progress(planner.share(chunk.after.head))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lagfilter.solver.tasks.accuracy.simulation_step import simulation_step
 from lagfilter.solver import published
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.job import read_job
@@ -90,6 +91,7 @@ def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:
         "task": job.request.task,
         "states": job.states,
         "lags": job.lags,
+        "approximation": "extended" if problem.system.nonlinear else None,
         "step": problem.axis.period or solution.resolution.step,
         "error_estimate": max(solution.error, solution.outcome.rounding),
         "log_likelihood": solution.outcome.log_likelihood,
@@ -99,14 +101,7 @@ def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:
 
 
 def _simulate(job: Job, stages: Stages) -> Summary:
-    """Simulate at a step where both the unobserved moments and the filter's covariance meet the tolerance."""
-    problem, solution = job.problem, Solution(job.start, 0.0, Outcome(None, [], {}, 0.0))
-    if job.start.step is not None:
-        unobserved = replace(problem, task="filter", rows={})
-        observed = replace(problem, task="covariance", rows=problem.with_all_sensors().at_once().rows)
-        trials = [solve_to_tolerance(trial, job.start, stages, None) for trial in (unobserved, observed)]
-        finest = min(trials, key=lambda trial: (trial.resolution.step, not trial.resolution.halved))
-        solution = replace(finest, error=max(trial.error for trial in trials))
+    problem, solution = job.problem, simulation_step(job.problem, job.start, stages)
     rows = run_simulation(problem, solution.resolution, stages.next(1.0, stages.sink))
     observations = {}
     for name, series in job.request.observations.items():

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.forward import run_forward
+from lagfilter.solver.engine.halts import OutOfDomain
+from lagfilter.solver.plan.domain import out_of_domain
 from lagfilter.solver.engine.forward import Pass
 from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, Gaussian
 from lagfilter.solver.engine.halts import Contradiction, Overflow
@@ -23,6 +26,7 @@ from lagfilter.solver.tasks.failures import contradiction, overflow
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 
 Runner = Callable[[Gaussian, Program], Pass]
+HALTS = Overflow, OutOfDomain, Contradiction
 _ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
 """The square-root engine's chunks last about this long, but have at least this many nodes. They are short so
 that the faster, usual engine can take over soon after a gap in the data."""
@@ -109,8 +113,11 @@ class Passes:
         if chunk.needs_roots and affordable:
             return None
         try:
-            done = self._runner(gaussian, chunk.program)
-        except (Overflow, Contradiction) as halt:
+            if chunk.tables is None:
+                done = self._runner(gaussian, chunk.program)
+            else:
+                done = run_forward(gaussian, chunk.program, chunk.tables)
+        except HALTS as halt:
             if affordable:
                 return None  # rounding may be the cause
             raise self._failure(chunk, halt) from None
@@ -126,14 +133,14 @@ class Passes:
         chunk = planned(planner, boundary, stop, Care.ROOTS)
         start, error = factored(gaussian), 0.0
         try:
-            done = run_root_forward(start, chunk.program)
-        except (Overflow, Contradiction) as halt:
+            done = run_root_forward(start, chunk.program, chunk.tables)
+        except HALTS as halt:
             raise self._failure(chunk, halt) from None
         if len(planner.problem.wanted.times) and not self._smoothing:
             error = UNKNOWN_ERROR
-            with suppress(Overflow, Contradiction):
-                program = planned(planner, boundary, stop, Care.NUDGED).program
-                other = run_root_forward(nudged_gaussian(gaussian, done.gaussian.totals), program)
+            with suppress(*HALTS):
+                program = (again := planned(planner, boundary, stop, Care.NUDGED)).program
+                other = run_root_forward(nudged_gaussian(gaussian, done.gaussian.totals), program, again.tables)
                 error = runs_apart(
                     program, done.output, other.output, done.gaussian.totals, other.gaussian.totals
                 )
@@ -151,7 +158,10 @@ class Passes:
         error = min(error, UNKNOWN_ERROR) if error > self._negligible else 0.0
         return Passed(chunk, gaussian, done, after or done.gaussian, error)
 
-    def _failure(self, chunk: Chunk, halt: Overflow | Contradiction) -> Exception:
+    def _failure(self, chunk: Chunk, halt: Overflow | OutOfDomain | Contradiction) -> Exception:
+        if isinstance(halt, OutOfDomain):
+            assert chunk.nonlinear is not None
+            return out_of_domain(self._planner.problem, chunk.nonlinear, halt)
         if isinstance(halt, Overflow):
             return overflow(self._planner, chunk, halt.operation)
         earlier = (chunk, halt.earlier) if halt.earlier >= 0 else self._last_exact

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lagfilter.solver.engine.halts import OutOfDomain
+from lagfilter.solver.plan.domain import out_of_domain
 from lagfilter.solver.engine.halts import Overflow
 from lagfilter.solver.engine.roots import square_root
 from lagfilter.solver.engine.sample import run_sample
@@ -34,7 +36,10 @@ def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict
         chunk = planner.chunk(boundary, planner.next_stop(boundary, planner.problem.end), Care.ROOTS)
         boundary = chunk.after
         try:
-            state, output, drawn = run_sample(state, chunk.program, random)
+            state, output, drawn = run_sample(state, chunk.program, chunk.tables, random)
+        except OutOfDomain as halt:
+            assert chunk.nonlinear is not None
+            raise out_of_domain(problem, chunk.nonlinear, halt) from None
         except Overflow as halt:
             raise overflow(planner, chunk, halt.operation) from None
         if not np.isfinite(drawn).all():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lagfilter.solver.tasks.nonlinear_reports import Curvature, curvature_warning, curvatures
 from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
 from lagfilter.solver.errors import SolveFailed
@@ -61,6 +62,7 @@ class Outcome:
     grids: list[Tree]
     readings: dict[str, Readings]
     rounding: float  # the error that it leaves, relative to the deviations; 0 if negligible
+    warnings: tuple[str, ...] = ()  # of a nonlinear model's approximations
 
 
 class Unpacker:
@@ -71,11 +73,22 @@ class Unpacker:
         self._with_data = self._problem.task != "covariance"
         self._grids: dict[int, Tree] = {}
         self.rounding = 0.0
+        self._curvatures: dict[str, Curvature] = {}
         self.readings = {each.sensor.name: Readings(each) for each in planner.observers if self._with_data}
 
     def note_rounding(self, error: float) -> None:
         """Keep the largest error that rounding has left in any chunk."""
         self.rounding = max(self.rounding, error)
+
+    def note_curvature(self, chunk: Chunk, notes: Floats | None) -> None:
+        """Keep each nonlinear equation's worst curvature, from the engine's `notes` on this chunk."""
+        if chunk.nonlinear is not None and notes is not None:
+            for where, found in curvatures(self._problem, chunk.nonlinear, notes).items():
+                self._curvatures[where] = max(self._curvatures.get(where, found), found, key=lambda each: each.ratio)
+
+    def curvature_warnings(self) -> tuple[str, ...]:
+        """One for each equation that was too curved to linearise."""
+        return tuple(curvature_warning(self._problem, worst) for worst in self._curvatures.values())
 
     def innovations(self, chunk: Chunk, report: Floats) -> None:
         """Copy a chunk's report into each sensor's readings."""
@@ -132,7 +145,7 @@ class Unpacker:
             if not np.isfinite(likelihood):
                 raise self._too_unlikely()
         grids = [self._grids[index] for index in sorted(self._grids)]
-        return Outcome(likelihood, grids, self.readings, self.rounding)
+        return Outcome(likelihood, grids, self.readings, self.rounding, self.curvature_warnings())
 
     def _too_unlikely(self) -> SolveFailed:
         scores = {

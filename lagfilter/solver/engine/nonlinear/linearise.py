@@ -39,6 +39,15 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 
 @kernel(inline=True)
+def column_slots(program: Program, k: int, support: Ints) -> int:
+    """Write the slots of nonlinear operation k's columns into `support`. Returns how many."""
+    operation, structure = program.structure.operations[k], program.structure
+    for c in range(operation[LAST_TERM] - operation[FIRST_TERM]):
+        support[c] = structure.slots[structure.terms[operation[FIRST_TERM] + c, FIRST_ID]]
+    return int(operation[LAST_TERM] - operation[FIRST_TERM])
+
+
+@kernel(inline=True)
 def linearise(work: Linearising, program: Program, k: int, means: Floats, support: Ints, end: Floats) -> bool:
     """Write operation k's numbers, for columns whose means are `means[support]`. False outside the domain.
 

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
+from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
+from lagfilter.solver.engine.halts import OutOfDomain
+from lagfilter.solver.engine.nonlinear.curvature import check_curvature
 from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
 from lagfilter.solver.engine.layout import freed_slots
 from lagfilter.solver.engine.program import (
@@ -22,6 +26,8 @@ from lagfilter.solver.engine.square_root.operations import RootWork, append, emi
 from lagfilter.solver.engine.square_root.rotations import FactorRows, blank_rows
 from lagfilter.solver.jit import Flags, Floats, Ints, kernel
 
+_FINE, _FAILED, _NO_VALUE = range(3)
+
 
 @dataclass(frozen=True)
 class RootPass:
@@ -36,6 +42,7 @@ class RootPass:
     rows_before: int  # how many rows the factor came in with; they took the first places
     rows_after: Flags  # which rows are those of `gaussian`
     most_values: int  # in one operation
+    curvature: Floats | None  # as the usual engine's
 
     @property
     def nbytes(self) -> int:
@@ -43,9 +50,10 @@ class RootPass:
         return self.record.nbytes + self.report.nbytes
 
 
-def run_root_forward(gaussian: Factored, program: Program, *, recorded: bool = False) -> RootPass:
+def run_root_forward(gaussian: Factored, program: Program, tables: NonlinearTables | None = None, *, recorded: bool = False) -> RootPass:
     """Run the program. If it is `recorded`, the output's covariances are left to the backward pass."""
     require_finite(program)
+    program, nonlinear = (program, None) if tables is None else linearising(program, tables)
     structure = program.structure
     rank, carried = gaussian.factor.shape
     # Twice the rows that are needed, so that making the factor triangular takes O(N²) for each new row.
@@ -59,8 +67,10 @@ def run_root_forward(gaussian: Factored, program: Program, *, recorded: bool = F
     output, report = np.zeros(structure.output_size), np.full((4, len(program.data)), np.nan)
     k = 0
     while k < len(structure.operations):
-        k, fine = _forward(rows, work, program, freed, from_here, output, report, k, most_lines)
-        if not fine:
+        k, stop = _forward(rows, work, program, freed, from_here, output, report, k, most_lines, nonlinear)
+        if stop == _NO_VALUE and nonlinear is not None:
+            raise OutOfDomain(k, nonlinear.registers)
+        if stop == _FAILED:
             observing = structure.operations[k, KIND] == OBSERVE
             raise Contradiction(k, int(work.last_exact[0])) if observing else Overflow(k)
         if k < len(structure.operations):
@@ -69,7 +79,7 @@ def run_root_forward(gaussian: Factored, program: Program, *, recorded: bool = F
     factor = rows.D[used].take(kept, axis=1)
     after = Factored(work.base[kept], factor, rows.shift[used], work.totals, gaussian.least, work.lowest)
     last_exact, loss, record = int(work.last_exact[0]), float(work.worst[0]), rows.record[: rows.lines[0]]
-    return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, structure.most_rows)
+    return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, structure.most_rows, nonlinear and nonlinear.curvature)
 
 
 def _work(gaussian: Factored, structure: Structure, rows: FactorRows) -> RootWork:
@@ -104,21 +114,27 @@ def _forward(
     report: Floats,
     first: int,
     most_lines: int,
-) -> tuple[int, bool]:
-    """Run from operation `first` until the end, a full record or a failure.
-
-    Returns the number of the operation that it stopped at, and False if that one failed.
-    """
+    nonlinear: Linearising | None,
+) -> tuple[int, int]:
+    """Run from operation `first` to the end, a full record or a failure. Returns where it stopped, and why."""
     for k in range(first, len(program.structure.operations)):
         if 0 < len(rows.record) < rows.lines[0] + most_lines:
-            return k, True
+            return k, _FINE
+        if nonlinear is not None and nonlinear.tables.equation[k] != NONE:
+            for slot in work.support[: column_slots(program, k, work.support)]:
+                nonlinear.means[slot] = work.base[slot]
+                for j in range(len(rows.D)):
+                    nonlinear.means[slot] += rows.shift[j] * rows.D[j, slot]
+            if not linearise(nonlinear, program, k, nonlinear.means, work.support, work.base[:0]):
+                return k, _NO_VALUE
+            check_curvature(nonlinear, program, k, work.support, (rows.D[:0], rows.D[:0], rows.D))
         count, kind = gather(program, k, work.H, work.support), program.structure.operations[k, KIND]
         if kind == APPEND:
             if not append(rows, work, program, k, count):
-                return k, False
+                return k, _FAILED
         elif kind == OBSERVE:
             if not observe(rows, work, program, report, k, count):
-                return k, False
+                return k, _FAILED
         else:
             emit(rows, work, output, program.structure.operations[k, TARGET], count)
         # A huge value that nothing reads any more must not count toward the size of a row.
@@ -126,4 +142,4 @@ def _forward(
             work.base[freed[index]] = 0.0
             for j in range(len(rows.D)):
                 rows.D[j, freed[index]] = 0.0
-    return len(program.structure.operations), True
+    return len(program.structure.operations), _FINE

@@ -12,6 +12,8 @@ from lagfilter.solver.tasks.smooth import smoothing_planner
 
 _SMOOTHING = 4
 """Smoothing takes about this many times as long as filtering."""
+_ROUNDS = 8
+"""A nonlinear model is smoothed about so many times."""
 
 
 def planner_for(problem: Problem, resolution: Resolution) -> Planner:
@@ -34,7 +36,7 @@ def cost_of(planner: Planner) -> Cost:
             return cost._replace(seconds=math.inf)
         cost = planner.cost
     backward = problem.task == "smooth" and not problem.system.keeps_whole_path
-    return cost._replace(seconds=cost.seconds * _SMOOTHING) if backward else cost
+    return cost._replace(seconds=cost.seconds * _SMOOTHING * (_ROUNDS if problem.system.nonlinear else 1)) if backward else cost
 
 
 def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidProblem:

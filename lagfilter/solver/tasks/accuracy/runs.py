@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 
+from lagfilter.solver.tasks.likely_path import run_likely_path
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.planner import Planner
@@ -33,7 +34,9 @@ _TRIAL_BAR, _ANSWER_BAR = 0.25, 0.75
 
 def run(planner: Planner, sink: Sink) -> Outcome:
     """One run of the planner's task, whose rows go to `sink`."""
-    return (run_smoother if planner.problem.task == "smooth" else run_filter)(planner, sink)
+    if planner.problem.task != "smooth":
+        return run_filter(planner, sink)
+    return (run_likely_path if planner.system.nonlinear else run_smoother)(planner, sink)
 
 
 def seconds_of(planner: Planner) -> float:

@@ -21,6 +21,8 @@ from lagfilter.solver.model.time_scales import matrices_near_start, period_of, p
 from lagfilter.solver.model.time_scales import row_times as row_times
 from lagfilter.solver.spec.expression import Expression
 
+_NONLINEAR_STEPS = 64
+"""How fast a nonlinear model moves is not known ahead, so its first run has at least so many steps."""
 _KERNEL_CELLS = 256
 """A kernel's shape asks for at most so many cells. A sharper feature is integrated within its cell."""
 _NEARLY_FOUR = 3.5
@@ -30,8 +32,9 @@ _SHAPE_ERROR = 0.4
 
 
 def varies(system: System) -> bool:
-    """Whether something that is integrated over time is an expression in it."""
-    return any(each.variables - {"lag"} for equation in system.integrated for each in equation.coefficients())
+    """Whether the steps differ from each other: the dynamics are nonlinear, or something integrated uses `t`."""
+    in_time = any(each.variables - {"lag"} for equation in system.integrated for each in equation.coefficients())
+    return in_time or system.dynamics.nonlinear is not None
 
 
 def needs_grid(problem: Problem) -> bool:
@@ -87,7 +90,10 @@ def first_step(problem: Problem) -> float:
     """The step that the search starts from. It ignores brief fast changes, which get nodes of their own."""
     horizon = problem.end or problem.system.memory or 1.0
     usual = usual_rate(sources(problem.system), problem.end, problem.rounding)
-    return _resolving_kernels(problem.system, horizon, plain_step(problem, usual))
+    step = _resolving_kernels(problem.system, horizon, plain_step(problem, usual))
+    while problem.system.dynamics.nonlinear is not None and step > horizon / _NONLINEAR_STEPS:
+        step /= 2
+    return step
 
 
 def _resolving_kernels(system: System, horizon: float, step: float) -> float:

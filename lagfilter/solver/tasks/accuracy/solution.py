@@ -69,6 +69,7 @@ class Solution:
                 f"estimated at {self.error:.2g}. {remedy}"
             )
         yield from rounding_warnings(problem, self.outcome.rounding)
+        yield from self.outcome.warnings
 
 
 def starting_resolution(problem: Problem) -> Resolution:

@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from lagfilter.solver.plan.timeline import Resolution
+from lagfilter.solver.tasks.stream.own_step import run_at_own_step
+from lagfilter.solver.tasks.stream.recent import Ran
+from lagfilter.solver.tasks.stream.rows import arriving
 from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
@@ -53,7 +57,7 @@ class LiveFilter:
         read_lags(request.lags, "/lags", system)
         warnings = list(system.scope.warnings)
         problem = stream_problem(state, request, system, 0.0)
-        if needs_grid(problem) and request.options.step is None:
+        if needs_grid(problem) and request.options.step is None and not system.nonlinear:
             step, missed = choose_step(problem)
             warnings += missed
             options = request.options.model_copy(update={"step": step})
@@ -63,7 +67,7 @@ class LiveFilter:
             if system.kind == "discrete" and request.max_lateness > problem.reach
             else "/model"
         )
-        estimate = run_recent(state, request, system, {}, 0.0, where, settle=False).estimate
+        estimate = _run(state, request, system, {}, 0.0, where, settle=False)[0].estimate
         if system.scope.axis.from_data:
             estimate["time"] = None
         return cls(request, estimate | {"dropped": {}, "rejected": {}, "warnings": warnings}, system, state)
@@ -93,6 +97,8 @@ class LiveFilter:
                 stamps.append(clock.Stamp(float(times.max()), where))
         latest = max(stamps, key=lambda stamp: stamp.time)
         clock.require_plausible(latest, state, request, axis)
+        if system.nonlinear:
+            admitted = {name: arriving(new, latest.time, request) for name, new in admitted.items()}
         state = replace(
             state,
             clock=latest.time,
@@ -104,10 +110,10 @@ class LiveFilter:
         )
         of_inputs = before_warnings(self._state, state, request.model, system)
         of_pulses = list(lost_features(system, self._state.clock, state.clock))
-        ran = run_recent(state, request, system, self._recipes, state.clock, latest.where, settle=True)
+        ran, state = _run(state, request, system, self._recipes, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
         if ran.settled is not None and ran.settled is not state.settled:
-            state, missed = with_settled(state, ran.settled, ran.readings, request, system)
+            state, missed = with_settled(state, ran.settled, ran.readings, request, system, ran.step)
             warnings += missed
         notes = {
             "dropped": {name: new.dropped for name, new in admitted.items() if new.dropped},
@@ -146,7 +152,7 @@ class LiveFilter:
             )
             raise refuse("/at", f"{detail} For the past, open a stream with `lags`.")
         time = max(time, state.clock)
-        ran = run_recent(state, self.request, self._system, self._recipes, time, "/at", settle=False)
+        ran, _ = _run(state, self.request, self._system, self._recipes, time, "/at", settle=False)
         return ran.estimate | {"dropped": {}, "rejected": {}, "warnings": ran.warnings}
 
     def checkpoint(self) -> Tree:
@@ -167,6 +173,17 @@ class LiveFilter:
     def nbytes(self) -> int:
         """Roughly the memory that the stream's state takes."""
         return size_of(to_tree(self._state))
+
+
+def _run(state: State, request: StreamRequest, system: System, recipes: GridRecipes, time: float, where: str, *, settle: bool) -> tuple[Ran, State]:
+    """As `run_recent`. A nonlinear model with no fixed step chooses one, which goes in the state."""
+
+    def run(resolution: Resolution | None, kept: bool) -> Ran:
+        return run_recent(state, request, system, recipes, time, where, settle=settle and kept, resolution=resolution)
+
+    if system.nonlinear and request.options.step is None and needs_grid(stream_problem(state, request, system, time)):
+        return run_at_own_step(run, state, system, time, request.options.tolerance)
+    return run(None, True), state
 
 
 def _system(request: StreamRequest, state: State, limits: Limits) -> System:

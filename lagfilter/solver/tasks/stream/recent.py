@@ -35,15 +35,16 @@ class Ran(NamedTuple):
     settled: Settled | None
     readings: dict[str, Readings]
     warnings: list[str]
+    step: float | None
 
 
-def stream_planner(problem: Problem, request: StreamRequest, recipes: GridRecipes) -> Planner:
+def stream_planner(problem: Problem, request: StreamRequest, recipes: GridRecipes, resolution: Resolution | None) -> Planner:
     """The planner for a stream's recent rows.
 
     A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back.
     """
     period = problem.axis.period
-    resolution = Resolution(request.options.step if needs_grid(problem) else None)
+    resolution = resolution or Resolution(request.options.step if needs_grid(problem) else None)
     return Planner(
         problem, resolution, retain=request.max_lateness + problem.reach if period else 0.0, recipes=recipes
     )
@@ -58,13 +59,14 @@ def run_recent(
     where: str,
     *,
     settle: bool,
+    resolution: Resolution | None = None,
 ) -> Ran:
     """Filter from the settled Gaussian up to `time`, and give the estimate there.
 
     With `settle`, a later settled Gaussian is kept on the way if that is worthwhile. `where` is the pointer
-    to blame if the run would be too large.
+    to blame if the run would be too large. The `resolution` is by default the request's step.
     """
-    planner = stream_planner(stream_problem(state, request, system, time), request, recipes)
+    planner = stream_planner(stream_problem(state, request, system, time), request, recipes, resolution)
     _require_affordable(planner, state, where)
     settled, unpacker, estimate = state.settled, Unpacker(planner), {}
     stop = settling_time(planner, state, request) if settle else None
@@ -76,6 +78,7 @@ def run_recent(
                 raise overflow(planner, chunk)
             gaussian, boundary = after, chunk.after
             unpacker.note_rounding(rounding)
+            unpacker.note_curvature(chunk, done.curvature)
             unpacker.innovations(chunk, done.report)
             if found := unpacker.estimates(chunk.locations, done.output):
                 estimate = {key: column[0].copy() for key, column in found[1].items()}
@@ -90,7 +93,8 @@ def run_recent(
         tree | {"lagged": lagged_entries(estimate, request.lags)},
         settled,
         unpacker.readings,
-        rounding_warnings(planner.problem, unpacker.rounding),
+        [*rounding_warnings(planner.problem, unpacker.rounding), *unpacker.curvature_warnings()],
+        planner.step,
     )
 
 

@@ -61,6 +61,18 @@ def admit_rows(
     return Admitted(after, numbers[kept], np.flatnonzero(stale).tolist(), needs_fallback, warnings)
 
 
+def arriving(new: Admitted, clock: float, request: StreamRequest) -> Admitted:
+    """The new rows, with the arrivals at which a nonlinear model linearises them.
+
+    That is the update's `clock`, as a job has it. A row that is older by more than `max_lateness` cannot
+    have been that late, but has only waited to be sent with others, so it arrives as late as it could have.
+    """
+    rows, first = new.sensor.rows, len(new.sensor.rows) - len(new.numbers)
+    arrivals = np.minimum(clock, rows.times[first:] + request.max_lateness)
+    rows = replace(rows, arrivals=np.concatenate([rows.arrivals[:first], arrivals]))
+    return new._replace(sensor=new.sensor._replace(rows=rows))
+
+
 def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis: Axis) -> Flags:
     oldest = max(state.clock - request.max_lateness, 0.0)
     stale = times < oldest - axis.rounding(state.clock)

@@ -44,15 +44,15 @@ def settling_time(planner: Planner, state: State, request: StreamRequest) -> flo
 
 
 def with_settled(
-    state: State, settled: Settled, readings: dict[str, Readings], request: StreamRequest, system: System
+    state: State, settled: Settled, readings: dict[str, Readings], request: StreamRequest, system: System, step: float | None
 ) -> tuple[State, list[str]]:
     """Move on to a new settled Gaussian, and forget what it makes needless. Also returns warnings."""
     fallback = _next_fallback(state, settled, system)
     if fallback is None or fallback is state.fallback:
         return replace(state, settled=settled), []
     problem, warnings = stream_problem(state, request, system, state.clock), list[str]()
-    if request.options.step is not None and needs_grid(problem):
-        state, warnings = follow(state, fallback, problem, request.options.step)
+    if step is not None and needs_grid(problem):
+        state, warnings = follow(state, fallback, problem, step)
     # A row that ends right at the boundary stays, to mark that the integral restarts there.
     oldest = fallback.boundary.head - 2 * (fallback.boundary.planned_to - fallback.boundary.head)
     sensors = {}

@@ -57,6 +57,7 @@ class State:
     begun: bool = False
     clock: float = 0.0
     moves: int = 0  # how often the clock has moved
+    step: float | None = None  # the next to try, for a nonlinear model that sets its own
     settled: Settled | None = None
     fallback: Settled | None = None
     coarse: Settled | None = None
@@ -81,6 +82,7 @@ def to_tree(state: State) -> Tree:
         "begun": state.begun,
         "clock": state.clock,
         "moves": state.moves,
+        "step": state.step,
         "windows": [_settled_tree(each) for each in gaussians],
         "shadow": _settled_tree(state.coarse),
         "sensors": {
@@ -121,7 +123,7 @@ def from_tree(tree: Tree) -> State:
     simple = {name: tree[name] for name in ("origin", "begun", "clock", "moves")}
     coarse = _read_settled(tree["shadow"], states)
     return State(
-        **simple, settled=gaussians[0], fallback=gaussians[-1], coarse=coarse, sensors=sensors, inputs=inputs
+        **simple, step=tree.get("step"), settled=gaussians[0], fallback=gaussians[-1], coarse=coarse, sensors=sensors, inputs=inputs
     )
 
 
