@@ -4,11 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
-from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
-from lagfilter.solver.engine.halts import OutOfDomain
-from lagfilter.solver.engine.program import NONE
-from lagfilter.solver.engine.nonlinear.curvature import check_curvature
 from lagfilter.solver.engine.append import append
 from lagfilter.solver.engine.gaussian import (
     FOLDED_AT,
@@ -27,13 +22,17 @@ from lagfilter.solver.engine.gaussian import (
     pack,
     unpack,
 )
-from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
+from lagfilter.solver.engine.halts import Contradiction, OutOfDomain, Overflow, require_finite
 from lagfilter.solver.engine.lanes import add_scaled, set_scaled
+from lagfilter.solver.engine.nonlinear.curvature import check_curvature
+from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
+from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
 from lagfilter.solver.engine.observe import observe
 from lagfilter.solver.engine.program import (
     APPEND,
     EMIT,
     KIND,
+    NONE,
     OBSERVE,
     TARGET,
     Program,
@@ -91,11 +90,24 @@ def run_forward(
         observing = program.structure.operations[stopped_at, KIND] == OBSERVE
         raise Contradiction(stopped_at, last_exact) if observing else Overflow(stopped_at)
     after = pack(work, program.structure)
-    return Pass(program, after, output, report, tape, last_exact, folded_at, work.D.copy(), work.worst, nonlinear and nonlinear.curvature)
+    return Pass(
+        program,
+        after,
+        output,
+        report,
+        tape,
+        last_exact,
+        folded_at,
+        work.D.copy(),
+        work.worst,
+        nonlinear and nonlinear.curvature,
+    )
 
 
 @kernel()
-def _forward(work: Work, program: Program, tape: Tape, output: Floats, report: Floats, nonlinear: Linearising | None) -> bool:
+def _forward(
+    work: Work, program: Program, tape: Tape, output: Floats, report: Floats, nonlinear: Linearising | None
+) -> bool:
     """Run to the end, or note the operation that fails. False if that is one which could not be linearised.
 
     Numba compiles it apart for a `nonlinear` of None, without the code for that.

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagfilter.solver.jit import Floats
 from lagfilter.solver.engine.program import (
     EMIT,
     FIRST_TERM,
@@ -17,6 +16,7 @@ from lagfilter.solver.engine.program import (
     WIDTH,
     Program,
 )
+from lagfilter.solver.jit import Floats
 
 
 @dataclass

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from lagfilter.solver.engine.program import FIRST_TERM, LAST_TERM, MATRIX
+from lagfilter.solver.engine.gaussian import read
+from lagfilter.solver.engine.halts import OutOfDomain, Overflow, require_finite
 from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
 from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
-from lagfilter.solver.engine.halts import OutOfDomain
-from lagfilter.solver.engine.gaussian import read
-from lagfilter.solver.engine.halts import Overflow, require_finite
 from lagfilter.solver.engine.program import (
     APPEND,
     DATA,
     EMIT,
+    FIRST_TERM,
     KIND,
+    LAST_TERM,
+    MATRIX,
     NOISE,
     NONE,
     ROWS,

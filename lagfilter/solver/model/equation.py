@@ -11,6 +11,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient, When
 from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.inputs import HeldInput
+from lagfilter.solver.model.nonlinear_parts import NonlinearParts
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec
 
@@ -54,12 +55,14 @@ class LinearEquation:
     offset: Coefficient | None
     intensity: Coefficient  # Q
     gain: Coefficient | None  # G
+    nonlinear: NonlinearParts | None = None
 
     def coefficients(self) -> Iterator[Coefficient]:
         """Every coefficient in the equation, varying delays included."""
         for term in self.terms + self.input_terms:
             yield from filter(None, (term.matrix, term.varying))
         yield from filter(None, (self.offset, self.intensity, self.gain))
+        yield from self.nonlinear.coefficients if self.nonlinear else ()
 
     @cached_property
     def memory(self) -> float:

@@ -21,7 +21,7 @@ class Known(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NonlinearParts:
-    """The equation's `terms` say only which states are read, and how long ago. This says what is done with them."""
+    """What is done with the states. The equation's `terms` say only which are read, and how long ago."""
 
     where: str
     outputs: tuple[Node, ...]  # one for each row, written terms and offset included

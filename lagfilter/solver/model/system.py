@@ -90,6 +90,11 @@ class System:
         return [self.dynamics, *(sensor.equation for sensor in self.sensors_in("continuous"))]
 
     @cached_property
+    def nonlinear(self) -> bool:
+        """Whether any equation is, so that estimates are those of the extended filter."""
+        return any(equation.nonlinear is not None for equation in self.equations())
+
+    @cached_property
     def keeps_whole_path(self) -> bool:
         """Whether something reads the whole path, so that no node can be released."""
         return self.kind == "volterra" or bool(self.sensors_in("volterra"))

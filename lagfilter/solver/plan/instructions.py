@@ -32,7 +32,9 @@ class Instructions:
     An integral is written out by the midpoint rule, on cells no longer than the step.
     """
 
-    def __init__(self, equation: LinearEquation, states: list[str], step: float | None, *, stepped: bool) -> None:
+    def __init__(
+        self, equation: LinearEquation, states: list[str], step: float | None, *, stepped: bool
+    ) -> None:
         """If `stepped`, the first reads are the whole undelayed state, as a continuous model's step needs."""
         assert equation.nonlinear is not None
         self.equation, self.parts, self._states, self._step = equation, equation.nonlinear, states, step
@@ -45,7 +47,10 @@ class Instructions:
         self._made: dict[Node, _Register] = {}
         self._sources: list[Node] = []  # of each line
 
-        roots = [*self.parts.outputs, *(entry for matrix in self.parts.noise or () for row in matrix for entry in row)]
+        roots = [
+            *self.parts.outputs,
+            *(entry for matrix in self.parts.noise or () for row in matrix for entry in row),
+        ]
         for node in nodes(*roots):
             if node.reads_state and not node.inside_integral:
                 self._made[node] = self._integral(node) if node.kind == INTEGRAL else self._make(node, {})
@@ -54,7 +59,8 @@ class Instructions:
 
         self.read_count, self.known_count = self._counts[:2]
         starts = np.cumsum([0, *self._counts]).tolist()
-        self.first_result, self.wrap = starts[_RESULT], starts[_CONSTANT] + periods[0][1] if periods else None
+        self.first_result: int = starts[_RESULT]
+        self.wrap: int | None = starts[_CONSTANT] + periods[0][1] if periods else None
         self.outputs: Ints = np.array([starts[group] + number for group, number in outputs])
         lines = [(operation, starts[a[0]] + a[1], starts[b[0]] + b[1]) for operation, a, b in self._lines]
         self.code: Ints = np.array(lines, np.int64).reshape(-1, 3)
@@ -82,7 +88,11 @@ class Instructions:
         named, register = [], 0
         for term, state, lags in self.reads:
             delay = None if term is None else self.equation.terms[term]
-            ago = "" if delay is None or not delay.farthest else f"(t - {'…' if delay.varying else f'{delay.farthest:g}'})"
+            ago = (
+                ""
+                if delay is None or not delay.farthest
+                else f"(t - {'…' if delay.varying else f'{delay.farthest:g}'})"
+            )
             named.append((register, self._states[state] + (ago if lags is None else f"(t - {lags[0]:g})")))
             register += 1 if lags is None else len(lags)
         return named
@@ -129,7 +139,11 @@ class Instructions:
             density = self._line("gamma density", node, self._line("/", node, a, others[1]), b)
             return self._line("/", node, density, others[1])
         if node.kind == "^" and b is not None and b[0] == _CONSTANT:
-            return self._line("*", node, a, a) if self._constants[b[1]] == 2 else self._line("fixed power", node, a, b)
+            return (
+                self._line("*", node, a, a)
+                if self._constants[b[1]] == 2
+                else self._line("fixed power", node, a, b)
+            )
         if node.kind in ("min", "max") and b is not None and not node.arguments[0].reads_state:
             a, b = b, a  # so that at a tie the slope is the bound's
         return self._line(node.kind, node, a, b)

@@ -34,7 +34,10 @@ def can_leap(problem: Problem) -> bool:
     system = problem.system
     coefficients = (each for equation in system.integrated for each in equation.coefficients())
     return not (
-        system.keeps_whole_path or system.nonlinear or problem.watched or any(each.variables - {"lag"} for each in coefficients)
+        system.keeps_whole_path
+        or system.nonlinear
+        or problem.watched
+        or any(each.variables - {"lag"} for each in coefficients)
     )
 
 

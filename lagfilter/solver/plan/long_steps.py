@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.flow import flow
 from lagfilter.solver.engine.roots import full_root, root_of_sum
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.equation import LinearEquation
-from lagfilter.solver.engine.flow import flow
 
 MOST_GROWTH = 4.0
 """In one step, a mode may grow by e to this power. The rounding of a larger growth would drown the others."""

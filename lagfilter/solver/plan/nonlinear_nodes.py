@@ -24,7 +24,9 @@ from lagfilter.solver.plan.weights import GAUSS, Steps, term_weights
 _ONE = Coefficient("", np.ones((1, 1, 1)))
 
 
-def append_mapped_nodes(path: Path, system: System, code: Instructions, inputs: Mapping[str, HeldInput]) -> Evaluations:
+def append_mapped_nodes(
+    path: Path, system: System, code: Instructions, inputs: Mapping[str, HeldInput]
+) -> Evaluations:
     """A discrete model's nodes: each is its equations of earlier nodes' values."""
     builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
     targets, firsts, period = path.knots.new_ids(), [], system.scope.axis.period or 1.0
@@ -84,16 +86,18 @@ def _columns(path: Path, term: LinearTerm, lags: Floats | None, steps: Steps, st
     count, points, term = len(starts), 1 if lags is None else len(lags), replace(term, matrix=_ONE)
     if lags is not None:
         # All the points at once, as so many copies of each step with a delay for each.
-        latest, phase, length = (np.repeat(each, points) for each in steps[1:4])
-        steps = steps._replace(latest=latest, phase=phase, length=length)
+        copies = np.repeat(np.arange(count), points)
+        steps = steps._replace(
+            latest=steps.latest[copies], phase=steps.phase[copies], length=steps.length[copies]
+        )
         delays: Any = np.tile(lags, count)
         term = LinearTerm(term.where, _ONE, delays, delays)
     found, starts = term_weights(term, steps), np.repeat(starts, points)[:, None]
     weights = np.concatenate([found.knots[..., 0, 0], found.start[..., 0]], axis=2)
     ids = np.hstack([path.knots.ids(found.first[:, None] + np.arange(weights.shape[2] - 1)), starts])
     ids = np.where(weights.any(axis=0), ids, starts)  # a knot that weighs nothing may not be held
-    used = weights.any(axis=(0, 1))
-    used[0] = True
+    used = np.asarray(weights.any(axis=(0, 1)))
+    used[0] = True  # a read needs a column, even if it weighs only the step's own end
     return _Columns(
         ids[:, used].reshape(count, points, -1),
         weights[..., used].reshape(2, count, points, -1),

@@ -69,17 +69,32 @@ def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> Nonline
         equation[firsts[batch] : firsts[batch + 1]] = number
         record[firsts[batch] : firsts[batch + 1]] = recorded + records.shape[1] * np.arange(len(records))
         columns = np.arange(each.read_count) if read_of is None else read_of
-        states = [read.state for read in each.reads for _ in range(1 if read.lags is None else len(read.lags))]
+        states = [
+            read.state for read in each.reads for _ in range(1 if read.lags is None else len(read.lags))
+        ]
         places = listed + np.cumsum([0, len(each.outputs), len(columns), len(states)])
         sources = 0 if each.parts.noise is None else len(each.parts.noise[0])
         equations[number] = (
-            *(role, base, each.read_count, each.known_count, base + each.first_result, lines, lines + len(each.code)),
+            *(
+                role,
+                base,
+                each.read_count,
+                each.known_count,
+                base + each.first_result,
+                lines,
+                lines + len(each.code),
+            ),
             *(places[0], sources, places[1], places[2], read_of is not None),
             NONE if each.wrap is None else base + each.wrap,
         )
         code.append(each.code + np.array([0, base, base]))
         lists += [each.outputs + base, columns, np.array(states, np.int64)]
-        base, lines, listed, recorded = base + len(each.constants), lines + len(each.code), places[3], recorded + records.size
+        base, lines, listed, recorded = (
+            base + len(each.constants),
+            lines + len(each.code),
+            places[3],
+            recorded + records.size,
+        )
     return NonlinearTables(
         equation[schedule.order],
         record[schedule.order],

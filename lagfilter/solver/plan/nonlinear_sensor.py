@@ -19,7 +19,9 @@ from lagfilter.solver.plan.sampled import SampledObserver
 class NonlinearObserver(SampledObserver):
     """Each row is linearised when it is due, about the means that the values which it reads have then."""
 
-    def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], code: Instructions) -> None:
+    def __init__(
+        self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], code: Instructions
+    ) -> None:
         super().__init__(sensor, rows, inputs)
         self._code = code
 
@@ -44,7 +46,11 @@ class NonlinearObserver(SampledObserver):
             reads += points
         weighted = len(ids) > reads
         records = code.knowns(self.inputs, times)
-        noise = builder.matrices(self.noise(rows)) if code.parts.noise is None else noise_places(builder, self._own(rows), len(times))
+        noise = (
+            builder.matrices(self.noise(rows))
+            if code.parts.noise is None
+            else noise_places(builder, self._own(rows), len(times))
+        )
         place = self.observe(path, rows, column_reads(builder, ids, self.sensor.equation.rows), noise)
         path.evaluations.append(
             Evaluations(
@@ -74,7 +80,9 @@ def _between_knots(path: Path, lookup: Lookup, rows: slice, times: Floats) -> tu
     padded = np.concatenate([[-np.inf], knots, [np.inf]])
     left, right = padded[after], padded[after + 1]
     # A window's ends are nodes, and the knots beyond them may not be held.
-    first = np.where(left < since[:, None] - path.rounding, path.ids(since)[:, None], path.knots.ids(after - 1))
+    first = np.where(
+        left < since[:, None] - path.rounding, path.ids(since)[:, None], path.knots.ids(after - 1)
+    )
     last = np.where(right > until[:, None] + path.rounding, path.ids(until)[:, None], path.knots.ids(after))
     left, right = np.maximum(left, since[:, None]), np.minimum(right, until[:, None])
     share = np.divide(times - left, right - left, out=np.zeros_like(times), where=right > left)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from lagfilter.solver.plan.instructions import Instructions
-from lagfilter.solver.plan.nonlinear_sensor import NonlinearObserver
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, no_rows
 from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.plan.continuous import ContinuousObserver
+from lagfilter.solver.plan.instructions import Instructions
+from lagfilter.solver.plan.nonlinear_sensor import NonlinearObserver
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.sampled import SampledObserver

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.plan.nonlinear_operations import Evaluations
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.nodes import Family, Held, nearest
+from lagfilter.solver.plan.nonlinear_operations import Evaluations
 
 
 class Boundary(NamedTuple):

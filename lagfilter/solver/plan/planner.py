@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.nonlinear.tables import NonlinearTables
-from lagfilter.solver.plan.instructions import Instructions
-from lagfilter.solver.plan.nonlinear_nodes import append_mapped_nodes, append_stepped_nodes
-from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, engine_tables
-from lagfilter.solver.plan.along_path import linearised_along
 from lagfilter.solver.engine.gaussian import Gaussian
+from lagfilter.solver.engine.nonlinear.tables import NonlinearTables
 from lagfilter.solver.engine.program import Program
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.along_path import linearised_along
 from lagfilter.solver.plan.breaks import delayed_breaks, fixed_breaks, jump_reads
 from lagfilter.solver.plan.builder import Built
 from lagfilter.solver.plan.continuous import ContinuousObserver
@@ -22,8 +19,11 @@ from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
 from lagfilter.solver.plan.discrete import append_discrete_nodes
 from lagfilter.solver.plan.history import first_gaussian, least_variances
+from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.leaps import Leaps
 from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
+from lagfilter.solver.plan.nonlinear_nodes import append_mapped_nodes, append_stepped_nodes
+from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, engine_tables
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.outputs import output_readers
@@ -223,7 +223,10 @@ class Planner:
         if self._dynamics_code is not None and system.kind == "discrete":
             path.evaluations.append(append_mapped_nodes(path, system, self._dynamics_code, inputs))
         elif self._dynamics_code is not None:
-            dues = [each.due[slice(*np.searchsorted(each.due, [path.start, path.head]))] for each in self.observers]
+            dues = [
+                each.due[slice(*np.searchsorted(each.due, [path.start, path.head]))]
+                for each in self.observers
+            ]
             readings = np.sort(np.concatenate([np.empty(0), *dues]))
             path.evaluations.append(append_stepped_nodes(path, system, self._dynamics_code, inputs, readings))
         elif system.kind == "discrete":
@@ -236,7 +239,9 @@ class Planner:
                 equations, known = [system.dynamics, *(each.silenced() for each in equations[1:])], {}
             regular = not system.keeps_whole_path and self.timeline.regular(path.knots.times)
             # A nonlinear stream changes its step, so the knots that it holds may be of another.
-            spacing = self.step if regular and not (system.nonlinear and self.problem.task == "stream") else None
+            spacing = (
+                self.step if regular and not (system.nonlinear and self.problem.task == "stream") else None
+            )
             append_delay_nodes(
                 path, equations, inputs, self._continuing(path), spacing, self.origin, phase, care, known
             )

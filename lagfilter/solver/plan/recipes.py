@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.flow import Flow, flow
 from lagfilter.solver.engine.square_root.nudging import LAST_DIGITS
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.model.equation import LinearEquation
-from lagfilter.solver.engine.flow import Flow, flow
 from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noise_roots
 from lagfilter.solver.plan.weights import Steps, term_weights
 

@@ -1,10 +1,9 @@
 """A job from request to summary."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from lagfilter.solver.tasks.accuracy.simulation_step import simulation_step
 from lagfilter.solver import published
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.job import read_job
@@ -13,12 +12,12 @@ from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink, Summary, Tree
 from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks import fit
+from lagfilter.solver.tasks.accuracy.simulation_step import simulation_step
 from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.diagnostics import diagnose
 from lagfilter.solver.tasks.preflight import preflight
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
-from lagfilter.solver.tasks.unpacking import Outcome
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,9 @@ def run_likely_path(planner: Planner, sink: Sink) -> Outcome:
         found, along = _Means(), replace(at_nodes, rows=rows, path=StatePath(times, values))
         run_smoother(smoothing_planner(along, resolution), stages.next(_ROUND_BAR, found))
         mean, variances = found.columns().values()
-        return _Round(values, mean - values, np.maximum(np.sqrt(variances), _KNOWN * np.abs(mean).max(axis=0) + 1e-300))
+        return _Round(
+            values, mean - values, np.maximum(np.sqrt(variances), _KNOWN * np.abs(mean).max(axis=0) + 1e-300)
+        )
 
     last, share, warnings = run_round(first.columns()["mean"]), 1.0, list(filtered.warnings)
     settled = max(_SETTLED * problem.options.tolerance, _ATTAINABLE)
@@ -107,6 +109,6 @@ def _node_times(planner: Planner) -> Floats:
 def _unsettled(problem: Problem, left: float, time: float) -> str:
     return (
         f"The search for the most likely path did not converge: near time {problem.axis.describe(time)} it "
-        f"would still move by {left:.2g} standard deviations. A jump or a kink in the equations, or data that "
-        "allow several paths, can cause that. Smooth the equations, or give a prior closer to the truth."
+        f"would still move by {left:.2g} standard deviations. A jump or a kink in the equations can cause "
+        "that, or data that allow several paths. Smooth the equations, or give a prior closer to the truth."
     )

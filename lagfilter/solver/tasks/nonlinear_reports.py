@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from lagfilter.solver.engine.nonlinear.curvature import OUTSIDE_DOMAIN
 from lagfilter.solver.engine.nonlinear.tables import READING, WORST, WORST_AT, WORST_ROW
 from lagfilter.solver.jit import Floats
@@ -25,10 +23,14 @@ class Curvature(NamedTuple):
 def curvatures(problem: Problem, plan: NonlinearPlan, notes: Floats) -> dict[str, Curvature]:
     """By pointer, the equations that a chunk's run found too curved. `notes` are the engine's."""
     found = {}
-    for (ratio, operation, row), each in zip(notes[:, [WORST, WORST_AT, WORST_ROW]], plan.evaluations, strict=True):
+    for (ratio, operation, row), each in zip(
+        notes[:, [WORST, WORST_AT, WORST_ROW]], plan.evaluations, strict=True
+    ):
         if ratio > _TOO_CURVED:
             subject = _subject(problem, each, int(row))
-            found[each.instructions.parts.where] = Curvature(float(ratio), plan.time_of(int(operation)), subject)
+            found[each.instructions.parts.where] = Curvature(
+                float(ratio), plan.time_of(int(operation)), subject
+            )
     return found
 
 
@@ -43,9 +45,10 @@ def _subject(problem: Problem, evaluations: Evaluations, row: int) -> str:
 def curvature_warning(problem: Problem, worst: Curvature) -> str:
     """The warning for an equation that is too curved."""
     found = f"differs from its linearisation by {worst.ratio:.2g} times the noise"
+    found = "has no value" if worst.ratio >= OUTSIDE_DOMAIN else found
     return (
-        f"Linearising is not good enough for {worst.subject} at time {problem.axis.describe(worst.time)}: one "
-        f"standard deviation from the mean it {'has no value' if worst.ratio >= OUTSIDE_DOMAIN else found}. "
-        "The estimate may be biased and claim more than it knows. Narrow the prior, read the state more often, "
-        "or choose states in which the equation is straighter, such as logarithms."
+        f"Linearising is not good enough for {worst.subject} at time {problem.axis.describe(worst.time)}: "
+        f"one standard deviation from the mean it {found}. The estimate may be biased and claim more than "
+        "it knows. Narrow the prior, read the state more often, or choose states in which the equation is "
+        "straighter, such as logarithms."
     )

@@ -7,17 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.forward import run_forward
-from lagfilter.solver.engine.halts import OutOfDomain
-from lagfilter.solver.plan.domain import out_of_domain
-from lagfilter.solver.engine.forward import Pass
+from lagfilter.solver.engine.forward import Pass, run_forward
 from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, Gaussian
-from lagfilter.solver.engine.halts import Contradiction, Overflow
+from lagfilter.solver.engine.halts import Contradiction, OutOfDomain, Overflow
 from lagfilter.solver.engine.program import Program, filled
 from lagfilter.solver.engine.square_root.factored import Factored, factored, multiplied_out
 from lagfilter.solver.engine.square_root.forward import RootPass, run_root_forward
 from lagfilter.solver.engine.square_root.nudging import nudged, nudged_gaussian, outputs_apart
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.plan.domain import out_of_domain
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
@@ -140,7 +138,9 @@ class Passes:
             error = UNKNOWN_ERROR
             with suppress(*HALTS):
                 program = (again := planned(planner, boundary, stop, Care.NUDGED)).program
-                other = run_root_forward(nudged_gaussian(gaussian, done.gaussian.totals), program, again.tables)
+                other = run_root_forward(
+                    nudged_gaussian(gaussian, done.gaussian.totals), program, again.tables
+                )
                 error = runs_apart(
                     program, done.output, other.output, done.gaussian.totals, other.gaussian.totals
                 )

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lagfilter.solver.engine.halts import OutOfDomain
-from lagfilter.solver.plan.domain import out_of_domain
-from lagfilter.solver.engine.halts import Overflow
+from lagfilter.solver.engine.halts import OutOfDomain, Overflow
 from lagfilter.solver.engine.roots import square_root
 from lagfilter.solver.engine.sample import run_sample
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows
+from lagfilter.solver.plan.domain import out_of_domain
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.planner import Planner

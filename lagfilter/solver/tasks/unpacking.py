@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lagfilter.solver.tasks.nonlinear_reports import Curvature, curvature_warning, curvatures
 from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
 from lagfilter.solver.errors import SolveFailed
@@ -15,6 +14,7 @@ from lagfilter.solver.plan.outputs import GridOutputs, TrackOutputs
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.results import Columns, Tree
+from lagfilter.solver.tasks.nonlinear_reports import Curvature, curvature_warning, curvatures
 
 
 class Readings:
@@ -84,7 +84,9 @@ class Unpacker:
         """Keep each nonlinear equation's worst curvature, from the engine's `notes` on this chunk."""
         if chunk.nonlinear is not None and notes is not None:
             for where, found in curvatures(self._problem, chunk.nonlinear, notes).items():
-                self._curvatures[where] = max(self._curvatures.get(where, found), found, key=lambda each: each.ratio)
+                self._curvatures[where] = max(
+                    self._curvatures.get(where, found), found, key=lambda each: each.ratio
+                )
 
     def curvature_warnings(self) -> tuple[str, ...]:
         """One for each equation that was too curved to linearise."""

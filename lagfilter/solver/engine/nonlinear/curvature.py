@@ -35,8 +35,8 @@ from lagfilter.solver.engine.program import DATA, FIRST_TERM, LAST_TERM, NOISE, 
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _EVERY, _GROWTH = 64, 1.5
-"""A check costs as much as ten linearisations. It is made on an equation's first operations, on every so many
-after them, and whenever the variance of its first column has grown by this factor."""
+"""A check costs as much as ten linearisations. So after a program's first operations it is made only on one
+in so many, and whenever the variance of its first column has grown by this factor."""
 _FIRST = 256
 """So many of a program's first operations are all checked, which is all of a small job or a stream's update."""
 _EXACT_SHARE = 0.01
@@ -90,14 +90,24 @@ def _check(work: Linearising, operation: Ints, k: int, support: Ints, spread: Sp
         one, other, sign = trial // 4, (trial + 2) // 4, 1.0 - 2 * (trial % 2)
         for read in range(reads):
             move = work.directions[one, read] + work.directions[other, read]
-            registers[base + read, VALUE] = centre[read] + sign * move * (0.5 if one == other else math.sqrt(0.5))
+            registers[base + read, VALUE] = centre[read] + sign * move * (
+                0.5 if one == other else math.sqrt(0.5)
+            )
         evaluate(work.tables.code[equation[FIRST_CODE] : equation[LAST_CODE]], registers, equation[RESULTS])
         for i in range(rows):
             change = 0.0
             for read in range(reads):
                 change += work.slopes[i, read] * (registers[base + read, VALUE] - centre[read])
-            gap = wrapped(work, equation, i, registers[work.tables.lists[equation[OUTPUTS] + i], VALUE] - values[i] - change)
-            gaps[i], changes[i] = max(gaps[i], abs(gap)) if math.isfinite(gap) else math.inf, max(changes[i], abs(change))
+            gap = wrapped(
+                work,
+                equation,
+                i,
+                registers[work.tables.lists[equation[OUTPUTS] + i], VALUE] - values[i] - change,
+            )
+            gaps[i], changes[i] = (
+                max(gaps[i], abs(gap)) if math.isfinite(gap) else math.inf,
+                max(changes[i], abs(change)),
+            )
     for i in range(rows):
         if equation[ROLE] == READING and math.isnan(work.data[operation[DATA] + i]):
             continue
@@ -108,14 +118,18 @@ def _check(work: Linearising, operation: Ints, k: int, support: Ints, spread: Sp
             scale = math.sqrt(noise + changes[i] ** 2)
         else:
             deviation = math.sqrt(max(_covariance(spread, support[i], support[i]), 0.0) + noise)
-            scale = changes[i] + deviation / record[1] + (work.square[1, i, i] / deviation if deviation else 0.0)
+            scale = (
+                changes[i] + deviation / record[1] + (work.square[1, i, i] / deviation if deviation else 0.0)
+            )
         ratio = min(gaps[i] / scale, OUTSIDE_DOMAIN) if gaps[i] > _ROUNDING * abs(values[i]) else 0.0
         if ratio > notes[WORST]:
             notes[WORST], notes[WORST_AT], notes[WORST_ROW] = ratio, k, i
 
 
 @kernel(inline=True)
-def _find_directions(work: Linearising, equation: Ints, record: Floats, rows: int, support: Ints, spread: Spread) -> int:
+def _find_directions(
+    work: Linearising, equation: Ints, record: Floats, rows: int, support: Ints, spread: Spread
+) -> int:
     """The first columns of a Cholesky factor of the reads' covariance, in `directions`. Returns how many.
 
     Together they span the reads' spread, and each is one deviation long. Of many reads, as an integral has,

@@ -59,7 +59,11 @@ def linearise(work: Linearising, program: Program, k: int, means: Floats, suppor
     if equation[ROLE] == STEP:
         return linearise_step(work, equation, operation, record, first, means, support[:count], end)
     registers, base, reads, rows = work.registers, equation[BASE], equation[READS], operation[ROWS]
-    read_of, weights, weighted = work.tables.lists[equation[COLUMNS] :], record[equation[KNOWNS] :], equation[WEIGHTED]
+    read_of, weights, weighted = (
+        work.tables.lists[equation[COLUMNS] :],
+        record[equation[KNOWNS] :],
+        equation[WEIGHTED],
+    )
     for read in range(reads):
         registers[base + read, VALUE] = 0.0 if weighted else means[support[read]]
     for c in range(count if weighted else 0):

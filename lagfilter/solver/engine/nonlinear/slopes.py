@@ -58,7 +58,11 @@ def write_noise(work: Linearising, equation: Ints, rows: int, noise: Floats) -> 
         for b in range(sources):
             q, mirrored = registers[Q[a * sources + b], VALUE], registers[Q[b * sources + a], VALUE]
             most = math.sqrt(registers[Q[a * sources + a], VALUE] * registers[Q[b * sources + b], VALUE])
-            fine &= q >= 0.0 if a == b else abs(q) <= (1 + _ROUNDING) * most and abs(q - mirrored) <= _ROUNDING * most
+            fine &= (
+                q >= 0.0
+                if a == b
+                else abs(q) <= (1 + _ROUNDING) * most and abs(q - mirrored) <= _ROUNDING * most
+            )
             for i in range(rows if q else 0):
                 part = registers[G[i * sources + a], VALUE] * q
                 for j in range(rows if part else 0):

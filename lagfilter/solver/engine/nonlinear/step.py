@@ -8,14 +8,29 @@ taken from the smoother's path.
 from lagfilter.solver.engine.flow import flow_into
 from lagfilter.solver.engine.nonlinear.interpreter import VALUE
 from lagfilter.solver.engine.nonlinear.slopes import find_slopes, write_noise
-from lagfilter.solver.engine.nonlinear.tables import BASE, COLUMNS, KNOWNS, READS, SOURCES, STATES, Linearising
+from lagfilter.solver.engine.nonlinear.tables import (
+    BASE,
+    COLUMNS,
+    KNOWNS,
+    READS,
+    SOURCES,
+    STATES,
+    Linearising,
+)
 from lagfilter.solver.engine.program import DATA, NOISE, ROWS
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 
 @kernel()
 def linearise_step(
-    work: Linearising, equation: Ints, operation: Ints, record: Floats, first: int, means: Floats, support: Ints, end: Floats
+    work: Linearising,
+    equation: Ints,
+    operation: Ints,
+    record: Floats,
+    first: int,
+    means: Floats,
+    support: Ints,
+    end: Floats,
 ) -> bool:
     """As `linearise`. The first n columns and reads are the state at the start; `first` is their place."""
     n, count, knowns, reads = operation[ROWS], len(support), equation[KNOWNS], equation[READS]
@@ -37,7 +52,9 @@ def linearise_step(
         _solve(work.square[2], work.outputs[3], moved, 1)
     _load_reads(work, equation, n, weights, on_end, means, support)
     noise = work.pool[operation[NOISE] : operation[NOISE] + n * n]
-    if not find_slopes(work, equation, n, changes) or (equation[SOURCES] and not write_noise(work, equation, n, noise)):
+    if not find_slopes(work, equation, n, changes) or (
+        equation[SOURCES] and not write_noise(work, equation, n, noise)
+    ):
         return False
     for i in range(n):
         for read in range(reads):
@@ -45,7 +62,10 @@ def linearise_step(
         for j in range(n):
             work.square[0, i, j], work.square[1, i, j] = work.slopes[i, j], noise[i * n + j]
     flow_into(work.square[:1], work.square[1:2], record[:1], work.flowed, work.spare, work.lent)
-    known_part, columns = work.data[operation[DATA] : operation[DATA] + n], work.pool[first : first + count * n]
+    known_part, columns = (
+        work.data[operation[DATA] : operation[DATA] + n],
+        work.pool[first : first + count * n],
+    )
     if _write_step(work, equation, weights, on_end, columns, known_part, noise):
         _solve_for_end(work, columns, known_part, noise)
     return True
@@ -60,18 +80,31 @@ def _load_reads(
     for read in range(equation[READS]):
         state = lists[equation[STATES] + read]
         start = means[support[state]]
-        registers[base + read, VALUE] = start + moved[state] if read < n else on_end[read] * (start + 2 * moved[state])
+        registers[base + read, VALUE] = (
+            start + moved[state] if read < n else on_end[read] * (start + 2 * moved[state])
+        )
     for c in range(n, len(support)):
         registers[base + lists[equation[COLUMNS] + c], VALUE] += weights[c] * means[support[c]]
 
 
 @kernel(inline=True)
 def _write_step(
-    work: Linearising, equation: Ints, weights: Floats, on_end: Floats, columns: Floats, known: Floats, noise: Floats
+    work: Linearising,
+    equation: Ints,
+    weights: Floats,
+    on_end: Floats,
+    columns: Floats,
+    known: Floats,
+    noise: Floats,
 ) -> bool:
     """Write the flow as an append. Returns whether it reads its own end, through I − `square[2]`."""
     n, reads, lists = len(known), equation[READS], work.tables.lists
-    transition, level, slope, count = work.flowed[0, 0], work.flowed[1, 0], work.flowed[2, 0], len(columns) // n
+    transition, level, slope, count = (
+        work.flowed[0, 0],
+        work.flowed[1, 0],
+        work.flowed[2, 0],
+        len(columns) // n,
+    )
     implicit = False
     for i in range(n):
         known[i] = 0.0
@@ -110,7 +143,7 @@ def _solve_for_end(work: Linearising, columns: Floats, known: Floats, noise: Flo
 
 @kernel()
 def _factor(matrix: Floats, pivots: Floats) -> None:
-    """LU in place, with partial pivoting. A singular matrix gives values that the engine calls an overflow."""
+    """LU in place, with partial pivoting. A singular matrix ends as an overflow in the engine."""
     n = len(matrix)
     for column in range(n):
         pivot = column

@@ -34,8 +34,8 @@ class NonlinearTables(NamedTuple):
     equation: Ints  # [K]: each operation's, or NONE
     record: Ints  # [K]: where each operation's record begins
     # A record holds the knowns, and if WEIGHTED the columns' weights. A STEP's holds its length and the time
-    # since the last reading; the levels and the slopes of the knowns; those of the columns' weights; and those
-    # of each read's weight on the step's own end. See `plan.weights` for levels and slopes.
+    # since the last reading; the levels and the slopes of the knowns; those of the columns' weights; and
+    # those of each read's weight on the step's own end. See `plan.weights` for levels and slopes.
     records: Floats
     equations: Ints  # [E, FIELDS]
     code: Ints  # [I, 3]

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagfilter.solver.engine.halts import Contradiction, OutOfDomain, Overflow, require_finite
+from lagfilter.solver.engine.layout import freed_slots
+from lagfilter.solver.engine.nonlinear.curvature import check_curvature
 from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
 from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
-from lagfilter.solver.engine.halts import OutOfDomain
-from lagfilter.solver.engine.nonlinear.curvature import check_curvature
-from lagfilter.solver.engine.halts import Contradiction, Overflow, require_finite
-from lagfilter.solver.engine.layout import freed_slots
 from lagfilter.solver.engine.program import (
     APPEND,
     GATE,
@@ -50,7 +49,9 @@ class RootPass:
         return self.record.nbytes + self.report.nbytes
 
 
-def run_root_forward(gaussian: Factored, program: Program, tables: NonlinearTables | None = None, *, recorded: bool = False) -> RootPass:
+def run_root_forward(
+    gaussian: Factored, program: Program, tables: NonlinearTables | None = None, *, recorded: bool = False
+) -> RootPass:
     """Run the program. If it is `recorded`, the output's covariances are left to the backward pass."""
     require_finite(program)
     program, nonlinear = (program, None) if tables is None else linearising(program, tables)
@@ -79,7 +80,18 @@ def run_root_forward(gaussian: Factored, program: Program, tables: NonlinearTabl
     factor = rows.D[used].take(kept, axis=1)
     after = Factored(work.base[kept], factor, rows.shift[used], work.totals, gaussian.least, work.lowest)
     last_exact, loss, record = int(work.last_exact[0]), float(work.worst[0]), rows.record[: rows.lines[0]]
-    return RootPass(after, output, report, last_exact, loss, record.copy(), rank, used, structure.most_rows, nonlinear and nonlinear.curvature)
+    return RootPass(
+        after,
+        output,
+        report,
+        last_exact,
+        loss,
+        record.copy(),
+        rank,
+        used,
+        structure.most_rows,
+        nonlinear and nonlinear.curvature,
+    )
 
 
 def _work(gaussian: Factored, structure: Structure, rows: FactorRows) -> RootWork:
@@ -116,7 +128,7 @@ def _forward(
     most_lines: int,
     nonlinear: Linearising | None,
 ) -> tuple[int, int]:
-    """Run from operation `first` to the end, a full record or a failure. Returns where it stopped, and why."""
+    """Run from operation `first` to the end, a full record or a failure. Returns where, and why."""
     for k in range(first, len(program.structure.operations)):
         if 0 < len(rows.record) < rows.lines[0] + most_lines:
             return k, _FINE

@@ -36,7 +36,11 @@ def cost_of(planner: Planner) -> Cost:
             return cost._replace(seconds=math.inf)
         cost = planner.cost
     backward = problem.task == "smooth" and not problem.system.keeps_whole_path
-    return cost._replace(seconds=cost.seconds * _SMOOTHING * (_ROUNDS if problem.system.nonlinear else 1)) if backward else cost
+    return (
+        cost._replace(seconds=cost.seconds * _SMOOTHING * (_ROUNDS if problem.system.nonlinear else 1))
+        if backward
+        else cost
+    )
 
 
 def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidProblem:

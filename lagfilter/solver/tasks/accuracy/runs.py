@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 
-from lagfilter.solver.tasks.likely_path import run_likely_path
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.planner import Planner
@@ -17,6 +16,7 @@ from lagfilter.solver.tasks.accuracy.distance import Answer, Sampling, distance
 from lagfilter.solver.tasks.accuracy.roughness import hidden_error, singular
 from lagfilter.solver.tasks.accuracy.scales import gaps_matter, mostly_grid
 from lagfilter.solver.tasks.filter import run_filter
+from lagfilter.solver.tasks.likely_path import run_likely_path
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 from lagfilter.solver.tasks.smooth import run_smoother

@@ -32,8 +32,10 @@ _SHAPE_ERROR = 0.4
 
 
 def varies(system: System) -> bool:
-    """Whether the steps differ from each other: the dynamics are nonlinear, or something integrated uses `t`."""
-    in_time = any(each.variables - {"lag"} for equation in system.integrated for each in equation.coefficients())
+    """Whether steps differ from each other: the dynamics are nonlinear, or what is integrated uses `t`."""
+    in_time = any(
+        each.variables - {"lag"} for equation in system.integrated for each in equation.coefficients()
+    )
     return in_time or system.dynamics.nonlinear is not None
 
 

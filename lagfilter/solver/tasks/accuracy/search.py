@@ -19,8 +19,8 @@ SECONDS_TO_IMPROVE, _FIRST_RUNS_TO_IMPROVE = 3.0, 3
 _SECONDS_TO_MEET, _FIRST_RUNS_TO_MEET = 60.0, 30
 """The same for a run that can. The second part lets a job that is long at any step refine too."""
 _RETRIES = 3
-"""How many times the step is halved after a run fails, since the step itself may be what is unstable. Twice as many for a
-nonlinear model, whose first step is only a guess."""
+"""How many times the step is halved after a run fails, since the step itself may be what is unstable.
+Twice as many for a nonlinear model, whose first step is only a guess."""
 _DIVISORS = (2, 4)
 """The next trial divides the step by one of these. The observed order is not trusted any further."""
 _LAST_DIVISORS = (1.5, 3, 6)

@@ -6,10 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.tasks.stream.own_step import run_at_own_step
-from lagfilter.solver.tasks.stream.recent import Ran
-from lagfilter.solver.tasks.stream.rows import arriving
 from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
@@ -19,6 +15,7 @@ from lagfilter.solver.model.scope import Scope
 from lagfilter.solver.model.system import System, read_system
 from lagfilter.solver.model.wanted import read_lags
 from lagfilter.solver.plan.recipes import GridRecipes
+from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Tree
 from lagfilter.solver.spec.parse import parse_time
 from lagfilter.solver.spec.requests import StreamRequest, StreamUpdate
@@ -26,9 +23,10 @@ from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
 from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
+from lagfilter.solver.tasks.stream.own_step import run_at_own_step
 from lagfilter.solver.tasks.stream.problem import stream_problem
-from lagfilter.solver.tasks.stream.recent import run_recent
-from lagfilter.solver.tasks.stream.rows import admit_rows
+from lagfilter.solver.tasks.stream.recent import Ran, run_recent
+from lagfilter.solver.tasks.stream.rows import admit_rows, arriving
 from lagfilter.solver.tasks.stream.settling import with_settled
 from lagfilter.solver.tasks.stream.state import READABLE_FORMATS, State, from_tree, size_of, to_tree
 from lagfilter.solver.tasks.stream.step import choose_step
@@ -175,13 +173,28 @@ class LiveFilter:
         return size_of(to_tree(self._state))
 
 
-def _run(state: State, request: StreamRequest, system: System, recipes: GridRecipes, time: float, where: str, *, settle: bool) -> tuple[Ran, State]:
+def _run(
+    state: State,
+    request: StreamRequest,
+    system: System,
+    recipes: GridRecipes,
+    time: float,
+    where: str,
+    *,
+    settle: bool,
+) -> tuple[Ran, State]:
     """As `run_recent`. A nonlinear model with no fixed step chooses one, which goes in the state."""
 
     def run(resolution: Resolution | None, kept: bool) -> Ran:
-        return run_recent(state, request, system, recipes, time, where, settle=settle and kept, resolution=resolution)
+        return run_recent(
+            state, request, system, recipes, time, where, settle=settle and kept, resolution=resolution
+        )
 
-    if system.nonlinear and request.options.step is None and needs_grid(stream_problem(state, request, system, time)):
+    if (
+        system.nonlinear
+        and request.options.step is None
+        and needs_grid(stream_problem(state, request, system, time))
+    ):
         return run_at_own_step(run, state, system, time, request.options.tolerance)
     return run(None, True), state
 

@@ -1,4 +1,4 @@
-"""A nonlinear stream's step, which follows the real rows: how fast such a model moves depends on its state."""
+"""A nonlinear stream's step, which follows the real rows, as such a model's speed depends on its state."""
 
 import math
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _STEPS_AT_FIRST = 4
 def run_at_own_step(
     run: Callable[[Resolution, bool], Ran], state: State, system: System, time: float, tolerance: float
 ) -> tuple[Ran, State]:
-    """Run up to `time` at a step that agrees with twice itself. Returns that run, and the state with the step.
+    """Run up to `time` at a step that agrees with twice itself. Returns the run, and the state with its step.
 
     `run` takes a resolution, and whether the run is the one that may be kept.
     """
@@ -51,8 +51,11 @@ def run_at_own_step(
     assert best is not None
     ran, step = best
     if difference > tolerance:
-        missed = f"The tolerance of {tolerance:g} is not met: at step {step:g} the error is estimated at {difference:.2g}."
-        ran = ran._replace(warnings=[*ran.warnings, f"{missed} Move the clock in shorter steps of `time`."])
+        missed = (
+            f"The tolerance of {tolerance:g} is not met: at step {step:g} the error is estimated at "
+            f"{difference:.2g}. Move the clock in shorter steps of `time`."
+        )
+        ran = ran._replace(warnings=[*ran.warnings, missed])
     return ran, replace(state, step=step * (2 if difference < _AIM * tolerance / _ROOM else 1))
 
 

@@ -38,7 +38,9 @@ class Ran(NamedTuple):
     step: float | None
 
 
-def stream_planner(problem: Problem, request: StreamRequest, recipes: GridRecipes, resolution: Resolution | None) -> Planner:
+def stream_planner(
+    problem: Problem, request: StreamRequest, recipes: GridRecipes, resolution: Resolution | None
+) -> Planner:
     """The planner for a stream's recent rows.
 
     A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back.

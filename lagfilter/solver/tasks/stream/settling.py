@@ -44,7 +44,12 @@ def settling_time(planner: Planner, state: State, request: StreamRequest) -> flo
 
 
 def with_settled(
-    state: State, settled: Settled, readings: dict[str, Readings], request: StreamRequest, system: System, step: float | None
+    state: State,
+    settled: Settled,
+    readings: dict[str, Readings],
+    request: StreamRequest,
+    system: System,
+    step: float | None,
 ) -> tuple[State, list[str]]:
     """Move on to a new settled Gaussian, and forget what it makes needless. Also returns warnings."""
     fallback = _next_fallback(state, settled, system)

@@ -123,7 +123,13 @@ def from_tree(tree: Tree) -> State:
     simple = {name: tree[name] for name in ("origin", "begun", "clock", "moves")}
     coarse = _read_settled(tree["shadow"], states)
     return State(
-        **simple, step=tree.get("step"), settled=gaussians[0], fallback=gaussians[-1], coarse=coarse, sensors=sensors, inputs=inputs
+        **simple,
+        step=tree.get("step"),
+        settled=gaussians[0],
+        fallback=gaussians[-1],
+        coarse=coarse,
+        sensors=sensors,
+        inputs=inputs,
     )
 
 

@@ -24,7 +24,9 @@ def follow(state: State, fallback: Settled, problem: Problem, step: float) -> tu
     if state.coarse is None and state.fallback is not None:
         return state, []  # the coarse filter failed earlier, and the user was warned then
     planner, time = Planner(replace(problem, wanted=Wanted()), Resolution(2 * step)), fallback.boundary.head
-    remedy = f"Open a stream with a {'shorter options.step' if problem.options.step else 'smaller tolerance'}."
+    remedy = (
+        f"Open a stream with a {'shorter options.step' if problem.options.step else 'smaller tolerance'}."
+    )
     try:
         coarse = state.coarse or Settled(*planner.start())
         for passed in Passes(planner, run_forward).run(*coarse, time):
