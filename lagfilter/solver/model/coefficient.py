@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Coefficient:
     rounding: float = 0.0
     parameters: dict[str, float] = field(default_factory=dict)
     held_in_s: bool = False  # whether a table's piece is chosen by s, as in a Volterra kernel, or by t
+    reads_inputs: ClassVar[bool] = False
 
     @property
     def shape(self) -> tuple[int, int]:

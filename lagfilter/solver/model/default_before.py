@@ -12,13 +12,23 @@ from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec import model as spec
 from lagfilter.solver.spec.coefficients import Table
-from lagfilter.solver.spec.expression import parse_expression
+from lagfilter.solver.spec.expression import Expression, parse_expression
+from lagfilter.solver.spec.graph import Node
 from lagfilter.solver.spec.requests import Bounds
 
 _TIMES_TRIED = 257
 """At how many times a varying delay is evaluated, while it can still reach back past the first row."""
 _PARAMETERS_TRIED = 256
 """At how many points within a fit's bounds a delay is evaluated: every corner, for up to eight parameters."""
+
+
+class _Read(NamedTuple):
+    """Where a term or an equation reads an input."""
+
+    sensor: str | None  # None in the dynamics
+    channels: Flags
+    delay: Expression | Node | float | None  # for a window, its farthest lag
+    longest: float | None  # of a delay that varies
 
 
 class Run(NamedTuple):
@@ -44,14 +54,14 @@ def default_before_warning(name: str, times: Floats, values: Floats, run: Run) -
     running = np.abs(first) > 0  # false for NaN too
     if not running.any():
         return None
-    for term, sensor in _terms_that_read(name, run):
-        if not (channels := running & _columns_written(term.matrix)).any():
+    for read in _reads_of(name, run):
+        if not (channels := running & read.channels).any():
             continue
         channel = int(np.where(channels, since, -np.inf).argmax())
-        if sensor is None and run.model.initial.history == "stationary":
+        if read.sensor is None and run.model.initial.history == "stationary":
             reader = "the stationary history"
-        elif _reads_before(float(since[channel]), term, sensor, run):
-            reader = "a term" if term.delay is None else "a delayed term"
+        elif _reads_before(float(since[channel]), read, run):
+            reader = "a term" if read.delay is None else "a delayed term"
         else:
             continue
         return (
@@ -62,11 +72,21 @@ def default_before_warning(name: str, times: Floats, values: Floats, run: Run) -
     return None
 
 
-def _terms_that_read(name: str, run: Run) -> Iterator[tuple[spec.Term, str | None]]:
-    """The terms that read this input, each with its sensor's name, or None if it is in the dynamics."""
-    yield from ((term, None) for term in run.model.dynamics.terms if term.input == name)
-    for sensor in run.rows:
-        yield from ((term, sensor) for term in run.model.sensors[sensor].terms if term.input == name)
+def _reads_of(name: str, run: Run) -> Iterator[_Read]:
+    """The reads of this input in the dynamics, and in each sensor that has rows."""
+    scope, limits = run.system.scope, run.system.scope.limits
+    for sensor in (None, *run.rows):
+        written = run.model.dynamics if sensor is None else run.model.sensors[sensor]
+        for term in (term for term in written.terms if term.input == name):
+            delay: Any = term.delay
+            if isinstance(delay, str):
+                delay = parse_expression(delay, limits.max_expression_length, limits.max_expression_depth)
+            longest = None if term.max_delay is None else scope.number(term.max_delay, "")
+            yield _Read(sensor, _columns_written(term.matrix), delay, longest)
+        equation = run.system.dynamics if sensor is None else run.system.sensors[sensor].equation
+        for timed, lags in (read for read in equation.graph_reads if read.term.input == name):
+            longest = timed.farthest if timed.varying else None
+            yield _Read(sensor, np.ones(1, bool), lags[-1] if lags else None, longest)
 
 
 def _columns_written(matrix: Any) -> Flags:
@@ -75,9 +95,9 @@ def _columns_written(matrix: Any) -> Flags:
     return np.asarray(np.vstack([np.array(piece, object, ndmin=2) != 0 for piece in pieces]).any(axis=0))
 
 
-def _reads_before(time: float, term: spec.Term, sensor: str | None, run: Run) -> bool:
+def _reads_before(time: float, read: _Read, run: Run) -> bool:
     """Whether the term reads its input earlier than `time`, under any delay that a fit may try."""
-    scope, period = run.system.scope, run.system.scope.axis.period
+    sensor, scope, period = read.sensor, run.system.scope, run.system.scope.axis.period
     if sensor is None:
         if run.end is None:
             return False
@@ -88,23 +108,20 @@ def _reads_before(time: float, term: spec.Term, sensor: str | None, run: Run) ->
             return False
         begin, end = 0.0 if rows.starts is None else float(rows.starts.min()), float(rows.times.max())
         instants = rows.times if run.model.sensors[sensor].mode == "sampled" else None
-    if instants is None and term.max_delay is None:  # a fixed delay reaches furthest back at the beginning
+    if instants is None and read.longest is None:  # a fixed delay reaches furthest back at the beginning
         instants = np.array([begin])
     elif instants is None:
-        longest = scope.number(term.max_delay or 0.0, "")
-        instants = np.linspace(begin, np.clip(time + longest, begin, end), _TIMES_TRIED)
+        instants = np.linspace(begin, np.clip(time + (read.longest or 0.0), begin, end), _TIMES_TRIED)
         instants = instants if period is None else period * np.floor(instants / period)
     limit = time - scope.axis.rounding(end + abs(time))
-    return any((instants - delays < limit).any() for delays in _delays(term, instants, run))
+    return any((instants - delays < limit).any() for delays in _delays(read.delay, instants, run))
 
 
-def _delays(term: spec.Term, instants: Floats, run: Run) -> Iterator[Any]:
-    """The term's delay at `instants`: once, or in a fit for each of many values of its parameters."""
-    if not isinstance(term.delay, str):
-        yield term.delay or 0.0
+def _delays(delay: Expression | Node | float | None, instants: Floats, run: Run) -> Iterator[Any]:
+    """The delay at `instants`: once, or in a fit for each of many values of its parameters."""
+    if not isinstance(delay, Expression | Node):
+        yield delay or 0.0
         return
-    limits = run.system.scope.limits
-    delay = parse_expression(term.delay, limits.max_expression_length, limits.max_expression_depth)
     fitted = {name: bounds for name, bounds in run.fit.items() if name in delay.names}
     count = max(2, int(_PARAMETERS_TRIED ** (1 / max(len(fitted), 1))))
     points = product(*(np.linspace(bounds.max, bounds.min, count) for bounds in fitted.values()))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
 from lagfilter.solver.spec import model as spec
+from lagfilter.solver.spec.graph import Node
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,13 @@ class LinearTerm:
         return np.clip(delays, 0.0, self.farthest)
 
 
+class GraphRead(NamedTuple):
+    """A place where equations read a state or an input, linearly or not."""
+
+    term: LinearTerm  # says when, and which input if any; its matrix means nothing
+    lags: tuple[Node, ...]  # as written: none for now, a delay, or a window's two ends
+
+
 @dataclass(frozen=True, eq=False)
 class LinearEquation:
     """The sum of state terms, input terms, an offset and noise of intensity G Q Gᵀ, with `rows` rows."""
@@ -54,6 +63,12 @@ class LinearEquation:
     offset: Coefficient | None
     intensity: Coefficient  # Q
     gain: Coefficient | None  # G
+    graph_reads: tuple[GraphRead, ...] = ()
+
+    @cached_property
+    def input_reads(self) -> tuple[LinearTerm, ...]:
+        """When it reads which input: in terms, and in any other way that equations can."""
+        return (*self.input_terms, *(read.term for read in self.graph_reads if read.term.input))
 
     def coefficients(self) -> Iterator[Coefficient]:
         """Every coefficient in the equation, varying delays included."""
@@ -78,9 +93,9 @@ class LinearEquation:
         )
 
     def noise_intensity(self, t: When) -> Floats:
-        """Q [..., k, k] at times t. One with formulas is checked to be a covariance on each call."""
+        """Q [..., k, k] at times t. One with formulas or inputs is checked to be a covariance on each call."""
         intensity = self.intensity.at(t)
-        if self.intensity.formulas:
+        if self.intensity.formulas or self.intensity.reads_inputs:
             return require_covariance(intensity, self.intensity.where, t)
         return intensity
 
@@ -151,19 +166,25 @@ def _read_term(
         return LinearTerm(where, matrix, *_read_window(term, f"{where}/window", scope, volterra), window=True)
     delay = scope.coefficient(term.delay or 0.0, f"{where}/delay", "matrix", (1, 1))
     longest = None if term.max_delay is None else _length(term.max_delay, f"{where}/max_delay", scope)
+    if delay.formulas and longest is None:
+        raise refuse(f"{where}/max_delay", "A delay that uses `t` needs `max_delay`. Give its largest value.")
+    return replace(delayed_term(where, matrix, delay, longest, scope), input=term.input)
+
+
+def delayed_term(
+    where: str, matrix: Coefficient, delay: Coefficient, longest: float | None, scope: Scope
+) -> LinearTerm:
+    """A term with its 1×1 `delay` checked. One that varies must come with its `longest` value."""
     if delay.formulas:
-        if longest is None:
-            raise refuse(
-                f"{where}/max_delay", "A delay that uses `t` needs `max_delay`. Give its largest value."
-            )
-        return LinearTerm(where, matrix, 0.0, longest, varying=delay, input=term.input)
-    fixed = _length(float(delay.fixed[0, 0, 0]), delay.where, scope)
+        assert longest is not None
+        return LinearTerm(where, matrix, 0.0, longest, varying=delay)
+    fixed = checked_length(float(delay.fixed[0, 0, 0]), delay.where, scope)
     if longest is not None and fixed > longest:
         raise refuse(
             delay.where, f"Expected at most max_delay ({longest:g}), got {fixed:g}. Raise max_delay."
         )
     scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
-    return LinearTerm(where, matrix, fixed, fixed, input=term.input)
+    return LinearTerm(where, matrix, fixed, fixed)
 
 
 def _read_window(term: spec.Term, where: str, scope: Scope, volterra: bool) -> tuple[float, float]:
@@ -175,13 +196,23 @@ def _read_window(term: spec.Term, where: str, scope: Scope, volterra: bool) -> t
         if getattr(term, other) is not None:
             raise refuse(where, f"A term cannot have both `window` and `{other}`. Leave one out.")
     near, far = (_length(entry, f"{where}/{index}", scope) for index, entry in enumerate(term.window or ()))
+    return checked_window(near, far, where, scope)
+
+
+def checked_window(near: float, far: float, where: str, scope: Scope) -> tuple[float, float]:
+    """A window's nearest and farthest lag, refused unless they are in the past and in order."""
+    near, far = checked_length(near, where, scope), checked_length(far, where, scope)
     if near > far:
         raise refuse(where, f"Expected [a, b] with a at most b, got [{near:g}, {far:g}]. Swap them.")
     return near, far
 
 
 def _length(entry: float | str, where: str, scope: Scope) -> float:
-    length = scope.number(entry, where)
+    return checked_length(scope.number(entry, where), where, scope)
+
+
+def checked_length(length: float, where: str, scope: Scope) -> float:
+    """A delay, refused unless it looks into the past."""
     # An expression such as "dead_time - 0.3" may miss zero by rounding.
     if not -1e-12 * max(map(abs, scope.parameters.values()), default=0.0) <= length <= 1e19:
         raise refuse(where, f"Expected a delay from 0 to 1e19, got {length:g}. A delay looks into the past.")

@@ -17,7 +17,7 @@ from lagfilter.solver.model.probing import check_over_time
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, read_rows, require_distinct, row_warnings, with_intervals
 from lagfilter.solver.model.scope import Scope
-from lagfilter.solver.model.system import System, read_system
+from lagfilter.solver.model.system import System, read_system, with_inputs
 from lagfilter.solver.model.wanted import read_wanted
 from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.solver.spec.model import Model
@@ -45,19 +45,20 @@ def _read_problem(request: JobRequest, limits: Limits) -> Problem:
     problem.inputs.update(
         {name: _input(request, name, system, problem.rounding) for name in system.input_widths}
     )
-    check_over_time(system, problem.end)
+    problem = replace(problem, system=with_inputs(system, request.model, problem.inputs))
+    check_over_time(problem.system, problem.end)
     return problem
 
 
 def with_parameters(problem: Problem, request: JobRequest, values: Mapping[str, float]) -> Problem:
     """The same data under other parameter values."""
-    scope = Scope({**request.model.parameters, **values}, problem.axis, problem.limits)
-    changed = replace(problem, system=read_system(request.model, scope), inputs=dict(problem.inputs))
+    inputs = dict(problem.inputs)
+    scope = problem.system.scope.renewed({**request.model.parameters, **values}, inputs)
     for name, series in request.inputs.items():
         entries = series.before if isinstance(series.before, list) else [series.before]
         if any(isinstance(entry, str) and (entry != "first" or entry in values) for entry in entries):
-            changed.inputs[name] = _input(request, name, changed.system, problem.inputs[name].rounding)
-    return changed
+            inputs[name] = _input(request, name, replace(problem.system, scope=scope), inputs[name].rounding)
+    return replace(problem, system=read_system(request.model, scope), inputs=inputs)
 
 
 def series_times(request: JobRequest | StreamUpdate) -> Iterable[NDArray[Any]]:
@@ -121,17 +122,33 @@ def _rows(request: JobRequest, name: str, system: System) -> Rows:
     return with_intervals(rows, series, where, axis) if sensor.mode == "continuous" else rows
 
 
+def _matters(request: JobRequest, name: str, system: System) -> bool:
+    """Whether the answer depends on this input. A covariance does only through a matrix or the noise."""
+    if request.task != "covariance":
+        return True
+    return name in system.scope.signals and any(
+        coefficient.reads_inputs and coefficient is not equation.offset
+        for equation in system.equations()
+        if any(term.input == name for term in equation.input_reads)
+        for coefficient in equation.coefficients()
+    )
+
+
 def _input(request: JobRequest, name: str, system: System, rounding: float) -> HeldInput:
     where = pointer("inputs", name)
     width, series = system.input_widths[name], request.inputs.get(name)
     if series is None:
-        if request.task == "covariance":
-            return HeldInput(np.empty(0), np.zeros((1, width)))
-        term = next(term for each in system.equations() for term in each.input_terms if term.input == name)
+        reads = system.reads_of(name)
+        if not reads or not _matters(request, name, system):
+            # Any value will do, and an offset such as log(u) is finite at 1.
+            return HeldInput(np.empty(0), np.ones((1, width)) * (name in system.scope.signals))
         detail = (
             f"There is no input {brief(name)}. {suggest(name, request.inputs)} Add its series to `inputs`."
         )
-        raise refuse(f"{term.where}/input", detail)
+        listed = request.model.inputs
+        raise refuse(
+            f"/model/inputs/{listed.index(name)}" if name in listed else f"{reads[0].where}/input", detail
+        )
     times, values = read_input_rows(series, where, system.scope, width)
     before = read_before(series, where, system.scope, times, values)
     return held_input(times, values, before, where, rounding, system.initial.history == "stationary")
@@ -142,7 +159,7 @@ def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
     yield from (fault.detail for fault in problem.mixed_units)
     run = Run(request.model, problem.system, problem.rows, problem.end or None, request.fit)
     for name, series in request.inputs.items():
-        if series.before is None and request.task != "covariance":  # no covariance depends on an input
+        if series.before is None and _matters(request, name, problem.system):
             width = problem.system.input_widths[name]
             times, values = read_input_rows(series, pointer("inputs", name), problem.system.scope, width)
             if warning := default_before_warning(name, times, values, run):

@@ -63,7 +63,7 @@ def _check(equation: LinearEquation, system: System, times: Floats, *, volterra:
     equation.noise_intensity(times)
     for coefficient in filter(None, (equation.offset, equation.gain)):
         coefficient.at(times, earlier)
-    for term in equation.terms + equation.input_terms:
+    for term in equation.terms + equation.input_reads:
         within = times - term.nearest - shares * (term.farthest - term.nearest)
         term.matrix.at(times, within if term.window else earlier)
         if term.varying is not None:

@@ -1,8 +1,9 @@
 """Reading coefficients as written: their names, their shapes and their tables."""
 
 import math
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.model.coefficient import Coefficient, Formula
 from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.solver.spec.coefficients import Table
-from lagfilter.solver.spec.expression import VARIABLES, Expression, ExpressionError, parse_expression
+from lagfilter.solver.spec.expression import VARIABLES, Expression, parse_expression
+from lagfilter.solver.spec.grammar import ExpressionError
+from lagfilter.solver.spec.graph import Node
+from lagfilter.solver.spec.graph_parser import Vocabulary
+
+if TYPE_CHECKING:
+    from lagfilter.solver.model.inputs import HeldInput
+    from lagfilter.solver.model.signals import HeldSignal, Signal
 
 # The time variables that an entry may use, which depend on where it is in the model.
 FIXED: frozenset[str] = frozenset()
@@ -31,6 +39,24 @@ class Scope:
     limits: Limits
     warnings: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
+    # The rest is for a model with equations.
+    vocabulary: Vocabulary | None = None
+    inputs: "Mapping[str, HeldInput] | None" = None  # None until their series have been read
+    at_rest: bool = False  # whether each input stays at its `before`, as in a stationary history
+    compiled: dict[Node, Any] = field(default_factory=dict)  # see `graph_programs`
+    signals: "dict[str, HeldSignal]" = field(default_factory=dict)  # the inputs that coefficients read
+    integrals: "list[Signal]" = field(default_factory=list)  # kept alive for the formulas that apply them
+
+    def renewed(self, parameters: dict[str, float], inputs: "Mapping[str, HeldInput] | None") -> "Scope":
+        """A scope in which to read the same model again, with other parameters or inputs."""
+        return Scope(parameters, self.axis, self.limits, vocabulary=self.vocabulary, inputs=inputs)
+
+    def record_use(self, names: Set[str], where: str) -> None:
+        """Note that the entry at `where` uses these parameters and time variables."""
+        if self.axis.from_data and names & {"t", "s"}:
+            detail = "`t` and `s` count from model.initial.time, which here would be taken from the data."
+            raise refuse(where, f"{detail} Give model.initial.time.")
+        self.used.update(names)
 
     def number(self, entry: float | str, where: str) -> float:
         """The value of an entry that may use parameters, but not time."""
@@ -56,7 +82,7 @@ class Scope:
         if isinstance(written, Table):
             breaks = self._breaks(written, where)
             pieces = [(value, f"{where}/values/{k}") for k, value in enumerate(written.values)]
-        rows, columns = _shape(*pieces[0], form, shape)
+        rows, columns = checked_shape(*pieces[0], form, shape)
         if len(pieces) * rows * columns > self.limits.max_values:
             detail = (
                 f"Expected at most {self.limits.max_values:,} entries, got {len(pieces) * rows * columns:,}."
@@ -64,8 +90,8 @@ class Scope:
             raise refuse(where, f"{detail} Use a smaller matrix or fewer pieces.")
         fixed, formulas = np.zeros((len(pieces), rows, columns)), []
         for piece, (value, place) in enumerate(pieces):
-            _shape(value, place, form, (rows, columns))
-            for i, j, entry, below in _cells(value, form, rows):
+            checked_shape(value, place, form, (rows, columns))
+            for i, j, entry, below in cells(value, form, rows):
                 read = self._entry(entry, place + below, variables) if isinstance(entry, str) else entry
                 if isinstance(read, Expression):
                     formulas.append(Formula(piece, i, j, read, place + below))
@@ -105,10 +131,7 @@ class Scope:
                 raise refuse(where, f"{name!r} has no meaning here: this entry may use {allowed}.")
             hint = suggest(name, [*self.parameters, *sorted(variables), "pi"])
             raise refuse(where, f"Unknown name {brief(name)}. {hint} Define new names in model.parameters.")
-        if self.axis.from_data and names & {"t", "s"}:
-            detail = "`t` and `s` count from model.initial.time, which here would be taken from the data."
-            raise refuse(where, f"{detail} Give model.initial.time.")
-        self.used.update(names)
+        self.record_use(names, where)
         if names & VARIABLES:
             return expression
         value = float(expression(self.parameters))
@@ -119,7 +142,10 @@ class Scope:
         return value
 
 
-def _shape(value: Any, where: str, form: Form, wanted: tuple[int | None, int | None]) -> tuple[int, int]:
+def checked_shape(
+    value: Any, where: str, form: Form, wanted: tuple[int | None, int | None]
+) -> tuple[int, int]:
+    """The rows and columns of a coefficient as written, which must match the sides `wanted`."""
     rows, columns = wanted
     nested = isinstance(value, list) and isinstance(value[0], list)
     if nested:
@@ -142,7 +168,7 @@ def _shape(value: Any, where: str, form: Form, wanted: tuple[int | None, int | N
     return found
 
 
-def _cells(value: Any, form: Form, rows: int) -> list[tuple[Any, Any, float | str, str]]:
+def cells(value: Any, form: Form, rows: int) -> list[tuple[Any, Any, float | str, str]]:
     """Each entry with its row, its column and its pointer below the coefficient."""
     if not isinstance(value, list):
         diagonal = np.arange(rows) if rows > 1 else 0

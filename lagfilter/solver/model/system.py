@@ -1,7 +1,7 @@
 """A whole model, checked and ready to evaluate."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -11,12 +11,16 @@ from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import CovarianceKernel, require_covariance
-from lagfilter.solver.model.equation import LinearEquation, read_equation
+from lagfilter.solver.model.equation import LinearEquation, LinearTerm
+from lagfilter.solver.model.graph_equation import read_any_equation
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
+from lagfilter.solver.model.vocabulary import read_vocabulary
 from lagfilter.solver.spec import model as spec
 from lagfilter.solver.spec.base import brief
 from lagfilter.solver.spec.coefficients import Table
-from lagfilter.solver.spec.expression import NAME, RESERVED
+from lagfilter.solver.spec.expression import RESERVED
+from lagfilter.solver.spec.grammar import NAME
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class System:
     initial: Prior
     input_widths: dict[str, int]
     scope: Scope
+    at_rest: LinearEquation | None = None  # a stationary history's dynamics, if coefficients read inputs
 
     @property
     def size(self) -> int:
@@ -99,6 +104,10 @@ class System:
         """The longest delay of the state."""
         return max(equation.memory for equation in self.equations())
 
+    def reads_of(self, name: str) -> list[LinearTerm]:
+        """Every read of this input."""
+        return [term for each in self.equations() for term in each.input_reads if term.input == name]
+
     def coefficients(self) -> Iterator[Coefficient]:
         """Every coefficient of the dynamics and the sensors, but not those of the prior."""
         for equation in self.equations():
@@ -109,22 +118,37 @@ class System:
 def read_system(model: spec.Model, scope: Scope) -> System:
     """Check a model as written and turn it into numbers. Raises InvalidProblem."""
     _check_names(model, scope)
-    size = len(model.states)
+    if scope.vocabulary is None and (vocabulary := read_vocabulary(model, scope.limits)):
+        scope = replace(scope, vocabulary=vocabulary)
     if model.period is not None and model.type != "discrete":
         raise refuse("/model/period", "Only a discrete model has a period. Leave it out, or change the type.")
-    dynamics = read_equation(
-        model.dynamics, "/model/dynamics", scope, size, size, volterra=model.type == "volterra"
-    )
+    dynamics = _read_dynamics(model, scope)
+    at_rest = None
+    if model.initial.history == "stationary" and scope.signals:
+        at_rest = _read_dynamics(model, replace(scope.renewed(scope.parameters, scope.inputs), at_rest=True))
     sensors = {name: _read_sensor(name, sensor, model, scope) for name, sensor in model.sensors.items()}
-    initial = _read_initial(model, dynamics, scope)
-    widths: dict[str, int] = {}
+    initial = _read_initial(model, at_rest or dynamics, scope)
+    widths = dict.fromkeys(model.inputs, 1)
     for equation in (dynamics, *(sensor.equation for sensor in sensors.values())):
         for term in equation.input_terms:
             width = term.matrix.shape[1]
             if (first := widths.setdefault(term.input or "", width)) != width:
-                detail = f"Expected {first} columns, as in this input's other terms, got {width}."
+                other = "model.inputs" if term.input in model.inputs else "this input's other terms"
+                detail = f"Expected {first} columns, as in {other}, got {width}."
                 raise refuse(term.matrix.where, f"{detail} Give one column for each of its channels.")
-    return System(model.type, model.states, dynamics, sensors, initial, widths, scope)
+    return System(model.type, model.states, dynamics, sensors, initial, widths, scope, at_rest)
+
+
+def with_inputs(system: System, model: spec.Model, inputs: Mapping[str, HeldInput]) -> System:
+    """The system read again with these inputs, if any of its coefficients reads one."""
+    scope = system.scope
+    return read_system(model, scope.renewed(scope.parameters, inputs)) if scope.signals else system
+
+
+def _read_dynamics(model: spec.Model, scope: Scope) -> LinearEquation:
+    return read_any_equation(
+        model.dynamics, "/model/dynamics", scope, model, volterra=model.type == "volterra"
+    )
 
 
 def _check_names(model: spec.Model, scope: Scope) -> None:
@@ -146,10 +170,10 @@ def _check_names(model: spec.Model, scope: Scope) -> None:
 
 
 def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope) -> SensorModel:
-    where, size = pointer("model", "sensors", name), len(model.states)
+    where = pointer("model", "sensors", name)
     if model.type == "discrete" and sensor.mode != "sampled":
         raise refuse(f"{where}/mode", f'A discrete model takes only "sampled" sensors, got "{sensor.mode}".')
-    equation = read_equation(sensor, where, scope, None, size, volterra=sensor.mode == "volterra")
+    equation = read_any_equation(sensor, where, scope, model, volterra=sensor.mode == "volterra")
     if equation.rows > (most := 5 * scope.limits.max_states):
         raise refuse(where, f"Expected at most {most} channels, got {equation.rows}. Split the sensor.")
     measure = LEBESGUE

@@ -17,7 +17,7 @@ def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, HeldI
     """Append the chunk's new nodes, each from the nodes that the terms read, the forcing and the noise."""
     builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
     targets, reads = path.knots.new_ids(), []
-    for term in dynamics.terms + dynamics.input_terms:
+    for term in dynamics.terms + dynamics.input_reads:
         if term.varying is not None:
             whole_delays(system, np.asarray(term.delay(now)), term.varying.where)
     for term in dynamics.terms:

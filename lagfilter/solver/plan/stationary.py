@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -30,6 +31,7 @@ def stationary_law(
     system: System, inputs: Mapping[str, HeldInput], step: float | None, count: int
 ) -> tuple[Floats, Floats]:
     """The mean [n] and Cov(x_k, x_{k−j}) [count, n, n]. `count` must span the dynamics' memory."""
+    system = replace(system, dynamics=system.at_rest or system.dynamics)
     dynamics, size = system.dynamics, system.size
     known = dynamics.forcing(inputs, _LONG_AGO)[0]
     if system.kind == "delay" and not dynamics.memory:

@@ -40,6 +40,25 @@ def _entries(value: Any, *below: int) -> Any:
     return items
 
 
+def _equations(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return _flat(value, nulls=False)
+    for name in value:
+        if not isinstance(name, str):
+            raise fault(f"Expected a state's name as a string, got {brief(name)}. Put it in quotes.")
+    return {name: _entry(entry, name) for name, entry in value.items()}
+
+
+def _flat(value: Any, *, nulls: bool) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return _entry(value)
+    if not value:
+        raise fault("Expected at least one entry, got an empty list.")
+    return [None if nulls and item is None else _entry(item, index) for index, item in enumerate(value)]
+
+
 _ENTRY = {"type": ["number", "string"], "description": "A number or an expression."}
 _FLAT = {"type": "array", "items": _ENTRY, "minItems": 1}
 
@@ -48,6 +67,16 @@ Entries = Annotated[
     float | str | list[Any],
     PlainValidator(lambda value: _entries(value)),
     WithJsonSchema({"anyOf": [_ENTRY, _FLAT, {"type": "array", "items": _FLAT, "minItems": 1}]}),
+]
+Equations = Annotated[
+    float | str | list[Any] | dict[str, Any],
+    PlainValidator(_equations),
+    WithJsonSchema({"anyOf": [_ENTRY, _FLAT, {"type": "object", "additionalProperties": _ENTRY}]}),
+]
+Periods = Annotated[
+    float | str | list[Any],
+    PlainValidator(lambda value: _flat(value, nulls=True)),
+    WithJsonSchema({"anyOf": [_ENTRY, {**_FLAT, "items": {"anyOf": [_ENTRY, {"type": "null"}]}}]}),
 ]
 
 

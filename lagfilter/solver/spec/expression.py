@@ -1,67 +1,26 @@
-"""Arithmetic expressions, parsed against a fixed grammar into a postfix program.
-
-    sum     = product {("+" | "-") product}
-    product = signed {("*" | "/") signed}
-    signed  = ("+" | "-") signed | atom [("^" | "**") signed]
-    atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+"""Arithmetic expressions, parsed into postfix programs.
 
 All arithmetic is float64, so `9^9^9` is infinite at once rather than a very long integer.
 """
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lagfilter.solver.spec import interval_rules as rules
+from lagfilter.solver.spec.grammar import ExpressionError, Parser
 from lagfilter.solver.spec.intervals import Enclosure, constant, inherit
+from lagfilter.solver.spec.operations import FUNCTIONS, OPERATIONS, RESERVED_FUNCTIONS, Operation
 
 VARIABLES = frozenset({"t", "s", "lag"})
-
-
-class Operation(NamedTuple):
-    """An operator or a function: on numbers, and on bounds over cells of time."""
-
-    evaluate: Callable[..., Any]
-    enclose: Callable[..., Enclosure]
-    arguments: int = 1
-
-
-_UNARY = {
-    "sin": Operation(np.sin, rules.sin),
-    "cos": Operation(np.cos, rules.cos),
-    "tan": Operation(np.tan, rules.tan),
-    "exp": Operation(np.exp, rules.exp),
-    "log": Operation(np.log, rules.log),
-    "sqrt": Operation(np.sqrt, rules.sqrt),
-    "abs": Operation(np.abs, rules.absolute),
-    "tanh": Operation(np.tanh, rules.tanh),
-    "step": Operation(lambda x: np.heaviside(x, 1.0), rules.step),
-}
-_MANY = {"min": Operation(np.minimum, rules.minimum, 2), "max": Operation(np.maximum, rules.maximum, 2)}
-_OPERATORS = {
-    "+": Operation(np.add, rules.add, 2),
-    "-": Operation(np.subtract, rules.subtract, 2),
-    "*": Operation(np.multiply, rules.multiply, 2),
-    "/": Operation(np.divide, rules.divide, 2),
-    "^": Operation(np.power, rules.power, 2),
-}
-_NEGATIVE = Operation(np.negative, rules.negative)
-RESERVED = VARIABLES | {"pi", *_UNARY, *_MANY}
-NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|\S")
+RESERVED = VARIABLES | {"pi", *RESERVED_FUNCTIONS}
 
 Instruction = float | str | Operation
 """Push a number, push a name's value, or apply an operation to the values pushed last."""
-
-
-class ExpressionError(ValueError):
-    """The text is outside the grammar or past a limit."""
 
 
 @dataclass(frozen=True)
@@ -123,85 +82,22 @@ def _enclose(operation: Operation, arguments: list[Any]) -> Any:
 @lru_cache(maxsize=4096)
 def parse_expression(text: str, max_length: int, max_depth: int) -> Expression:
     """Parse the text. Raises ExpressionError if it breaks the grammar or a limit."""
-    if len(text) > max_length:
-        raise ExpressionError(f"it has {len(text)} characters and the limit is {max_length}; shorten it")
-    parser = _Parser(text, max_depth)
-    parser.sum(0)
-    parser.expect("", "an operator (write 2*x, not 2x)")
-    return Expression(tuple(parser.program))
+    return Expression(_PostfixParser(text, max_length, max_depth).whole())
 
 
-class _Parser:
-    """A recursive-descent parser with a method for each rule of the grammar, which appends to `program`."""
+class _PostfixParser(Parser[tuple[Instruction, ...]]):
+    def number(self, value: float, start: int) -> tuple[Instruction, ...]:
+        return (value,)
 
-    def __init__(self, text: str, max_depth: int) -> None:
-        self.tokens = [("", len(text)), *reversed([(m[0], m.start()) for m in _TOKEN.finditer(text)])]
-        self.max_depth = max_depth
-        self.program: list[Instruction] = []
+    def name(self, name: str, start: int, depth: int) -> tuple[Instruction, ...]:
+        called = self.tokens[-1][0] == "("
+        if name in RESERVED_FUNCTIONS or (called and name in FUNCTIONS):
+            return self.call(name, start, depth)
+        if called:
+            raise ExpressionError(f"{name!r} is no function; there are {', '.join(FUNCTIONS)}")
+        return (math.pi if name == "pi" else name,)
 
-    def take(self, *wanted: str) -> str | None:
-        return self.tokens.pop()[0] if self.tokens[-1][0] in wanted else None
-
-    def unexpected(self, expected: str) -> ExpressionError:
-        token, position = self.tokens[-1]
-        found = f"{token!r} at character {position + 1}" if token else "the end"
-        return ExpressionError(f"expected {expected}, found {found}")
-
-    def expect(self, token: str, expected: str) -> None:
-        if self.take(token) is None:
-            raise self.unexpected(expected)
-
-    def sum(self, depth: int) -> None:
-        self.product(depth)
-        while operator := self.take("+", "-"):
-            self.product(depth)
-            self.program.append(_OPERATORS[operator])
-
-    def product(self, depth: int) -> None:
-        self.signed(depth)
-        while operator := self.take("*", "/"):
-            self.signed(depth)
-            self.program.append(_OPERATORS[operator])
-
-    def signed(self, depth: int) -> None:
-        if depth > self.max_depth:
-            raise ExpressionError(f"it nests deeper than the limit of {self.max_depth} levels; flatten it")
-        if sign := self.take("+", "-"):
-            self.signed(depth + 1)
-            if sign == "-":
-                self.program.append(_NEGATIVE)
-            return
-        self.atom(depth)
-        if self.take("^", "**"):
-            self.signed(depth + 1)
-            self.program.append(_OPERATORS["^"])
-
-    def atom(self, depth: int) -> None:
-        token = self.tokens[-1][0]
-        if self.take("("):
-            self.sum(depth + 1)
-            self.expect(")", "')'")
-        elif re.match(r"\.?[0-9]", token):
-            self.program.append(float(self.tokens.pop()[0]))
-        elif not re.fullmatch(NAME, token):
-            raise self.unexpected("a number, a name or '('")
-        elif self.take(*_UNARY, *_MANY):
-            self.call(token, depth)
-        else:
-            self.tokens.pop()
-            if self.tokens[-1][0] == "(":
-                raise ExpressionError(f"{token!r} is no function; there are {', '.join([*_UNARY, *_MANY])}")
-            self.program.append(math.pi if token == "pi" else token)
-
-    def call(self, name: str, depth: int) -> None:
-        self.expect("(", f"'(' after {name}")
-        self.sum(depth + 1)
-        if name in _MANY:
-            if self.tokens[-1][0] != ",":
-                raise self.unexpected(f"a second argument for {name}")
-            while self.take(","):
-                self.sum(depth + 1)
-                self.program.append(_MANY[name])
-        else:
-            self.program.append(_UNARY[name])
-        self.expect(")", f"')' to close {name}")
+    def apply(
+        self, operation: str, arguments: list[tuple[Instruction, ...]], start: int
+    ) -> tuple[Instruction, ...]:
+        return (*chain.from_iterable(arguments), OPERATIONS[operation])

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
 
 from lagfilter.solver.spec.arrays import LATEST_TIME, Number, Time, read_time
 from lagfilter.solver.spec.base import Spec, brief, fault
-from lagfilter.solver.spec.coefficients import Entry, Written
+from lagfilter.solver.spec.coefficients import Entry, Equations, Periods, Written
 
 
 def _printable(name: str) -> str:
@@ -39,8 +39,12 @@ class Term(Spec):
 
 
 class Equation(Spec):
-    """Terms, an offset, and noise of covariance G Q Gᵀ."""
+    """The sum of equations, terms, an offset, and noise of covariance G Q Gᵀ."""
 
+    equations: Equations | None = None
+    """An expression for each state, by name or in order; for a sensor, one for each channel."""
+    max_delay: Entry | None = None
+    """The largest value of any delay in `equations` that uses `t`."""
     terms: list[Term] = Field(default=[], max_length=2000, fail_fast=True)
     offset: Written | None = None
     noise: Written | None = None
@@ -70,6 +74,8 @@ class Sensor(Equation):
     measure: Measure | None = None
     gate: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Reject rows outside this chi-square probability."""
+    wrap: Periods | None = None
+    """For each channel a period, such as 2*pi for an angle, or null."""
     cross_covariance: Written | None = None
     """[states, channels]: the covariance of the dynamics' noise with this sensor's."""
 
@@ -85,11 +91,15 @@ class Initial(Spec):
 
 
 class Model(Spec):
-    """A linear stochastic system: its states, dynamics, sensors and start."""
+    """A stochastic system: its states, dynamics, sensors and start."""
 
     type: Literal["delay", "discrete", "volterra"]
     states: list[Name] = Field(min_length=1, fail_fast=True)
     parameters: dict[Name, Number] = {}
+    inputs: list[Name] = Field(default=[], max_length=2000, fail_fast=True)
+    """The inputs that equations read, each of one channel."""
+    define: dict[Name, Entry] = Field(default={}, max_length=2000)
+    """Named expressions, for equations, noise and later definitions."""
     period: Spacing | None = None
     """Time between a discrete model's steps; 1 by default."""
     time_unit: Literal["ms", "s", "min", "h", "d"] = "s"

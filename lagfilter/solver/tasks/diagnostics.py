@@ -132,9 +132,8 @@ def _input_correlations(problem: Problem, times: Floats, scaled: Floats) -> Iter
     if problem.task == "fit":
         remedy = "If both were fitted with wide bounds, the input acts through dynamics that the model lacks."
     for name, signal in problem.inputs.items():
-        terms = [
-            term for each in problem.system.equations() for term in each.input_terms if term.input == name
-        ]
+        if not (terms := problem.system.reads_of(name)):
+            continue
         width = max(spacing, 2 * max(term.farthest for term in terms) / _MOST_LAGS, problem.rounding)
         lags = width * np.arange(min(2 * _MOST_LAGS, len(times) // 4) + 1)
         changes = np.diff(signal.at(times - lags[:, None]), axis=0)  # [lags, rows, input channels]

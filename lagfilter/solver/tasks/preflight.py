@@ -55,13 +55,13 @@ def require_resolvable(problem: Problem, lags_at: str) -> None:
 def _check_rows(problem: Problem, name: str) -> None:
     """Evaluate a sampled sensor's coefficients at each of its rows."""
     equation, times = problem.system.sensors[name].equation, problem.rows[name].times
-    if not any(coefficient.formulas for coefficient in equation.coefficients()):
+    if not any(each.formulas or each.reads_inputs for each in equation.coefficients()):
         return
     size = max(1, _BATCH_NUMBERS // (equation.rows * max(equation.rows, problem.system.size)))
     for batch in (times[first : first + size] for first in range(0, len(times), size)):
         equation.noise(batch)
         equation.forcing(problem.inputs, batch)
-        for term in equation.terms + equation.input_terms:
+        for term in equation.terms + equation.input_reads:
             term.matrix.at(batch, batch - (term.nearest + term.farthest) / 2)
             if term.varying is not None:
                 whole_delays(problem.system, np.asarray(term.delay(batch)), term.varying.where)

@@ -11,8 +11,9 @@ from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.integrand import Integrand, formulas_of, functions_in, products_of
 from lagfilter.solver.plan.quadrature import Cells, find_rough_points, integrate
+from lagfilter.solver.spec.composed_rules import gamma_density
 
-_CAN_BE_INFINITE = (np.power, np.divide, np.log, np.tan)
+_CAN_BE_INFINITE = (np.power, np.divide, np.log, np.tan, gamma_density)
 _SEARCHED_CELLS = 64
 """A formula is searched for singularities on this many cells. Its parts' zeros are found between them."""
 _NEARER, _GROWTH = np.array([1e-7, 1e-10]), 1.2

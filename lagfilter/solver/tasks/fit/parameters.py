@@ -11,6 +11,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.solver.spec.expression import Expression, parse_expression
+from lagfilter.solver.spec.graph import Node
 from lagfilter.solver.spec.requests import JobRequest
 
 _MOST_PARAMETERS = 100
@@ -71,8 +72,9 @@ def expected_runs(parameters: list[Parameter]) -> int:
     return searches * search + _RUNS_TO_CHECK_AND_POLISH * (count + 1) + 2 * count**2
 
 
-def _delays(request: JobRequest, problem: Problem) -> Iterator[Expression]:
+def _delays(request: JobRequest, problem: Problem) -> Iterator[Expression | Node]:
     limits = problem.limits
+    yield from (lag for each in problem.system.equations() for read in each.graph_reads for lag in read.lags)
     for equation in (request.model.dynamics, *request.model.sensors.values()):
         for entry in (entry for term in equation.terms for entry in (term.delay, *(term.window or ()))):
             if isinstance(entry, str):

@@ -78,7 +78,7 @@ def before_warnings(old: State, new: State, model: Model, system: System) -> lis
     read_later = {
         term.input
         for equation in system.equations()
-        for term in equation.input_terms
+        for term in equation.input_reads
         if term.varying is not None or equation is not system.dynamics
     }
     return [
@@ -101,10 +101,10 @@ def _used_until(name: str, state: State, system: System, rounding: float) -> flo
         if known is not None and known.latest is not None and sensor.mode != "continuous":
             readers.append((sensor.equation, known.latest_kept + rounding))
     for equation, until in readers:
-        for term in (term for term in equation.input_terms if term.input == name):
+        for term in (term for term in equation.input_reads if term.input == name):
             recently = np.linspace(max(until - term.farthest, 0.0), max(until, 0.0), 65)
             reads.append(
-                until - term.farthest
+                until - term.nearest
                 if term.varying is None
                 else float(np.max(recently - term.delay(recently)))
             )
@@ -116,8 +116,8 @@ def forget_input(known: InputState, name: str, system: System, time: float) -> I
 
     The last row always stays, because new rows without times count from it.
     """
-    terms = [term for equation in system.equations() for term in equation.input_terms if term.input == name]
-    limit = min(time - max(term.farthest for term in terms), known.times.max(initial=-np.inf))
+    farthest = max((term.farthest for term in system.reads_of(name)), default=0.0)
+    limit = min(time - farthest, known.times.max(initial=-np.inf))
     old = known.times < limit
     if system.keeps_whole_path or not old.any():
         return known

@@ -22,7 +22,7 @@ from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
 from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
-from lagfilter.solver.tasks.stream.problem import stream_problem
+from lagfilter.solver.tasks.stream.problem import stream_problem, system_at
 from lagfilter.solver.tasks.stream.recent import run_recent
 from lagfilter.solver.tasks.stream.rows import admit_rows
 from lagfilter.solver.tasks.stream.settling import with_settled
@@ -63,6 +63,7 @@ class LiveFilter:
             if system.kind == "discrete" and request.max_lateness > problem.reach
             else "/model"
         )
+        system = system_at(state, request, system)
         estimate = run_recent(state, request, system, {}, 0.0, where, settle=False).estimate
         if system.scope.axis.from_data:
             estimate["time"] = None
@@ -102,6 +103,7 @@ class LiveFilter:
             inputs=state.inputs
             | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
         )
+        system = system_at(state, request, system)
         of_inputs = before_warnings(self._state, state, request.model, system)
         of_pulses = list(lost_features(system, self._state.clock, state.clock))
         ran = run_recent(state, request, system, self._recipes, state.clock, latest.where, settle=True)
@@ -161,7 +163,8 @@ class LiveFilter:
         if checkpoint.get("format") not in READABLE_FORMATS:
             return None
         state = from_tree(checkpoint)
-        return cls(request, checkpoint["estimate"], _system(request, state, limits or Limits()), state)
+        system = system_at(state, request, _system(request, state, limits or Limits()))
+        return cls(request, checkpoint["estimate"], system, state)
 
     @cached_property
     def nbytes(self) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lagfilter.solver.model.problem import Problem, Wanted
-from lagfilter.solver.model.system import System
+from lagfilter.solver.model.system import System, with_inputs
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.stream.inputs import signal_of
 from lagfilter.solver.tasks.stream.state import State
@@ -19,3 +19,10 @@ def stream_problem(state: State, request: StreamRequest, system: System, time: f
     for name in system.input_widths:
         problem.inputs[name] = signal_of(state.inputs.get(name), name, system, problem.rounding)
     return problem
+
+
+def system_at(state: State, request: StreamRequest, system: System) -> System:
+    """The system with the stream's inputs as they now stand, if any of its coefficients reads one."""
+    if not system.scope.signals:
+        return system
+    return with_inputs(system, request.model, stream_problem(state, request, system, state.clock).inputs)
