@@ -93,7 +93,7 @@ class LinearEquation:
         )
 
     def noise_intensity(self, t: When) -> Floats:
-        """Q [..., k, k] at times t. One with formulas or inputs is checked to be a covariance on each call."""
+        """Q [..., k, k] at times t. One with formulas or inputs is checked on each call."""
         intensity = self.intensity.at(t)
         if self.intensity.formulas or self.intensity.reads_inputs:
             return require_covariance(intensity, self.intensity.where, t)

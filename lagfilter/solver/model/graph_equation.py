@@ -1,6 +1,5 @@
 """The dynamics or a sensor of a model that is written with equations."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,6 @@ from lagfilter.solver.model.scope import Scope
 from lagfilter.solver.model.vocabulary import read_graph
 from lagfilter.solver.spec import model as spec
 from lagfilter.solver.spec.base import brief, suggest
-from lagfilter.solver.spec.grammar import NAME
 from lagfilter.solver.spec.graph import INPUT, INTEGRAL, STATE, Node, nodes
 
 
@@ -89,9 +87,7 @@ def _rows_written(written: Any, where: str, states: list[str] | None) -> list[tu
             )
     for name in states:
         if name not in written:
-            held = (
-                f"0 in a delay model, or {name if re.fullmatch(NAME, name) else 'itself'} in a discrete one"
-            )
+            held = f"0 in a delay model, or the state itself in a discrete one"
             detail = f"The state {brief(name)} has no equation. Add one: for a constant, {held}."
             raise refuse(where, detail)
     return [(written[name], where + pointer(name)) for name in states]

@@ -49,9 +49,7 @@ def compiled(root: Node, where: str, scope: Scope) -> Compiled:
         if node not in done:
             done[node] = _compile(node, [done[each] for each in node.arguments], where, scope)
             if len(done[node].program) > _LONGEST:
-                detail = (
-                    f"With its definitions written out, {brief(node.text)} has over {_LONGEST} operations."
-                )
+                detail = f"Written out in full, {brief(node.text)} has over {_LONGEST} operations."
                 raise refuse(where, f"{detail} Simplify the parts that depend on time or on inputs.")
     return done[root]
 
@@ -108,6 +106,8 @@ def _input(node: Node, delay: list[Compiled], scope: Scope) -> Compiled:
 def _integral(node: Node, where: str, scope: Scope) -> Compiled:
     """Factors that are constant over the window are taken out. A kernel times inputs needs no quadrature."""
     body, near, far = (scope.compiled[each] for each in node.arguments)
+    assert near.number is not None
+    assert far.number is not None
     window = checked_window(near.number, far.number, where, scope)
     if window[0] == window[1]:
         return Compiled((0.0,))

@@ -49,7 +49,7 @@ def _form(node: Node, kind: str, vocabulary: Vocabulary) -> Form | None:
 
 
 def _terms(forms: list[Form], states: list[str] | None, graphs: Graphs, scope: Scope) -> Iterator[LinearTerm]:
-    """One for each delay or window that the rows' `forms` read; without `states`, for each input and delay."""
+    """One for each delay or window in the rows' `forms`; without `states`, for each input and delay."""
     groups: dict[object, tuple[LinearTerm, dict[tuple[int, int], tuple[Node, str]]]] = {}
     assert scope.vocabulary is not None
     for row, (form, place) in enumerate(zip(forms, graphs.places, strict=True)):

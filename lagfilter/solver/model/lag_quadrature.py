@@ -93,9 +93,7 @@ class CumulativeKernel:
         cells = fitted_cells(lambda _, lags: kernel({"lag": lags}), edges[None], where)
         cells = Fitted(*(each[np.argsort(cells.starts)] for each in cells))  # type: ignore[arg-type]
         if (bad := ~np.isfinite(cells.values).all(axis=1)).any():
-            detail = (
-                f"Expected a finite body in the integral, but near lag = {cells.starts[bad][0]:g} it is not."
-            )
+            detail = f"The body of an integral is not finite near lag = {cells.starts[bad][0]:g}."
             raise refuse(where, f"{detail} Change the expression or the window.")
         self._starts, self._lengths = cells.starts, cells.lengths
         self._powers = polynomial.polyint((cells.values @ _TO_POWERS).T, lbnd=-1) * cells.lengths / 2
@@ -117,6 +115,6 @@ class CumulativeKernel:
 def _too_rough(where: str, variable: str, value: float) -> InvalidProblem:
     return refuse(
         where,
-        f"Near {variable} = {value:.6g} the body of an integral has no finite area, or changes too fast to be "
-        "followed. Check its constants, or leave that point out of the window.",
+        f"Near {variable} = {value:.6g} the body of an integral has no finite area, or changes too fast "
+        "to be followed. Check its constants, or leave that point out of the window.",
     )

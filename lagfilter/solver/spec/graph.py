@@ -1,4 +1,4 @@
-"""An equation's right-hand side as a graph, whose leaves are numbers, names, and reads of states and inputs."""
+"""An equation's right-hand side as a graph, whose leaves are numbers, names, states and inputs."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from lagfilter.solver.spec.operations import OPERATIONS
 
 NUMBER, NAME, STATE, INPUT, INTEGRAL = "number", "name", "state", "input", "integral"
-"""The kinds of node besides operators (`+ - * / ^`, and `negative`) and functions, which go by their names."""
+"""The kinds of node besides operators (`+ - * / ^`, and `negative`) and functions, which go by name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -61,7 +61,7 @@ class GraphParser(Parser[Node]):
         if operation == "-" and names == [
             "t",
             "s",
-        ]:  # either spelling of a kernel is then as quick and as exact
+        ]:  # so either spelling of a kernel is as quick
             return self.vocabulary.node(NAME, value="lag", text="lag")
         return self.vocabulary.node(operation, *arguments, text=self._since(start))
 
