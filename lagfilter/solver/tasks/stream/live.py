@@ -24,7 +24,7 @@ from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
 from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
 from lagfilter.solver.tasks.stream.own_step import run_at_own_step
-from lagfilter.solver.tasks.stream.problem import stream_problem
+from lagfilter.solver.tasks.stream.problem import stream_problem, system_at
 from lagfilter.solver.tasks.stream.recent import Ran, run_recent
 from lagfilter.solver.tasks.stream.rows import admit_rows, arriving
 from lagfilter.solver.tasks.stream.settling import with_settled
@@ -65,6 +65,7 @@ class LiveFilter:
             if system.kind == "discrete" and request.max_lateness > problem.reach
             else "/model"
         )
+        system = system_at(state, request, system)
         estimate = _run(state, request, system, {}, 0.0, where, settle=False)[0].estimate
         if system.scope.axis.from_data:
             estimate["time"] = None
@@ -106,6 +107,7 @@ class LiveFilter:
             inputs=state.inputs
             | {name: admit_input(name, series, state, system) for name, series in update.inputs.items()},
         )
+        system = system_at(state, request, system)
         of_inputs = before_warnings(self._state, state, request.model, system)
         of_pulses = list(lost_features(system, self._state.clock, state.clock))
         ran, state = _run(state, request, system, self._recipes, state.clock, latest.where, settle=True)
@@ -165,7 +167,8 @@ class LiveFilter:
         if checkpoint.get("format") not in READABLE_FORMATS:
             return None
         state = from_tree(checkpoint)
-        return cls(request, checkpoint["estimate"], _system(request, state, limits or Limits()), state)
+        system = system_at(state, request, _system(request, state, limits or Limits()))
+        return cls(request, checkpoint["estimate"], system, state)
 
     @cached_property
     def nbytes(self) -> int:
