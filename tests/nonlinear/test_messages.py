@@ -1,0 +1,115 @@
+"""What a nonlinear model tells its user: refusals, failures, and when linearising is not good enough."""
+
+import numpy as np
+import pytest
+
+import lagfilter
+from tests.nonlinear.jobs import TOO_CURVED, forecast, model, warned, with_drawn_rows, with_rows
+from tests.reference.particles import particle_filter
+
+KINDS = ["discrete", "delay"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("dynamics", "noise", "sensor", "approximation"),
+    [
+        ("-0.5 * x(t - 1) * cos(t) + 1", 0.1, "2 * x", None),
+        ("-sin(x)", 0.1, "x", "extended"),
+        ("-0.5 * x", 0.1, "x^2", "extended"),
+        ("-0.5 * x", "1 + x^2", "x", "extended"),
+    ],
+)
+def test_the_result_names_its_approximation(kind, dynamics, noise, sensor, approximation):
+    assert (
+        lagfilter.run(with_rows(model(kind, dynamics, noise, sensor), [1], [1])).approximation
+        == approximation
+    )
+
+
+CURVED = model("delay", "-sin(x)", 0.1, "x")
+CONTINUOUS = {"y": {"mode": "continuous", "equations": "x", "noise": 1}}
+
+
+@pytest.mark.parametrize(
+    ("change", "pointer"),
+    [
+        ({"task": "covariance"}, "/task"),
+        ({"model": CURVED | {"initial": {"history": "stationary"}}}, "/model/initial/history"),
+        ({"model": CURVED | {"sensors": CONTINUOUS}}, "/model/sensors/y/mode"),
+    ],
+)
+def test_what_needs_a_linear_model_is_refused_with_the_reason(change, pointer):
+    with pytest.raises(
+        lagfilter.InvalidProblem, match=f"{pointer}: The model is nonlinear .at /model/dynamics"
+    ):
+        lagfilter.run(with_rows(CURVED, [1], [1]) | change)
+
+
+@pytest.mark.parametrize(
+    ("failing", "words"),
+    [
+        (model("discrete", "-1 - sqrt(x)", 0.1, "x"), r"'sqrt\(x\)' .* time 1, where x = -2\."),
+        (model("delay", "-1 - sqrt(x)", 0.1, "x"), r"'sqrt\(x\)' .* time 0\.61\d*, where x = -"),
+        (
+            model("delay", "-1", 0.1, "log(x(t - 1))"),
+            r"'log\(x\(t - 1\)\)' .* time 3, where x\(t - 1\) = -1\.",
+        ),
+        (model("delay", "-1", "x", "x"), r"noise .* time 1(\.0\d*)?, where x = -"),
+    ],
+)
+def test_leaving_the_domain_names_the_time_the_expression_and_the_values(failing, words):
+    with pytest.raises(lagfilter.SolveFailed, match=words + r".*max\(x, 0\).*logarithm"):
+        lagfilter.run(with_rows(failing, [3], [0]))
+
+
+@pytest.mark.parametrize("mean", [-1, 0])
+@pytest.mark.parametrize("root", ["sqrt(max(x, 0))", "sqrt(max(0, x))"])
+def test_a_guarded_root_is_flat_up_to_zero(root, mean):
+    result = forecast(model("discrete", root, 0.3, mean=mean), [1])
+    assert (result.mean.item(), result.covariance.item()) == pytest.approx((0, 0.3))
+
+
+BADLY_WRONG = {
+    "a square across zero": model("discrete", "0.9 * x", 0.1, "x^2", 0.05, 0.2, 1),
+    "a product of uncertain states": model("discrete", ["x", "z"], 0.01, "x * z", 0.02, [0.3, 0.3], 1),
+    "a folding map": model("discrete", "2 * sin(3 * x)", 0.05, "x", 1, 0.3, 0.5),
+    "a saturating sensor": model("discrete", "0.95 * x", 0.5, "tanh(x)", 0.01, 0, 4),
+    "a double well": model("delay", "4 * x * (1 - x^2)", 0.8, "x", 2, 0.1, 0.5),
+}
+CLOSE = {
+    "a square far from zero": model("discrete", "x", 0.01, "x^2", 0.5, 5, 0.1),
+    "a product of known states": model("discrete", ["x", "z"], 0.001, "x * z", 0.1, [3, 2], 0.02),
+    "a well measured population": model("discrete", "x * exp(1.8 * (1 - x))", 0.002, "x", 0.01, 0.8, 0.01),
+    "a distant range": model("discrete", ["x + 1", "z"], 0.05, "hypot(x, z)", 0.1, [20, 20], 0.5),
+    "one of two wells": model("delay", "x * (1 - x^2)", 0.05, "x", 0.02, 1, 0.05),
+}
+
+
+def against_particles(curved):
+    """The filter's result, and its largest distance from the particles' mean in standard deviations."""
+    step, every = (1, 1) if curved["type"] == "discrete" else (0.02, 0.5)
+    job = with_drawn_rows(curved, every * np.arange(1, 11), step, seed=3)
+    result, (mean, deviation) = lagfilter.run(job), particle_filter(job, 4000, step)
+    return result, np.max(
+        abs(result.mean - mean) / np.minimum(deviation, np.einsum("tii->ti", result.covariance) ** 0.5)
+    )
+
+
+@pytest.mark.parametrize("name", BADLY_WRONG)
+def test_a_filter_that_is_badly_wrong_warns(name):
+    result, distance = against_particles(BADLY_WRONG[name])
+    assert distance > 3
+    assert warned(result, TOO_CURVED)
+
+
+@pytest.mark.parametrize("name", CLOSE)
+def test_a_filter_that_is_close_does_not_warn(name):
+    result, distance = against_particles(CLOSE[name])
+    assert distance < 0.5
+    assert not warned(result, TOO_CURVED)
+
+
+def test_the_warning_names_the_equation_and_the_time():
+    result = lagfilter.run(with_rows(BADLY_WRONG["a square across zero"], [2], [1]))
+    assert warned(result, f"{TOO_CURVED} for the equation of sensor 'y' at time 2:")
