@@ -117,3 +117,9 @@ def test_a_stiff_state_does_not_force_a_tiny_step():
     assert result.step > 1e-3
     assert result.mean.item() == pytest.approx(root, abs=1e-3 * variance**0.5)
     assert result.covariance.item() == pytest.approx(variance, rel=2e-3)
+
+
+@pytest.mark.parametrize("features", ["state-noise", "state-gain delay late"])
+def test_discrete_process_noise_may_read_the_state(features):
+    job = random_job("discrete", features)
+    assert_close(lagfilter.run(job), extended(job), 1e-10)

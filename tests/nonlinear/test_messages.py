@@ -113,3 +113,15 @@ def test_a_filter_that_is_close_does_not_warn(name):
 def test_the_warning_names_the_equation_and_the_time():
     result = lagfilter.run(with_rows(BADLY_WRONG["a square across zero"], [2], [1]))
     assert warned(result, f"{TOO_CURVED} for the equation of sensor 'y' at time 2:")
+
+
+def test_a_state_that_escapes_to_infinity_fails_the_job():
+    # x = 2 / (1 − 2t) has no value from t = 0.5 on.
+    with pytest.raises(lagfilter.SolveFailed):
+        forecast(model("delay", "x^2", 0, mean=2, covariance=0), [20])
+
+
+def test_a_fast_state_that_follows_a_gentle_curve_does_not_warn():
+    # z = x², and linearising that moves z's mean by a fifth of its deviation, however fast z follows.
+    follower = model("delay", ["-x + 0.5 * sin(z)", "-1e6 * (z - x^2)"], 0.01, mean=[1, 1], covariance=0)
+    assert not warned(forecast(follower, [2]), TOO_CURVED)

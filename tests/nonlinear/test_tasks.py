@@ -25,7 +25,7 @@ def test_geometric_brownian_motion_is_drawn_in_the_sense_of_ito():
     assert growth.var() * 4 == pytest.approx(1, abs=0.13)
 
 
-@pytest.mark.parametrize(("drift", "noise"), [("-2 * tanh(2 * x(t - 0.5))", 0.3)])
+@pytest.mark.parametrize(("drift", "noise"), [("4 * x * (1 - x^2)", 2), ("-2 * tanh(2 * x(t - 0.5))", 0.3)])
 def test_simulated_moments_agree_with_euler_maruyama(drift, noise):
     drawn = model("delay", drift, noise, "x^2", "0.1 + x^2")
     truth, values = simulated(drawn, np.arange(10, 4010) / 2)
@@ -73,3 +73,15 @@ def test_a_fit_steps_over_trial_points_outside_the_domain():
         with_rows(level, [1, 2], [0.4, 0.6], task="fit", fit={"c": {"min": 0, "max": 10}})
     ).fit
     assert fit["parameters"]["c"]["value"] == pytest.approx(4.75, abs=1e-3)
+
+
+def test_a_discrete_simulation_draws_noise_that_reads_the_state():
+    truth, _ = simulated(model("discrete", "sin(x)", "0.1 + 0.2 * x^2", "x"), range(1, 4001))
+    shocks = (truth[1:] - np.sin(truth[:-1])) / np.sqrt(0.1 + 0.2 * truth[:-1] ** 2)
+    assert shocks.var() == pytest.approx(1, abs=0.09)
+
+
+def test_rows_far_apart_do_not_coarsen_a_simulation():
+    # The long-run density is proportional to exp(2x² − x⁴), whose mean square is 0.833.
+    truth, _ = simulated(model("delay", "4 * x * (1 - x^2)", 2, "x"), 5 * np.arange(1, 401))
+    assert np.mean(truth**2) == pytest.approx(0.833, abs=0.13)
