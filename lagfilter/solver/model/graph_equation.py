@@ -87,7 +87,7 @@ def _rows_written(written: Any, where: str, states: list[str] | None) -> list[tu
             )
     for name in states:
         if name not in written:
-            held = f"0 in a delay model, or the state itself in a discrete one"
+            held = "0 in a delay model, or the state itself in a discrete one"
             detail = f"The state {brief(name)} has no equation. Add one: for a constant, {held}."
             raise refuse(where, detail)
     return [(written[name], where + pointer(name)) for name in states]

@@ -101,7 +101,7 @@ def _table(
     breaks = breaks[breaks > rounding]
     if len(breaks) * fixed.size > scope.limits.max_values:
         return None
-    fixed, faults = np.repeat(fixed, 1 + len(breaks), axis=0), {}
+    fixed, faults = np.repeat(fixed, 1 + len(breaks), axis=0), dict[int, tuple[str, str]]()
     for (row, column), part in varying.items():
         values = Expression(part.program)({"t": np.append(0.0, breaks)})
         fixed[:, row, column] = np.where(finite := np.isfinite(values), values, 0.0)

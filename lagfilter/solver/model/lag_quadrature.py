@@ -60,7 +60,7 @@ def fitted_cells(function: Callable[[Indices, Floats], Floats], edges: Floats, w
         if (lost := rough & narrow & (size > _UNRESOLVED * total)).any() or rough.sum() > _MOST_CELLS / 2:
             raise _too_rough(where, "lag", float(starts[(lost if lost.any() else rough).argmax()]))
         rough &= ~narrow
-        done.append(Fitted(*(each[~rough] for each in cells)))  # type: ignore[arg-type]
+        done.append(Fitted(*(each[~rough] for each in cells)))
         sizes += np.bincount(owners[~rough], size[~rough], len(edges))
         owners, lengths = np.tile(owners[rough], 2), np.tile(lengths[rough] / 2, 2)
         starts = np.append(starts[rough], starts[rough] + lengths[: rough.sum()])

@@ -149,7 +149,10 @@ def read_system(model: spec.Model, scope: Scope) -> System:
 def with_inputs(system: System, model: spec.Model, inputs: Mapping[str, HeldInput]) -> System:
     """The system read again with these inputs, if any of its coefficients reads one."""
     scope = system.scope
-    return read_system(model, scope.renewed(scope.parameters, inputs)) if scope.signals else system
+    if not scope.signals:
+        return system
+    # An input's `before` may have used parameters too.
+    return read_system(model, replace(scope.renewed(scope.parameters, inputs), used=set(scope.used)))
 
 
 def _read_dynamics(model: spec.Model, scope: Scope) -> LinearEquation:

@@ -56,12 +56,11 @@ def _combined(node: Node, forms: dict[Node, Form], vocabulary: Vocabulary) -> Fo
     if node.kind == "^" and (last.kind, last.value) == (NUMBER, 1.0):
         return forms[first]
     if node.kind == INTEGRAL:
-        inside = {
-            Read(read.node, node): each for read, each in forms[first].items() if read and read.node.at_s
-        }
-        others = {read: each for read, each in forms[first].items() if not (read and read.node.at_s)}
-        return {
-            **inside,
-            **{read: make(INTEGRAL, each, *node.arguments[1:]) for read, each in others.items()},
-        }
+        integrated: Form = {}
+        for read, each in forms[first].items():
+            if read and read.node.at_s:
+                integrated[Read(read.node, node)] = each
+            else:
+                integrated[read] = make(INTEGRAL, each, *node.arguments[1:])
+        return integrated
     return None
