@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Flags, Floats
-from lagfilter.solver.model.inputs import first_given
+from lagfilter.solver.model.input_series import first_given
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec import model as spec

@@ -11,7 +11,8 @@ from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
 from lagfilter.solver.model.default_before import Run, default_before_warning
-from lagfilter.solver.model.inputs import HeldInput, held_input, read_before, read_input_rows
+from lagfilter.solver.model.input_series import read_before, read_input_rows
+from lagfilter.solver.model.inputs import HeldInput, held_input
 from lagfilter.solver.model.mixed_units import find_mixed_units
 from lagfilter.solver.model.nonlinear_limits import check_nonlinear_job
 from lagfilter.solver.model.probing import check_over_time

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,16 +11,14 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.model.coefficient import Coefficient, Formula
+from lagfilter.solver.model.inputs import HeldInput
+from lagfilter.solver.model.signals import HeldSignal, Signal
 from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.solver.spec.coefficients import Table
 from lagfilter.solver.spec.expression import VARIABLES, Expression, parse_expression
 from lagfilter.solver.spec.grammar import ExpressionError
 from lagfilter.solver.spec.graph import Node
 from lagfilter.solver.spec.graph_parser import Vocabulary
-
-if TYPE_CHECKING:
-    from lagfilter.solver.model.inputs import HeldInput
-    from lagfilter.solver.model.signals import HeldSignal, Signal
 
 # The time variables that an entry may use, which depend on where it is in the model.
 FIXED: frozenset[str] = frozenset()
@@ -41,13 +39,13 @@ class Scope:
     used: set[str] = field(default_factory=set)
     # The rest is for a model with equations.
     vocabulary: Vocabulary | None = None
-    inputs: "Mapping[str, HeldInput] | None" = None  # None until their series have been read
+    inputs: Mapping[str, HeldInput] | None = None  # None until their series have been read
     at_rest: bool = False  # whether each input stays at its `before`, as in a stationary history
     compiled: dict[Node, Any] = field(default_factory=dict)  # see `graph_programs`
-    signals: "dict[str, HeldSignal]" = field(default_factory=dict)  # the inputs that coefficients read
-    integrals: "list[Signal]" = field(default_factory=list)  # kept alive for the formulas that apply them
+    signals: dict[str, HeldSignal] = field(default_factory=dict)  # the inputs that coefficients read
+    integrals: list[Signal] = field(default_factory=list)  # kept alive for the formulas that apply them
 
-    def renewed(self, parameters: dict[str, float], inputs: "Mapping[str, HeldInput] | None") -> "Scope":
+    def renewed(self, parameters: dict[str, float], inputs: Mapping[str, HeldInput] | None) -> "Scope":
         """A scope in which to read the same model again, with other parameters or inputs."""
         return Scope(parameters, self.axis, self.limits, vocabulary=self.vocabulary, inputs=inputs)
 

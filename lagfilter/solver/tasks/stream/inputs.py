@@ -5,7 +5,8 @@ import numpy as np
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.default_before import Run, default_before_warning
-from lagfilter.solver.model.inputs import HeldInput, held_input, read_before, read_input_rows
+from lagfilter.solver.model.input_series import read_before, read_input_rows
+from lagfilter.solver.model.inputs import HeldInput, held_input
 from lagfilter.solver.model.series import first_time
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec import series as spec
