@@ -11,6 +11,7 @@ from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import CovarianceKernel, require_covariance
+from lagfilter.solver.model.cross_covariance import check_joint_noise, with_cross_covariance
 from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.model.graph_equation import read_any_equation
 from lagfilter.solver.model.inputs import HeldInput
@@ -134,6 +135,7 @@ def read_system(model: spec.Model, scope: Scope) -> System:
         at_rest = _read_dynamics(model, replace(scope.renewed(scope.parameters, scope.inputs), at_rest=True))
     sensors = {name: _read_sensor(name, sensor, model, scope) for name, sensor in model.sensors.items()}
     check_nonlinear_model(model, [dynamics, *(sensor.equation for sensor in sensors.values())])
+    check_joint_noise(dynamics, [sensor.equation for sensor in sensors.values()])
     initial = _read_initial(model, at_rest or dynamics, scope)
     widths = dict.fromkeys(model.inputs, 1)
     for equation in (dynamics, *(sensor.equation for sensor in sensors.values())):
@@ -183,6 +185,7 @@ def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope
     equation = read_any_equation(sensor, where, scope, model, volterra=sensor.mode == "volterra")
     if equation.rows > (most := 5 * scope.limits.max_states):
         raise refuse(where, f"Expected at most {most} channels, got {equation.rows}. Split the sensor.")
+    equation = with_cross_covariance(equation, sensor, where, model, scope)
     measure = LEBESGUE
     if sensor.measure is not None:
         if sensor.mode != "volterra":

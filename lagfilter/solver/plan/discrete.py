@@ -11,9 +11,16 @@ from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
+from lagfilter.solver.plan.sensor_noise import SensorNoise
 
 
-def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, HeldInput], period: float) -> None:
+def append_discrete_nodes(
+    path: Path,
+    system: System,
+    inputs: Mapping[str, HeldInput],
+    period: float,
+    sensor_noise: SensorNoise | None,
+) -> None:
     """Append the chunk's new nodes, each from the nodes that the terms read, the forcing and the noise."""
     builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
     targets, reads = path.knots.new_ids(), []
@@ -26,5 +33,9 @@ def append_discrete_nodes(path: Path, system: System, inputs: Mapping[str, HeldI
             weights = builder.weights(term.matrix.at(now), columns=term.matrix.columns_read)
             reads.append(Read(targets - back * path.size, path.size, weights))
     data = builder.data(dynamics.forcing(inputs, now)) if dynamics.forced else NONE
-    noise = builder.matrices(dynamics.noise(now))
+    if sensor_noise is None:
+        noise = builder.matrices(dynamics.noise(now))
+    else:
+        explained, noise = sensor_noise.step_noise(path, now)
+        reads.append(explained)
     builder.add(APPEND, Phase.NODES, later, path.size, reads, target=targets, data=data, noise=noise)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lagfilter.solver.model.cross_covariance import CorrelatedEquation
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, no_rows
 from lagfilter.solver.model.system import SensorModel
@@ -10,12 +11,13 @@ from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.nonlinear_sensor import NonlinearObserver
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.refinement import refinement_for
-from lagfilter.solver.plan.sampled import SampledObserver
+from lagfilter.solver.plan.sampled import CorrelatedObserver, SampledObserver
+from lagfilter.solver.plan.sensor_noise import SensorNoise
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra_sensor import VolterraObserver
 
 
-def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
+def observers(problem: Problem, resolution: Resolution, sensor_noise: SensorNoise | None) -> list[Observer]:
     """An observer for each of the problem's sensors, in their order."""
     found: list[Observer] = []
     watched, channel = {sensor.name for sensor in problem.watched}, 0
@@ -31,6 +33,8 @@ def observers(problem: Problem, resolution: Resolution) -> list[Observer]:
         elif sensor.equation.nonlinear is not None:
             code = Instructions(sensor.equation, problem.system.states, resolution.step, stepped=False)
             found.append(NonlinearObserver(sensor, rows, problem.inputs, code))
+        elif sensor_noise is not None and isinstance(sensor.equation, CorrelatedEquation):
+            found.append(CorrelatedObserver(sensor, rows, problem.inputs, sensor_noise))
         else:
             found.append(
                 (SampledObserver if sensor.mode == "sampled" else VolterraObserver)(

@@ -32,6 +32,7 @@ from lagfilter.solver.plan.phases import Phase, Schedule
 from lagfilter.solver.plan.reader import Location, Reader
 from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.refinement import refinement_for
+from lagfilter.solver.plan.sensor_noise import SensorNoise, sensor_noise
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
 
@@ -85,14 +86,22 @@ class Planner:
         return -(math.ceil(reach / step) * step if step else reach)
 
     @cached_property
+    def _sensor_noise(self) -> SensorNoise | None:
+        return sensor_noise(self.problem, self._retain)
+
+    @cached_property
     def observers(self) -> list[Observer]:
         """A reader for each sensor."""
-        return observers(self.problem, self.resolution)
+        return observers(self.problem, self.resolution, self._sensor_noise)
 
     @cached_property
     def readers(self) -> list[Reader]:
         """All that reads the path: the sensors, then the outputs."""
-        return [*self.observers, *output_readers(self.problem, self._group)]
+        return [
+            *self.observers,
+            *filter(None, [self._sensor_noise]),
+            *output_readers(self.problem, self._group),
+        ]
 
     @cached_property
     def _continuous(self) -> list[ContinuousObserver]:
@@ -212,6 +221,8 @@ class Planner:
         )
         if apart and channels:
             path.family("integrals", knots, channels)
+        if self._sensor_noise is not None:
+            self._sensor_noise.reserve(path)
         return path
 
     def _append_nodes(self, path: Path, care: Care) -> None:
@@ -230,7 +241,7 @@ class Planner:
             readings = np.sort(np.concatenate([np.empty(0), *dues]))
             path.evaluations.append(append_stepped_nodes(path, system, self._dynamics_code, inputs, readings))
         elif system.kind == "discrete":
-            append_discrete_nodes(path, system, inputs, self.step or 1.0)
+            append_discrete_nodes(path, system, inputs, self.step or 1.0, self._sensor_noise)
         elif system.kind == "delay":
             # A Volterra sensor's block of rows needs all of the chunk's nodes to be there first.
             phase = Phase.WHOLE_PATH if system.keeps_whole_path else Phase.NODES

@@ -12,6 +12,7 @@ import numpy as np
 from lagfilter.solver.engine.flow import Flow, flow
 from lagfilter.solver.engine.square_root.nudging import LAST_DIGITS
 from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.model.cross_covariance import joint_noise, noise_coefficients
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noise_roots
 from lagfilter.solver.plan.weights import Steps, term_weights
@@ -41,8 +42,8 @@ def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care
     size, width, middle = edges[1], edges[-1], steps.time(0)
     parts = [(equation, slice(a, b)) for equation, a, b in zip(equations, edges, edges[1:], strict=False)]
     drift, intensity = np.zeros((2, len(middle), width, width))
+    intensity[:] = joint_noise(equations, middle)
     for equation, rows in parts:
-        intensity[:, rows, rows] = equation.noise(middle)
         for term in equation.terms:
             if not term.farthest and not term.window:
                 drift[:, rows, :size] += term.matrix.at(middle)
@@ -131,8 +132,7 @@ def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridR
 
 def _same_each_step(equation: LinearEquation) -> bool:
     """Whether the matrices, delays and noise do not change with time. A recipe has no offsets or inputs."""
-    noise = (equation.intensity, equation.gain or equation.intensity)
-    return all(part.steady for part in noise) and all(
+    return all(part.steady for part in noise_coefficients(equation)) and all(
         t.matrix.steady and not t.varying for t in equation.terms
     )
 

@@ -1,6 +1,7 @@
 """`sampled` sensors: each row reads the path at a few instants, or over a window."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.sensor_noise import SensorNoise
 from lagfilter.solver.plan.signal import signal_lookups, signal_reads
 
 
@@ -34,6 +36,23 @@ class SampledObserver(Observer):
         """These rows' noise: one covariance [m, m] for all, or one for each."""
         noise = self.sensor.equation.noise(self.rows.times[rows])
         return noise if self.rows.variances is None else _replaced(noise, self.rows.variances[rows])
+
+
+class CorrelatedObserver(SampledObserver):
+    """A discrete model's sensor with a cross-covariance, whose noise is among the values that it reads."""
+
+    def __init__(
+        self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], noise: SensorNoise
+    ) -> None:
+        # However long the sensor's delay, a row's noise does not exist before the row's own time.
+        super().__init__(sensor, replace(rows, arrivals=np.maximum(rows.arrivals, rows.times)), inputs)
+        self._noise = noise
+
+    def add(self, path: Path, rows: slice) -> int:
+        reads = signal_reads(path, self.sensor.equation, self.lookups, self.rows.times, rows)
+        present = ~np.isnan(self.rows.values[rows])
+        reads.append(self._noise.row_read(path, self.sensor.name, self.rows.times[rows], present))
+        return self.observe(path, rows, reads)
 
 
 def shortest_delay(sensor: SensorModel) -> float:

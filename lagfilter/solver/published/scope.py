@@ -3,6 +3,7 @@
 import numpy as np
 
 from lagfilter.solver.errors import InvalidProblem, pointer, refuse
+from lagfilter.solver.model.cross_covariance import CorrelatedEquation
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
@@ -34,6 +35,10 @@ def require_in_scope(problem: Problem, model_type: str, sensor_mode: str) -> Non
             raise out_of_scope(problem, f"{where}/mode", f'"{sensor_mode}" sensors, got "{sensor.mode}"')
         if sensor.gate is not None:
             raise out_of_scope(problem, f"{where}/gate", "sensors without a gate")
+        if isinstance(sensor.equation, CorrelatedEquation):
+            raise out_of_scope(
+                problem, f"{where}/cross_covariance", "sensor noise that is independent of the dynamics'"
+            )
         require_noise(problem, sensor, sensor.equation.noise(np.linspace(0.0, problem.end, 33)[1::2]))
         if name in problem.rows:
             _check_rows(problem, sensor, problem.rows[name])

@@ -9,6 +9,7 @@ from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
 from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.model.cross_covariance import CorrelatedEquation
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.outputs import GridOutputs, TrackOutputs
 from lagfilter.solver.plan.planner import Chunk, Planner
@@ -129,6 +130,10 @@ class Unpacker:
         for sensor in grids.sensors:
             noise, crossed = sensor.equation.noise(time), block[1 + first :, :states][: sensor.equation.rows]
             first += len(noise)
+            if isinstance(sensor.equation, CorrelatedEquation):
+                # The sensor's noise at t is correlated with what moves x(t), and with no earlier state.
+                present = lags <= self._problem.rounding
+                crossed = crossed + np.kron(present, sensor.equation.cross_covariance.at(time).T)
             deviations = np.sqrt(noise.diagonal())
             if deviations.all() and np.linalg.cond(noise / np.outer(deviations, deviations)) < 1e12:
                 gains[sensor.name] = np.linalg.solve(noise, crossed).T.reshape(len(lags), size, -1)
