@@ -236,6 +236,7 @@ def test_continuous_variance_and_gain_solve_the_riccati_equation(cross):
     earlier_gain = variance * np.exp((-1 - 1.5 * gain) * 0.5) * 1.5 / 0.5
     assert result["covariance"].item() == pytest.approx(variance, rel=1e-4)
     assert result["grids"][0]["gain"]["y"].ravel() == pytest.approx([gain, earlier_gain], rel=1e-4)
+    assert result["step"] > 1e-4  # second order, though the lag is off the grid
 
 
 @pytest.mark.parametrize("task", ["filter", "smooth"])
