@@ -15,7 +15,7 @@ from lagfilter.store.database import Database, Now, upsert
 from lagfilter.store.job_tables import chunks, jobs
 from lagfilter.store.jobs import end
 
-Chunk = tuple[int, dict[str, NDArray[Any]]]
+StoredChunk = tuple[int, dict[str, NDArray[Any]]]
 """The first row's number, and the columns."""
 
 
@@ -46,7 +46,7 @@ class Attempt:
             self._append(connection, start, columns)
 
     def succeed(
-        self, summary: dict[str, Any], grids: list[dict[str, Any]], last: Chunk | None = None
+        self, summary: dict[str, Any], grids: list[dict[str, Any]], last: StoredChunk | None = None
     ) -> None:
         """Store the summary and grids, and end the job as succeeded.
 

@@ -12,7 +12,7 @@ from lagfilter import logs
 from lagfilter.settings import Settings
 from lagfilter.solver import Columns, InvalidProblem, SolveFailed, Summary, parse_job, prepare, solve
 from lagfilter.store import results
-from lagfilter.store.attempts import Attempt, Chunk, Superseded
+from lagfilter.store.attempts import Attempt, StoredChunk, Superseded
 from lagfilter.store.codec import UnknownFormat
 from lagfilter.store.database import Unavailable
 from lagfilter.worker.lease import Lease
@@ -95,7 +95,7 @@ class _ChunkSink:
             self.with_retries(self._attempt.append, *chunk)
         self.with_retries(self._attempt.succeed, summary.fields, summary.grids, *chunks[-1:])
 
-    def _take(self) -> list[Chunk]:
+    def _take(self) -> list[StoredChunk]:
         if not self._waiting:
             return []
         columns = {name: np.concatenate([part[name] for part in self._waiting]) for name in self._waiting[0]}

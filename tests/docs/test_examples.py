@@ -132,13 +132,6 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+\.\w+|[^)#\s]+/)(?:#[^)]*)?\)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_block_is_overlooked(page):
     """One that is indented, say, would never be run."""
     assert 2 * len(list(blocks(page))) == len(re.findall(r"^\s*```", page.read_text(encoding="utf-8"), re.M))

@@ -20,7 +20,7 @@ from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.preflight import require_resolvable
 from lagfilter.solver.tasks.rounding import rounding_warnings
 from lagfilter.solver.tasks.stream.problem import stream_problem
-from lagfilter.solver.tasks.stream.settling import settling_time
+from lagfilter.solver.tasks.stream.settling import time_to_settle_at
 from lagfilter.solver.tasks.stream.state import Settled, State
 from lagfilter.solver.tasks.unpacking import Readings, Unpacker
 
@@ -67,7 +67,7 @@ def run_recent(
     planner = stream_planner(stream_problem(state, request, system, time), request, recipes)
     _require_affordable(planner, state, where)
     settled, unpacker, estimate = state.settled, Unpacker(planner), {}
-    stop = settling_time(planner, state, request) if settle else None
+    stop = time_to_settle_at(planner, state, request) if settle else None
     gaussian, boundary = settled or planner.start()
     passes = Passes(planner, run_forward, seconds=system.scope.limits.max_work_seconds / _UPDATES_PER_JOB)
     for end in (time,) if stop is None else (stop, time):

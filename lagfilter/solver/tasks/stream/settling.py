@@ -22,7 +22,7 @@ _MOST_HELD_ROWS = 4096
 """Past this many rows held, the fallback moves on even if a silent continuous sensor may still need it."""
 
 
-def settling_time(planner: Planner, state: State, request: StreamRequest) -> float | None:
+def time_to_settle_at(planner: Planner, state: State, request: StreamRequest) -> float | None:
     """The latest time that no future row or estimate can read, if it is worth settling there."""
     problem, step = planner.problem, planner.step
     if problem.axis.period is not None:
