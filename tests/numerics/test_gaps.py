@@ -126,6 +126,54 @@ def test_an_exact_sensor_after_a_gap(task):
     assert result.log_likelihood == pytest.approx(want["log_likelihood"], abs=1e-6)
 
 
+def test_smoothing_within_a_gap_that_one_reading_ends():
+    """The filter loses nothing here, so only the backward pass can tell that it does."""
+    values = [[None if 10 <= row < 110 else 0.1] for row in range(120)]
+    case = GapJob("discrete", [np.array([[1.2]])], np.eye(1), np.eye(1), 0.01, 1.0, np.arange(120.0), values)
+    result, _ = assert_right(case, "smooth", 1e-8)
+    assert result.covariance[60, 0, 0] == pytest.approx(1 / (1.2**2 - 1), rel=1e-6)
+
+
+@pytest.mark.parametrize("gap", [3600, 5400, 9000])
+def test_a_single_smoothed_output_late_in_a_gap(gap):
+    times = np.insert(rows_around(0.1, gap), 5, 0.99 * gap)
+    values = [*wobble(times)[:5], [None], *wobble(times)[6:]]
+    case = GapJob("delay", [np.eye(2, k=1)], np.diag([0, 1.0]), np.eye(2)[:1], 0.01, 1.0, times, values)
+    assert_right(case, "smooth", 1e-7)
+
+
+@pytest.mark.parametrize("gap", [1000, 12_500])
+def test_a_chain_of_integrators_in_other_coordinates(gap):
+    shear = np.eye(3) + np.eye(3, k=-1)
+    matrix, times = shear @ np.eye(3, k=1) @ np.linalg.inv(shear), rows_around(0.125, gap, before=0)
+    case = GapJob("delay", [matrix], np.eye(3), np.eye(3)[:1], 0.01, 0.0, times, wobble(times))
+    assert_right(case, "smooth")
+    _, want = assert_right(case, "filter")
+    assert error(streamed(case, pauses=0), want) <= 1e-5
+
+
+def test_rounding_from_a_peak_that_takes_several_rows_to_show():
+    """No single reading shrinks any state's variance by much, since each sees a mixture of them."""
+    times = rows_around(2.0**-6, 1562.5, before=8)
+    reads = np.array([[0.8, -1.1, 0.4, 0.9]])
+    case = GapJob(
+        "delay", [np.eye(4, k=1)], np.diag([0, 0, 0, 0.1]), reads, 1.0, 0.0, times, wobble(times, 1)
+    )
+    assert error(streamed(case, pauses=0), case.answer("filter")) <= 1e-4
+
+
+def test_a_late_row_from_before_the_gap():
+    turn = 1.5 * np.array([[np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3)]])
+    times = rows_around(1.0, 150)
+    case = GapJob("discrete", [turn], np.eye(2), np.eye(2)[:1], 0.01, 1.0, times, wobble(times, 1))
+    job = case.job("filter")
+    job["observations"]["y"]["arrivals"] = np.where(times == 5, times[6], times)
+    result = lagfilter.run(job | {"output": {"times": times[6:]}})
+    assert (
+        error(vars(result), {key: case.answer("filter")[key][6:] for key in ("mean", "covariance")}) <= 1e-8
+    )
+
+
 def test_one_sensor_falls_silent_while_another_goes_on():
     times = np.arange(1.0, 181)
     values = [[None if 10 < time < 170 else 0.1, 0.2] for time in times]
@@ -206,10 +254,10 @@ def test_a_simulation_keeps_two_floating_masses_together():
 
 
 def test_rounding_that_cannot_be_avoided_is_reported():
-    """After 1e10 of its periods, the spring's stretch is lost beside the drift even in a factor."""
-    case = gap_job("floating", 0)
-    case.times, case.sensor_noise = rows_around(1.0, 3e10), 0.01
-    case.values = wobble(case.times)
+    """This chain's transition has entries of 1e18, whose own rounding outweighs its smallest noise."""
+    shear = np.eye(4) + np.tri(4, k=-1)
+    matrix, times = shear @ np.eye(4, k=1) @ np.linalg.inv(shear), rows_around(1.0, 1e6)
+    case = GapJob("delay", [matrix], np.eye(4), np.eye(4)[:1], 0.01, 1.0, times, wobble(times))
     result = lagfilter.run(case.job("filter"))
     actual = error(vars(result), case.answer("filter"))
     assert actual > 1e-4

@@ -22,6 +22,9 @@ GROUP = 96
 """The most emitted values that are multiplied by Λ in one call."""
 _BLAS_ROWS, _BLAS_SIZE = 8, 32
 """From this many emitted values and this many slots on, BLAS is faster than loops over rows."""
+OF_VARIANCE, OF_ADJOINT = range(2)
+"""The factors by which two subtractions cancel: smoothing a variance, and taking Λ back over a reading. The
+second is large for the first reading after a gap, which leaves next to nothing of what later ones said."""
 
 
 class Adjoint(NamedTuple):
@@ -40,14 +43,14 @@ class Corrections(NamedTuple):
     products: Floats  # [values, N]: emitted rows of P, times half of Λ
     J: Floats  # [rows, 3d]: for each value, its slope in η, its P C, and W J − P C
     every: Ints  # 0, 1, …: all the slots
-    shrinkage: Floats  # [1]: the largest ratio so far of a variance before smoothing to after
+    shrinkage: Floats  # [2]: the largest so far; see OF_VARIANCE
     lent: blas.Scratch
 
 
 def corrections_for(rows: int, width: int, rank: int) -> Corrections:
     """Memory for emits of up to `rows` values, over `width` padded slots, with a factor of `rank` rows."""
     products = aligned_zeros(max(rows, GROUP), width)
-    return Corrections(products, np.empty((rows, 3 * rank)), np.arange(width), np.zeros(1), blas.scratch())
+    return Corrections(products, np.empty((rows, 3 * rank)), np.arange(width), np.ones(2), blas.scratch())
 
 
 @kernel(inline=True)
@@ -120,7 +123,7 @@ def _correct(
             for a in range(rank):
                 value += J[i, a] * J[j, 2 * rank + a] - J[i, rank + a] * J[j, a]
             output[count * (1 + i) + j] = output[count * (1 + j) + i] = value
-        note_ratio(room.shrinkage, 0, before, output[count * (1 + i) + i])
+        note_ratio(room.shrinkage, OF_VARIANCE, before, output[count * (1 + i) + i])
     clear_negative(output, count)
 
 

@@ -34,6 +34,8 @@ _BLAS_ROWS, _BLAS_COLUMNS = 8, 16
 """For an H with at least this many rows and columns, BLAS is faster than loops over rows."""
 ROUNDING_MARGIN = 4
 """A safety factor on inherited rounding, whose sum of squares leaves out the cross terms."""
+_FAR_FALL = 100.0
+"""Between ordinary rows a variance rises and falls by less than this factor."""
 
 
 @kernel(inline=True)
@@ -75,12 +77,26 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
         if state < states and variance + vague > 0.0:
             work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
             note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
+            _note_fall(work, state, variance)
         state = state + 1 if state + 1 < program.structure.node_width else 0
         work.rounding[0, slot], work.rounding[1, slot] = ROUNDING * P[slot, slot], FACTOR_ROUNDING * vague
         outgrown |= P[slot, slot] > _MOST_GROWTH * variance
     if outgrown:
         flush(work)
     return finite
+
+
+@kernel(inline=True)
+def _note_fall(work: Work, state: int, variance: float) -> None:
+    """Once a state's variance falls far from a peak, count the peak's rounding against its least variance.
+
+    Each new value's rounding is reckoned afresh from its own size. That overlooks what a peak leaves in the
+    small directions, which the readings after a gap may go on uncovering for several rows.
+    """
+    if variance > work.peaks[0, state]:
+        work.peaks[0, state], work.peaks[1, state] = variance, work.least[state]
+    elif _FAR_FALL * variance < work.peaks[0, state] and variance > 0.0:
+        note_ratio(work.worst, LOSS, ROUNDING * work.peaks[0, state], work.peaks[1, state])
 
 
 @kernel(inline=True)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine import blas
-from lagfilter.solver.engine.adjoint import Adjoint, Corrections, correct_outputs, corrections_for
+from lagfilter.solver.engine.adjoint import OF_ADJOINT, Adjoint, Corrections, correct_outputs, corrections_for
 from lagfilter.solver.engine.forward import Pass
-from lagfilter.solver.engine.gaussian import mirror_row
+from lagfilter.solver.engine.gaussian import mirror_row, note_ratio
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled, whole
 from lagfilter.solver.engine.products import Products, prepare_products, product, products_for
 from lagfilter.solver.engine.program import APPEND, EMIT, KIND, ROWS, TARGET, Program, gather
@@ -44,11 +44,11 @@ def nothing_later(last: Pass) -> Adjoint:
     )
 
 
-def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
+def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, Floats]:
     """Smooth the pass's output in place.
 
-    Returns the adjoint for the Gaussian that the pass began with, and the largest factor by which smoothing
-    shrank a variance, since that says how many digits P − P Λ P has lost.
+    Returns the adjoint for the Gaussian that the pass began with, and the `Corrections.shrinkage`, which says
+    how many digits P − P Λ P has lost.
     """
     program, structure = forward.program, forward.program.structure
     size, width, rows, rank = (
@@ -87,7 +87,7 @@ def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, float]:
         run(0, forward.folded_at + 1)
     carried = len(program.structure.carried)
     earlier = state._replace(matrix=matrix[:carried, :carried], vectors=vectors[:, :carried])
-    return earlier, float(scratch.corrections.shrinkage[0])
+    return earlier, scratch.corrections.shrinkage
 
 
 @kernel()
@@ -209,7 +209,10 @@ def _undo_reading(state: Adjoint, scratch: _Scratch, gain: Floats, note: Floats,
         len(state.matrix),
         len(state.shift),
     )
-    weight = (dot(gain, e, size) + note[PRECISION]) / 2
+    later = dot(gain, e, size)
+    if note[PRECISION]:
+        note_ratio(scratch.corrections.shrinkage, OF_ADJOINT, abs(later), note[PRECISION])
+    weight = (later + note[PRECISION]) / 2
     set_scaled(e, -1.0, e, size)
     for c in range(count):
         e[support[c]] += weight * h[c]

@@ -21,6 +21,7 @@ from lagfilter.solver.engine.gaussian import (
     SHARPEST,
     TAPED,
     TOP,
+    USED_READINGS,
     Work,
     flush,
     mirror_row,
@@ -75,6 +76,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
     if total == 0.0:
         return v, 0.0
     work.totals[LOG_LIKELIHOOD] -= 0.5 * (LOG_TWO_PI + math.log(total) + v * v / total)
+    work.totals[USED_READINGS] += 1
     add_scaled(work.mean, v / total, p, top)
     if gamma:
         c = work.D[lead]

@@ -27,8 +27,8 @@ _LONG_SHRINKING = 12.0
 """Once the LEARNED total passes this, D is added to P sooner. A factor that keeps shrinking means that the
 filter given δ is unstable, so the rounding in P grows.
 """
-_PRIOR_SHARE = 1e3
-"""Until D is added, P holds only the noise since the start, so `least` is too low by about this factor."""
+_PRIOR_SHARE = 1e6
+"""Until D is added, P holds only the noise since the start, so `least` may be too low by this factor."""
 _EARLY_FOLD = 1e4
 """After such long shrinking, DᵀD may be this many times P when it is added, at a cost of four digits."""
 

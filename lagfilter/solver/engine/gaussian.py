@@ -25,9 +25,9 @@ TOP, PENDING, RANK, TAPED, TAPED_ROWS, FOLDED_AT, STOPPED_AT, LAST_EXACT = range
 gains taped and the emitted rows taped. The last three are operation numbers, or NONE: where D was added to P,
 where the run failed, and where an exact reading last told something new.
 """
-LEARNED, SHARPEST, LARGEST_EXACT, EXACT_READINGS, LOG_LIKELIHOOD = range(5)
+LEARNED, SHARPEST, LARGEST_EXACT, EXACT_READINGS, LOG_LIKELIHOOD, USED_READINGS = range(6)
 """`Gaussian.totals`: how far the factor has shrunk, the least innovation variance, the largest exact reading,
-how many readings were exact, and the log-likelihood so far."""
+how many readings were exact, the log-likelihood, and how many readings the usual engine has used so far."""
 LOSS, LOSS_UNLESS_KNOWN, GROWTH = range(3)
 """`Work.worst`, over one program. LOSS is the largest ratio of rounding to variance among values that have
 noise of their own. LOSS_UNLESS_KNOWN is the same among the others, where a variance below its rounding may
@@ -50,7 +50,7 @@ class Gaussian(NamedTuple):
 def prior(mean: Floats, covariance: Floats, factor: Floats) -> Gaussian:
     """A first Gaussian, from `mean` [N], P [N, N] and D [d, N]. Its `least` is empty, and so not tracked."""
     rounding = np.array([ROUNDING * covariance.diagonal(), FACTOR_ROUNDING * (factor**2).sum(axis=0)])
-    totals = np.array([0.0, np.inf, 0.0, 0.0, 0.0])
+    totals = np.array([0.0, np.inf, 0.0, 0.0, 0.0, 0.0])
     return Gaussian(mean, covariance, factor, rounding, totals, np.empty(0))
 
 
@@ -64,6 +64,7 @@ class Work(NamedTuple):
     rounding: Floats
     totals: Floats
     least: Floats
+    peaks: Floats  # [2, n]: each state's largest variance in this program, and its least until then
     worst: Floats  # [3]; see LOSS
     counts: Ints  # [8]; see TOP
     H: Floats  # [rows, columns]: the current operation's matrix
@@ -99,6 +100,7 @@ def unpack(gaussian: Gaussian, structure: Structure) -> Work:
         rounding,
         gaussian.totals.copy(),
         gaussian.least.copy(),
+        np.zeros((2, len(gaussian.least))),
         np.zeros(3),
         np.array([carried, 0, rank, 0, 0, NONE, NONE, NONE]),
         np.empty((rows, structure.most_columns)),
@@ -152,7 +154,7 @@ def read_two(a: Floats, b: Floats, support: Ints, count: int, vector: Floats) ->
 @kernel(inline=True)
 def note_ratio(worst: Floats, which: int, part: float, whole: float) -> None:
     """Raise worst[which] to part / whole, which counts as infinite if `whole` is not positive."""
-    if part > worst[which] * whole and part > 0.0:
+    if (part > worst[which] * whole and part > 0.0) or whole < 0.0:
         worst[which] = part / whole if whole > 0.0 else np.inf
 
 

@@ -68,11 +68,10 @@ def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries
     return prior(mean, covariance, np.empty((0, len(mean))))
 
 
-def least_variances(problem: Problem) -> Floats:
-    """[n]: a first guess at how small readings will make the states' variances. See `Gaussian.least`."""
+def sharpest_noise(problem: Problem) -> float:
+    """The smallest variance of any sensor's noise, or failing that the dynamics'; infinite if all are 0."""
     sensors = [sensor.equation for sensor in problem.system.sensors.values()]
-    least = _least_noise(problem, sensors) or _least_noise(problem, [problem.system.dynamics])
-    return np.full(problem.system.size, least or np.inf)
+    return _least_noise(problem, sensors) or _least_noise(problem, [problem.system.dynamics]) or np.inf
 
 
 def _least_noise(problem: Problem, equations: list[LinearEquation]) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 from lagfilter.solver.engine.roots import full_root, root_of_sum
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.equation import LinearEquation
-from lagfilter.solver.plan.flow import flow
+from lagfilter.solver.plan.flow import Flow, flow
+from lagfilter.solver.plan.precise_flow import precise_flow
 
 MOST_GROWTH = 4.0
 """In one step, a mode may grow by e to this power. The rounding of a larger growth would drown the others."""
@@ -17,10 +18,12 @@ MOST_PIECES = 200
 """No step is cut into more pieces. A mode that needed more would overflow, if anything excited it."""
 _ILL_CONDITIONED = 1e-6
 """Noise needs a root if its correlation matrix has an eigenvalue below this: it has lost six digits."""
-_MANY_TURNS, _LARGE = 1e3, 1e3
+_MANY_TURNS, _LARGE = 1e3, 1e2
 """A transition may be inaccurate if it has an entry above _LARGE, and its step spans more than _MANY_TURNS of
 the model's fastest time constants. Rounding grows with about the square of their number.
 """
+_MOST_PRECISE_WORK = 20_000
+"""Steps times states cubed, in one chunk, that are worked out in decimals: about two seconds' worth."""
 
 
 class Care(Enum):
@@ -51,24 +54,45 @@ def with_bounded_growth(dynamics: LinearEquation, head: float, knots: Floats, be
     return np.sort(np.concatenate([between, *cuts]))
 
 
-def loses_digits(drift: Floats, lengths: Floats, transition: Floats) -> bool:
-    """Whether the `transition` [R, w, w] of one of these steps may be much less accurate than rounding.
+def doubted_steps(drift: Floats, lengths: Floats, transition: Floats) -> Flags:
+    """[R]: the steps whose `transition` [R, w, w] may be much less accurate than rounding.
 
-    That needs a drifting mode beside a fast oscillation, as when two masses on a spring float freely.
+    That takes a mode that drifts, and either a fast oscillation beside it, as when two masses on a spring
+    float freely, or coordinates in which doubling the step cancels, as for a sheared chain of integrators.
     """
-    if not np.abs(transition).max() > _LARGE or not np.isfinite(drift).all():
-        return False
-    longest = int(np.abs(transition).max(axis=(1, 2)).argmax())
-    return bool(np.abs(np.linalg.eigvals(drift[longest])).max() * lengths[longest] > _MANY_TURNS)
+    doubted = np.zeros(len(lengths), bool)
+    if not np.abs(transition).max() <= _LARGE and np.isfinite(drift).all():
+        large = ~(np.abs(transition).max(axis=(1, 2)) <= _LARGE)  # NaN too: rounding may be the cause
+        matrices = transition[large]
+        turns = np.abs(np.linalg.eigvals(drift[large])).max(axis=1) * lengths[large]
+        whole, left = (np.abs(each @ each).max(axis=(1, 2)) for each in (np.abs(matrices), matrices))
+        doubted[large] = (turns > _MANY_TURNS) | ~(whole <= _LARGE * left) | ~np.isfinite(whole)
+    return doubted
 
 
-def noise_roots(drift: Floats, intensity: Floats, lengths: Floats, noise: Floats) -> NoiseRoots | None:
+def with_precise_steps(
+    drift: Floats, intensity: Floats, lengths: Floats, exact: Flow, doubted: Flags
+) -> NoiseRoots | None:
+    """Work out the `doubted` steps of `exact` again in place. Returns roots for the steps that need one."""
+    roots = _noise_roots(drift, intensity, lengths, exact.noise, doubted)
+    if roots is not None and doubted.sum() * drift.shape[1] ** 3 <= _MOST_PRECISE_WORK:
+        for step in np.flatnonzero(doubted):
+            parts = precise_flow(drift[step], intensity[step], float(lengths[step]))
+            for part, values in zip((*exact, roots.matrices), parts, strict=True):
+                part[step] = values
+    return roots
+
+
+def _noise_roots(
+    drift: Floats, intensity: Floats, lengths: Floats, noise: Floats, doubted: Flags
+) -> NoiseRoots | None:
     """Roots for the steps whose `noise` [R, w, w] is too ill-conditioned to give one; None if none is.
 
-    The root of a short piece of the step is doubled up to the whole, so nothing is ever squared.
+    The root of a short piece of the step is doubled up to the whole, so nothing is ever squared. Every
+    `doubted` step gets one.
     """
     turns = np.linalg.norm(drift, axis=(1, 2)) * lengths
-    needed = (turns > 1) & np.isfinite(noise).all(axis=(1, 2))
+    needed = (turns > 1) & np.isfinite(noise).all(axis=(1, 2)) & ~doubted
     deviations = np.sqrt(np.abs(np.einsum("rii->ri", noise[needed])))
     silent = deviations == 0
     scale = np.where(silent, 1.0, deviations)
@@ -76,6 +100,7 @@ def noise_roots(drift: Floats, intensity: Floats, lengths: Floats, noise: Floats
         noise.shape[1]
     )
     needed[needed] = np.linalg.eigvalsh(correlations)[:, 0] < _ILL_CONDITIONED
+    needed |= doubted
     if not needed.any():
         return None
     drift, intensity, doublings = drift[needed], intensity[needed], math.ceil(math.log2(turns[needed].max()))

@@ -16,7 +16,7 @@ from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
 from lagfilter.solver.plan.discrete import append_discrete_nodes
-from lagfilter.solver.plan.history import first_gaussian, least_variances
+from lagfilter.solver.plan.history import first_gaussian
 from lagfilter.solver.plan.leaps import Leaps
 from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
 from lagfilter.solver.plan.observer import Observer
@@ -136,7 +136,9 @@ class Planner:
             depth = max(self.system.dynamics.memory, self._retain)
         path = self._path(None, *self.timeline.past(depth, doubled=self.system.kind != "discrete"))
         self._hold(path)
-        gaussian = first_gaussian(self.problem, path, self.step)._replace(least=least_variances(self.problem))
+        gaussian = first_gaussian(self.problem, path, self.step)._replace(
+            least=np.full(self.system.size, np.inf)
+        )
         return gaussian, path.boundary()._replace(planned_to=-np.inf)
 
     def next_stop(self, boundary: Boundary, end: float, nodes: int | None = None) -> float:

@@ -13,7 +13,7 @@ from lagfilter.solver.engine.square_root.nudging import LAST_DIGITS
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.plan.flow import Flow, flow
-from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noise_roots
+from lagfilter.solver.plan.long_steps import Care, NoiseRoots, doubted_steps, with_precise_steps
 from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
@@ -48,8 +48,9 @@ def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care
                 drift[:, rows, :size] += term.matrix.at(middle)
     lengths = steps.length * LAST_DIGITS if care is Care.NUDGED else steps.length
     exact = flow(drift, intensity, lengths)
-    roots = None if care is Care.USUAL else noise_roots(drift, intensity, lengths, exact.noise)
-    inaccurate = loses_digits(drift, lengths, exact.transition)
+    doubted = doubted_steps(drift, lengths, exact.transition)
+    roots = None if care is Care.USUAL else with_precise_steps(drift, intensity, lengths, exact, doubted)
+    inaccurate = bool(doubted.any())
 
     delayed, implicit = [], np.zeros_like(drift)
     for equation, rows in parts:

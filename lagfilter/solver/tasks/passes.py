@@ -1,7 +1,7 @@
 """Chunks run one after another: by the usual engine, or by the square-root one where that loses digits."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from lagfilter.solver.engine.forward import Pass
 from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, Gaussian
 from lagfilter.solver.engine.halts import Contradiction, Overflow
-from lagfilter.solver.engine.program import Program, filled
+from lagfilter.solver.engine.program import ROWS, Program, filled
 from lagfilter.solver.engine.square_root.factored import Factored, factored, multiplied_out
 from lagfilter.solver.engine.square_root.forward import RootPass, run_root_forward
 from lagfilter.solver.engine.square_root.nudging import nudged, nudged_gaussian, outputs_apart
@@ -26,6 +26,8 @@ Runner = Callable[[Gaussian, Program], Pass]
 _ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
 """The square-root engine's chunks last about this long, but have at least this many nodes. They are short so
 that the faster, usual engine can take over soon after a gap in the data."""
+_ROOT_RUNS = 2
+"""Each of its chunks is run a second time, to measure the rounding."""
 
 
 class Passed(NamedTuple):
@@ -51,19 +53,18 @@ class Passes:
         runner: Runner,
         *,
         smoothing: bool = False,
-        roots_until: float = -math.inf,
+        by_roots: Sequence[tuple[float, float]] = (),
         seconds: float | None = None,
     ) -> None:
-        """`runner` is the usual engine. It is not tried before `roots_until`.
+        """`runner` is the usual engine. It is not tried within the spans of time `by_roots`.
 
-        With `smoothing` the bound is that for a backward pass, which then checks the square-root engine too.
-        That engine may take so many `seconds`, by default a job's limit; after that, rounding is reported.
+        With `smoothing`, the square-root engine's rounding is left for the backward pass to measure.
+        That engine may take so many `seconds`, by default a job's budget; after that, rounding is reported.
         """
         self._planner, self._runner, self._smoothing = planner, runner, smoothing
-        self._roots_until, self._short_until = roots_until, -math.inf
-        self._seconds = planner.problem.limits.max_work_seconds if seconds is None else seconds
-        self._negligible = rounding.negligible(planner.problem)
-        self._limit = rounding.filter_limit(self._negligible) if smoothing else self._negligible
+        self._spans, self._short_until = by_roots, -math.inf
+        self._seconds = rounding.root_budget(planner) if seconds is None else seconds
+        self._negligible = rounding.negligible(planner)
         self._last_exact: tuple[Chunk, int] | None = None
 
     def run(
@@ -82,7 +83,7 @@ class Passes:
 
     def _next(self, gaussian: Gaussian | Factored, boundary: Boundary, end: float) -> Passed:
         planner = self._planner
-        if isinstance(gaussian, Gaussian) and (boundary.head >= self._roots_until or self._seconds <= 0):
+        if isinstance(gaussian, Gaussian) and (not self._forced(boundary.head) or self._seconds <= 0):
             short = boundary.head < self._short_until
             stop = planner.next_stop(boundary, end, self._short_nodes() if short else None)
             if (passed := self._by_usual(gaussian, boundary, stop)) is not None:
@@ -91,6 +92,9 @@ class Passes:
                 self._short_until = stop  # the trouble is somewhere in this chunk: look for it in parts
                 return self._next(gaussian, boundary, end)
         return self._by_roots(gaussian, boundary, planner.next_stop(boundary, end, self._short_nodes()))
+
+    def _forced(self, time: float) -> bool:
+        return any(since <= time < until for since, until in self._spans)
 
     def _short_nodes(self) -> int:
         cost = self._planner.cost
@@ -115,16 +119,18 @@ class Passes:
                 return None  # rounding may be the cause
             raise self._failure(chunk, halt) from None
         loss = rounding.usual_loss(self._planner, chunk, done)
-        if loss <= self._limit and not chunk.needs_roots:
+        if loss <= self._negligible and not chunk.needs_roots:
             return Passed(chunk, gaussian, done, done.gaussian, 0.0)
-        error = rounding.smoothed_loss(loss) if self._smoothing else loss
-        return None if affordable else Passed(chunk, gaussian, done, done.gaussian, min(error, UNKNOWN_ERROR))
+        return None if affordable else Passed(chunk, gaussian, done, done.gaussian, min(loss, UNKNOWN_ERROR))
 
     def _by_roots(self, gaussian: Gaussian | Factored, boundary: Boundary, stop: float) -> Passed:
         """Run one chunk by the square-root engine. A second run, on nudged numbers, measures its rounding."""
         planner = self._planner
         chunk = planned(planner, boundary, stop, Care.ROOTS)
-        start, error = factored(gaussian), 0.0
+        start = factored(
+            rounding.with_least(planner, gaussian) if isinstance(gaussian, Gaussian) else gaussian
+        )
+        error = 0.0
         try:
             done = run_root_forward(start, chunk.program)
         except (Overflow, Contradiction) as halt:
@@ -137,7 +143,10 @@ class Passes:
                 error = runs_apart(
                     program, done.output, other.output, done.gaussian.totals, other.gaussian.totals
                 )
-        operations, entries = len(chunk.program.structure.operations), len(done.gaussian.base)
+        operations, entries = (
+            _ROOT_RUNS * int(chunk.program.structure.operations[:, ROWS].sum()),
+            len(done.gaussian.base),
+        )
         self._seconds -= rounding.root_seconds(operations, entries, starting=start is not gaussian)
 
         after: Gaussian | Factored | None = None
@@ -146,8 +155,8 @@ class Passes:
                 multiplied_out(done.gaussian),
                 max(error, rounding.loss_to_come(done.gaussian, chunk.after)),
             )
-        elif stop >= self._roots_until:
-            after = rounding.back_to_usual(planner, chunk, start, done, self._limit)
+        elif not self._forced(stop):
+            after = rounding.back_to_usual(planner, chunk, start, done, self._negligible)
         error = min(error, UNKNOWN_ERROR) if error > self._negligible else 0.0
         return Passed(chunk, gaussian, done, after or done.gaussian, error)
 

@@ -3,17 +3,24 @@
 A loss is a bound on the error that rounding leaves in a pass, relative to the standard deviations.
 """
 
-import math
-
 import numpy as np
 
+from lagfilter.solver.engine.adjoint import OF_ADJOINT, OF_VARIANCE
 from lagfilter.solver.engine.forward import Pass
-from lagfilter.solver.engine.gaussian import EXACT_READINGS, FACTOR_ROUNDING, GROWTH, ROUNDING, Gaussian
+from lagfilter.solver.engine.gaussian import (
+    EXACT_READINGS,
+    FACTOR_ROUNDING,
+    GROWTH,
+    ROUNDING,
+    USED_READINGS,
+    Gaussian,
+)
 from lagfilter.solver.engine.observe import VARIANCES
 from lagfilter.solver.engine.square_root.factored import Factored, multiplied_out
 from lagfilter.solver.engine.square_root.forward import RootPass
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.plan.history import sharpest_noise
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
@@ -21,10 +28,17 @@ from lagfilter.solver.plan.planner import Chunk, Planner
 UNKNOWN_ERROR = 1.0
 """The error reported when it cannot be estimated: a whole standard deviation."""
 _NEGLIGIBLE, _ATTAINABLE = 1e-8, 1e-12
-"""Rounding is negligible below a tenth of the tolerance, kept between these two bounds."""
-_SMOOTHER_ROUNDING = 1e-13
-"""The smoother's error is the filter's loss squared, over this. It is above float64's precision because a
-loss is a bound, some 30 times the real rounding, and that margin must not be squared too."""
+"""Where the answer is otherwise exact, rounding is negligible below a tenth of the tolerance, kept between
+these two bounds."""
+_BESIDE_A_STEP = 0.01
+"""Where a step has an error of its own, rounding is negligible below this share of the tolerance."""
+_ROOT_SECONDS, _ROOT_RUNS = 60.0, 100
+"""The square-root engine may take so many seconds, plus so many times the usual engine's time."""
+_READINGS_PER_STATE = 10
+"""After so many readings for each state, the least variances so far show what readings lead to."""
+_SMOOTHER_MARGIN = 50
+"""P − P Λ P loses the square of the factor that it shrinks a variance by. ROUNDING is a bound, about so many
+times the real rounding, and that margin is not needed twice."""
 _NO_GAP = 1e4
 """If no variance grows by more than this factor, the run has had no gap in its data that matters."""
 _STEADY = 2.0
@@ -35,9 +49,15 @@ _ROOT_OPERATION, _ROOT_SQUARE, _ROOT_CUBE = 1e-6, 2e-9, 1e-9
 """The square-root engine's seconds: for an operation, more for each N², and to start, for each N³."""
 
 
-def negligible(problem: Problem) -> float:
+def negligible(planner: Planner) -> float:
     """The rounding, relative to the deviations, that is neither reported nor worth more work."""
-    return min(max(problem.options.tolerance / 10, _ATTAINABLE), _NEGLIGIBLE)
+    tolerance, exact = planner.problem.options.tolerance, planner.step is None or planner.problem.axis.period
+    return max(min(tolerance / 10, _NEGLIGIBLE) if exact else tolerance * _BESIDE_A_STEP, _ATTAINABLE)
+
+
+def root_budget(planner: Planner) -> float:
+    """The seconds that the square-root engine may take in one run. After that, rounding is reported."""
+    return min(planner.problem.limits.max_work_seconds, _ROOT_SECONDS + _ROOT_RUNS * planner.cost.seconds)
 
 
 def rounding_warnings(problem: Problem, error: float) -> list[str]:
@@ -57,14 +77,12 @@ def root_seconds(operations: float, entries: float, *, starting: bool = False) -
     return operations * (_ROOT_OPERATION + _ROOT_SQUARE * entries**2) + starting * _ROOT_CUBE * entries**3
 
 
-def smoothed_loss(loss: float) -> float:
-    """The smoother's error where the filter's is `loss`: P − P Λ P loses twice as many digits."""
-    return max(loss, loss * loss / _SMOOTHER_ROUNDING)
-
-
-def filter_limit(error: float) -> float:
-    """The filter's loss at which the smoother has this error."""
-    return min(error, math.sqrt(error * _SMOOTHER_ROUNDING))
+def backward_loss(done: Pass, shrinkage: Floats) -> float:
+    """A bound on the rounding in the backward pass over `done`, which found this `shrinkage`."""
+    of_variance, of_adjoint = float(shrinkage[OF_VARIANCE]), float(shrinkage[OF_ADJOINT])
+    if only_known_values_vanish(done):
+        return 0.0
+    return ROUNDING * of_variance * max(of_adjoint, of_variance / _SMOOTHER_MARGIN)
 
 
 def only_known_values_vanish(done: Pass) -> bool:
@@ -84,8 +102,18 @@ def usual_loss(planner: Planner, chunk: Chunk, done: Pass) -> float:
     if unless_known > loss and not only_known_values_vanish(done):
         loss = unless_known
     if _later_sensors(planner, chunk.after):
-        loss = max(loss, loss_to_come(done.gaussian, chunk.after))
+        loss = max(loss, loss_to_come(with_least(planner, done.gaussian), chunk.after))
     return float(loss)
+
+
+def with_least(planner: Planner, gaussian: Gaussian) -> Gaussian:
+    """The Gaussian, with its least variances no higher than the sharpest noise if it has had few readings.
+
+    A run that begins with a gap has had only huge variances, which say nothing of what is to come.
+    """
+    if gaussian.totals[USED_READINGS] >= _READINGS_PER_STATE * len(gaussian.least):
+        return gaussian
+    return gaussian._replace(least=np.minimum(gaussian.least, sharpest_noise(planner.problem)))
 
 
 def loss_to_come(gaussian: Gaussian | Factored, boundary: Boundary) -> float:
@@ -114,7 +142,10 @@ def back_to_usual(
     now = _by_state((after.factor**2).sum(axis=0), chunk.after, states)
     steady = (now <= _STEADY * then).all() and (then <= _STEADY * now).all()
     if steady and _later_sensors(planner, chunk.after) <= _fully_read(chunk, done.report):
-        return multiplied_out(after)._replace(least=np.where(now > 0, now, np.inf))
+        totals = np.where(
+            np.arange(len(after.totals)) == USED_READINGS, _READINGS_PER_STATE * states, after.totals
+        )
+        return multiplied_out(after)._replace(least=np.where(now > 0, now, np.inf), totals=totals)
     return None
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from lagfilter.solver.engine.adjoint import GROUP, Adjoint
 from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
-from lagfilter.solver.engine.gaussian import ROUNDING, Gaussian
+from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.program import Program
 from lagfilter.solver.engine.square_root.factored import Factored
 from lagfilter.solver.jit import Floats
@@ -23,7 +23,7 @@ from lagfilter.solver.plan.cost import grid_cost
 from lagfilter.solver.plan.outputs import ALL
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.results import Sink
+from lagfilter.solver.results import Columns, Sink
 from lagfilter.solver.tasks import rounding
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.filter import run_filter
@@ -66,52 +66,66 @@ class _Start(NamedTuple):
     by_roots: bool
 
 
-class _NeedsRoots(Exception):
-    """Smoothing must start again, with the square-root engine up to the time `until`."""
-
-    def __init__(self, until: float) -> None:
-        self.until = until
-
-
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:
     """Smooth the planner's problem, and send the rows to the sink at the end."""
     if planner.system.keeps_whole_path:
         return run_filter(planner, sink)  # the whole path is still in the Gaussian after the last row
-    smoother = _Smoother(planner, sink)
-    while True:
-        try:
-            return smoother.run()
-        except _NeedsRoots as need:
-            smoother.roots_until = need.until
+    return _Smoother(planner, sink).run()
 
 
 class _Smoother:
     def __init__(self, planner: Planner, sink: Sink) -> None:
-        self.planner, self.sink = planner, sink
-        self.roots_until, self.progress = -math.inf, 0.0
+        self.planner, self.sink, self.progress = planner, sink, 0.0
+        self.unpacker = Unpacker(planner)
+        self.by_roots: list[tuple[float, float]] = []  # the spans of time that the usual engine may not try
+        self.doubts: list[tuple[float, float, float]] = []  # the spans that it has spoilt, with their errors
 
     def run(self) -> Outcome:
-        self.unpacker = unpacker = Unpacker(self.planner)
-        starts, taped, last = self._forwards()
-        parts = []
+        """Only the backward pass finds some losses. The chunks that have one are then run again by roots."""
+        planner, cost = self.planner, self.planner.cost
+        parts, totals = self._attempt()
+        for everything in (False, True):
+            spans = [(-math.inf, math.inf)] if everything else [doubt[:2] for doubt in self.doubts]
+            share = sum(
+                planner.share(min(b, planner.problem.end)) - planner.share(max(a, planner.origin))
+                for a, b in spans
+            )
+            if self.doubts and rounding.root_seconds(
+                _ROOT_PASSES * share * cost.nodes, cost.held
+            ) < rounding.root_budget(planner):
+                self.by_roots += spans
+                parts, totals = self._attempt()
+        self.unpacker.note_rounding(min(max([0.0, *(error for *_, error in self.doubts)]), UNKNOWN_ERROR))
+        for rows in filter(None, reversed(parts)):
+            self.sink.rows(*rows)
+        return self.unpacker.outcome(totals)
+
+    def _attempt(self) -> tuple[list[tuple[int, Columns] | None], Floats]:
+        """The rows of each chunk, the last first, and the final Gaussian's totals."""
+        while (forwards := self._forwards()) is None:
+            pass
+        starts, taped, last = forwards
+        parts, self.doubts = [], []
         for chunk, output in self._backwards(starts, taped):
             if not np.isfinite(output).all():
                 raise overflow(self.planner, chunk)
-            parts.append(unpacker.estimates(chunk.locations, output))
+            parts.append(self.unpacker.estimates(chunk.locations, output))
             self._report(1 - (1 - _FORWARD_SHARE) * self.planner.share(chunk.after.head))
-        for rows in filter(None, reversed(parts)):
-            self.sink.rows(*rows)
-        return unpacker.outcome(last.totals)
+        return parts, last.totals
 
     def _report(self, fraction: float) -> None:
         self.progress = max(self.progress, fraction)  # a second attempt must not move it back
         self.sink.progress(self.progress)
 
-    def _forwards(self) -> tuple[list[_Start], deque[tuple[Chunk, Pass]], Gaussian | Factored]:
-        """Where each chunk starts, the last of the usual engine's passes, and the final Gaussian."""
+    def _forwards(self) -> tuple[list[_Start], deque[tuple[Chunk, Pass]], Gaussian | Factored] | None:
+        """Where each chunk starts, the last of the usual engine's passes, and the final Gaussian.
+
+        None if it must begin again, with more of the run given to the square-root engine.
+        """
+        self.unpacker = Unpacker(self.planner)
         starts: list[_Start] = []
         taped: deque[tuple[Chunk, Pass]] = deque()
-        held, passes = 0, Passes(self.planner, _taping, smoothing=True, roots_until=self.roots_until)
+        held, passes = 0, Passes(self.planner, _taping, smoothing=True, by_roots=self.by_roots)
         for chunk, before, done, _, error in passes.run(*self.planner.start()):
             if isinstance(done, Pass):
                 taped.append((chunk, done))
@@ -119,7 +133,9 @@ class _Smoother:
                 while held > TAPE_BYTES and len(taped) > 1:
                     held -= taped.popleft()[1].nbytes
             elif starts and isinstance(before, Gaussian) and len(before.factor):
-                raise _NeedsRoots(chunk.stop)  # no backward pass can change engines at a factored prior
+                # The backward pass cannot change engines while the prior is still in its factor.
+                self.by_roots.append((-math.inf, chunk.stop))
+                return None
             starts.append(_Start(before, Span(chunk.before, chunk.stop), not isinstance(done, Pass)))
             self.unpacker.innovations(chunk, done.report)
             self.unpacker.note_rounding(error)
@@ -137,9 +153,7 @@ class _Smoother:
             if by_roots:
                 spans = [start.span for start in run]
                 outputs, later, error = smooth_by_roots(self.planner, gaussian, spans, later, self._pause)
-                self.unpacker.note_rounding(
-                    error if error > rounding.negligible(self.planner.problem) else 0.0
-                )
+                self.unpacker.note_rounding(error if error > rounding.negligible(self.planner) else 0.0)
                 yield from outputs
                 continue
             if taped:
@@ -148,24 +162,13 @@ class _Smoother:
                 chunk = self.planner.chunk(boundary, stop)
                 done = _taping(gaussian, chunk.program)
             later, shrinkage = run_backward(done, later or nothing_later(done))
-            self._check(done, shrinkage)
+            error = rounding.backward_loss(done, shrinkage)
+            if error > rounding.negligible(self.planner):
+                self.doubts.append((boundary.head, stop, error))
             yield chunk, done.output
 
     def _pause(self) -> None:
         self._report(self.progress)
-
-    def _check(self, done: Pass, shrinkage: float) -> None:
-        """Start again by roots if P − P Λ P has lost too much, or report it if that would take too long."""
-        problem, cost = self.planner.problem, self.planner.cost
-        error = rounding.smoothed_loss(ROUNDING * shrinkage)
-        if error <= rounding.negligible(problem) or rounding.only_known_values_vanish(done):
-            return
-        if (
-            self.roots_until < math.inf
-            and rounding.root_seconds(_ROOT_PASSES * cost.nodes, cost.held) < problem.limits.max_work_seconds
-        ):
-            raise _NeedsRoots(math.inf)
-        self.unpacker.note_rounding(min(error, UNKNOWN_ERROR))
 
 
 def _runs(starts: list[_Start]) -> list[list[_Start]]:

@@ -50,7 +50,7 @@ def run_root_forward(gaussian: Factored, program: Program, *, recorded: bool = F
     rank, carried = gaussian.factor.shape
     # Twice the rows that are needed, so that making the factor triangular takes O(N²) for each new row.
     room = max(2 * structure.size, rank) + structure.most_rows
-    most_lines = (structure.size + structure.most_rows + 2) * (room + 3)  # that one operation can write
+    most_lines = (structure.size + 2 * structure.most_rows + 2) * (room + 3)  # that one operation can write
     rows = blank_rows(room, structure.size, 2 * most_lines if recorded else 0)
     rows.D[:rank, :carried], rows.shift[:rank], rows.used[:rank] = gaussian.factor, gaussian.shift, True
     work = _work(gaussian, structure, rows)

@@ -22,6 +22,7 @@ from lagfilter.solver.engine.square_root.rotations import (
     ADDED,
     EMITTED,
     READ,
+    SHIFTED,
     VALUE_MADE,
     WEIGHED,
     FactorRows,
@@ -29,7 +30,7 @@ from lagfilter.solver.engine.square_root.rotations import (
     sweep,
     write,
 )
-from lagfilter.solver.engine.square_root.triangle import make_triangular
+from lagfilter.solver.engine.square_root.triangle import LARGEST_SHIFT, make_triangular
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _MOST_GROWTH = 1e4
@@ -182,12 +183,20 @@ def _condition(rows: FactorRows, work: RootWork, i: int, count: int) -> tuple[fl
     only = only_column(h, count)
     slot, weight = (NONE, 1.0) if only == NONE else (work.support[only], h[only])
     deviation, predicted = sweep(rows, noise, _cancelled(work), slot, weight)
-    add_scaled(work.base, rest / deviation, rows.spare, len(work.base))
     write(rows, READ, 0, rest / deviation, 0.0)
+    if abs(rest) < LARGEST_SHIFT * noise:
+        # The same move, made through the shift. A late row moves huge values, which `base` cannot hold.
+        for j in range(len(rows.D)):
+            if rows.g[j] != 0.0:
+                rows.shift[j] += rows.g[j] * rest / noise**2
+                write(rows, SHIFTED, j, rows.g[j] * rest / noise**2, 0.0)
+    else:
+        add_scaled(work.base, rest / deviation, rows.spare, len(work.base))
+        if slot != NONE:
+            work.base[slot] = (work.y[i] - rest * (noise / deviation) ** 2) / weight
     if noise:
         _note_loss(work, i, count, deviation**2)
     if slot != NONE:
-        work.base[slot] = (work.y[i] - rest * (noise / deviation) ** 2) / weight
         work.largest[slot] = min(work.largest[slot], (noise / weight) ** 2)
     return deviation, rest / deviation - predicted
 

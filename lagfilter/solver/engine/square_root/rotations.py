@@ -82,7 +82,7 @@ def sweep(
     """Condition δ on a reading gᵀδ + noise, by rotating each row that it sees against the spare row.
 
     The rows are left as the factor given the reading. The spare row is left as the values' covariance with
-    the reading, over the reading's deviation.
+    the reading, over the reading's deviation, and g as what the reading sees of the new rows.
 
     `deviation` is that of the noise. If the reading is `weight` times one `slot`, that column is written in
     closed form, since rotations would cancel there; otherwise `slot` is NONE. A row whose sum of squares
@@ -99,8 +99,9 @@ def sweep(
         rotate(rows.D[j], spare, cosine, sine)
         write(rows, ROTATED, j, cosine, sine)
         rows.shift[j], mean = cosine * rows.shift[j] - sine * mean, cosine * mean + sine * rows.shift[j]
+        rows.g[j] = sine * noise * (noise / deviation) if noise else 0.0
         if slot != NONE:
-            rows.D[j, slot] = sine * noise * (noise / deviation) / weight if noise else 0.0
+            rows.D[j, slot] = rows.g[j] / weight
         size = dot(rows.D[j], rows.D[j], len(spare))
         if size < cancelled * cosine * cosine * rows.sizes[j]:
             set_scaled(rows.D[j], 0.0, rows.D[j], len(spare))

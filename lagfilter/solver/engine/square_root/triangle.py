@@ -14,7 +14,7 @@ from lagfilter.solver.jit import Floats, kernel
 
 _FINISHED = -1.0
 """In `sizes`, this marks a row that has its place in the triangle."""
-_LARGEST_SHIFT = 1e6
+LARGEST_SHIFT = 1e6
 """Rotations spread a shift's rounding over all coordinates. Up to this size that is 1e-10 deviations."""
 
 
@@ -42,7 +42,7 @@ def make_triangular(rows: FactorRows, base: Floats, cancelled: float) -> None:
         set_scaled(D[j], 1.0, rows.spare, width)
         write(rows, GATHERED, j, 0.0, 0.0)
         moved = base[column] / pivot
-        if moved != 0.0 and abs(shift + moved) <= _LARGEST_SHIFT:
+        if moved != 0.0 and abs(shift + moved) <= LARGEST_SHIFT:
             add_scaled(base, -moved, D[j], width)
             base[column], shift = 0.0, shift + moved
             write(rows, SHIFTED, j, moved, 0.0)

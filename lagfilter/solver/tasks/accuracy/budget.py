@@ -45,14 +45,11 @@ def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidPr
         found = (
             f"The solver would hold {cost.held:,.4g} values at once and the limit is {limits.max_window:,}."
         )
+    elif math.isinf(cost.seconds):
+        found = f"Over so long a run, steps of {step:g} are lost in the rounding of the times."
     else:
-        work = (
-            "endless, as steps this short are lost in the rounding of the times"
-            if math.isinf(cost.seconds)
-            else f"about {cost.seconds:,.3g} s"
-        )
         found = (
-            f"The work would be {work}, over {cost.nodes:,.3g} steps, and the limit is "
+            f"The work would be about {cost.seconds:,.3g} s, over {cost.nodes:,.3g} steps, and the limit is "
             f"{limits.max_work_seconds:,g} s."
         )
     if problem.mixed_units:

@@ -131,7 +131,7 @@ def _read_settled(tree: Any, states: int) -> Settled | None:
     if len(tree) == 4:
         (*parts, totals), *boundary = tree
         totals = np.where(np.arange(len(totals)) == EXACT_READINGS, 0.0, totals)  # it held something else
-        tree = [False, [*parts, totals, np.full(states, np.inf)], *boundary]
+        tree = [False, [*parts, np.append(totals, 0.0), np.full(states, np.inf)], *boundary]
     is_factored, gaussian, head, settled_to, held = tree
     # Copies, since a decoded array may be read-only, which the kernels would take for another type.
     families = {name: Held(*map(np.array, family)) for name, family in held.items()}
