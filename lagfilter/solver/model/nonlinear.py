@@ -13,7 +13,7 @@ from lagfilter.solver.model.scope import KERNEL, NOW, Scope
 from lagfilter.solver.spec.graph import INTEGRAL, NAME, STATE, Node, nodes
 
 _FAINT = 1e-300
-"""In a term's matrix, this says that a state is read, and adds nothing to any estimate of the model's speed."""
+"""In a term's matrix, this says that a state is read, but adds nothing to the model's estimated speed."""
 
 
 def read_nonlinear(graphs: Graphs, scope: Scope, states: list[str]) -> LinearEquation:
