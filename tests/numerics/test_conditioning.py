@@ -117,6 +117,19 @@ def test_a_noiseless_state_read_exactly_has_no_negative_variance(task):
     assert_covariances(result.lagged[0]["covariance"])
 
 
+@pytest.mark.parametrize("rows", [60, 5000])
+def test_smoothing_a_moving_average_that_only_the_future_determines(rows):
+    """Exact readings of e(t) + 2 e(t − 1) give each e from later rows, so the adjoint grows as 4 ** rows."""
+    shocks = np.random.default_rng(0).standard_normal(rows + 1)
+    terms = [{"matrix": [[0, 0], [1e4, 0]]}]
+    system = model(terms, [1, 0], sensor(0, [[1, 2e-4]]), "discrete", 2, covariance=[1, 1e8])
+    values = shocks[1:] + 2 * shocks[:-1]
+    result = lagfilter.run({"task": "smooth", "model": system, "observations": {"y": {"values": values}}})
+    np.testing.assert_allclose(result.mean[:-40, 0], shocks[1:-40], atol=1e-9)
+    want = 0.75 * 0.25 ** np.arange(rows, dtype=float)[::-1]
+    np.testing.assert_allclose(result.covariance[:, 0, 0], want, rtol=1e-6, atol=1e-12)
+
+
 def test_a_million_steps_of_an_unstable_model():
     """The filter forgets, so the reference needs only the last rows."""
     terms = [{"matrix": [[1.02, 0.3], [-0.1, 0.9]]}, {"matrix": [[0.05, 0], [0, 0.1]], "delay": 3}]

@@ -81,7 +81,7 @@ def backward_loss(done: Pass, shrinkage: Floats) -> float:
     """A bound on the rounding in the backward pass over `done`, which found this `shrinkage`."""
     of_variance, of_adjoint = float(shrinkage[OF_VARIANCE]), float(shrinkage[OF_ADJOINT])
     if only_known_values_vanish(done):
-        return 0.0
+        return ROUNDING * of_adjoint
     return ROUNDING * of_variance * max(of_adjoint, of_variance / _SMOOTHER_MARGIN)
 
 

@@ -79,6 +79,7 @@ class _Smoother:
         self.unpacker = Unpacker(planner)
         self.by_roots: list[tuple[float, float]] = []  # the spans of time that the usual engine may not try
         self.doubts: list[tuple[float, float, float]] = []  # the spans that it has spoilt, with their errors
+        self.overflowed: Chunk | None = None  # the last whose output is not finite
 
     def run(self) -> Outcome:
         """Only the backward pass finds some losses. The chunks that have one are then run again by roots."""
@@ -95,6 +96,8 @@ class _Smoother:
             ) < rounding.root_budget(planner):
                 self.by_roots += spans
                 parts, totals = self._attempt()
+        if self.overflowed is not None:
+            raise overflow(self.planner, self.overflowed)
         self.unpacker.note_rounding(min(max([0.0, *(error for *_, error in self.doubts)]), UNKNOWN_ERROR))
         for rows in filter(None, reversed(parts)):
             self.sink.rows(*rows)
@@ -105,10 +108,11 @@ class _Smoother:
         while (forwards := self._forwards()) is None:
             pass
         starts, taped, last = forwards
-        parts, self.doubts = [], []
+        parts, self.doubts, self.overflowed = [], [], None
         for chunk, output in self._backwards(starts, taped):
             if not np.isfinite(output).all():
-                raise overflow(self.planner, chunk)
+                self.overflowed = self.overflowed or chunk
+                self.doubts.append((chunk.before.head, chunk.stop, UNKNOWN_ERROR))
             parts.append(self.unpacker.estimates(chunk.locations, output))
             self._report(1 - (1 - _FORWARD_SHARE) * self.planner.share(chunk.after.head))
         return parts, last.totals
