@@ -6,6 +6,7 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import require_covariance
+from lagfilter.solver.model.cross_covariance import CorrelatedEquation, joint_noise
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.features import lost_features
 from lagfilter.solver.model.system import System
@@ -45,6 +46,8 @@ def check_over_time(system: System, end: float) -> None:
             if sensor.mode != "sampled":
                 sensor.measure.density(inside)
                 _check(sensor.equation, system, inside, volterra=sensor.mode == "volterra")
+        if system.kind == "delay" and any(isinstance(each, CorrelatedEquation) for each in system.integrated):
+            joint_noise(system.integrated, inside)
     initial = system.initial
     past = np.append(-system.memory * scattered(max(2, _HISTORY_VALUES // system.size)), 0.0)
     if initial.history in ("given", "independent"):

@@ -12,6 +12,7 @@ from lagfilter.solver.plan.convolution import noise_fades, noise_width
 from lagfilter.solver.plan.leaps import SHORTEST_LEAP, can_leap
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.reader import Reader
+from lagfilter.solver.plan.sensor_noise import SensorNoise
 from lagfilter.solver.plan.timeline import Timeline
 
 _OPERATION_SECONDS = 1.5e-7
@@ -171,6 +172,8 @@ def _most_waiting(problem: Problem, timeline: Timeline, readers: Sequence[Reader
     free = float(depths.min()) if system.kind == "discrete" else 0.0
     total, longest, entries, starts, ends = 0.0, 0.0, np.zeros(system.size, bool), [], []
     for reader in readers:
+        if isinstance(reader, SensorNoise):
+            total += reader.most_held()
         if isinstance(reader, ContinuousObserver) and len(reader.due):
             pieces = np.searchsorted(reader.edges, [reader.starts, reader.due])
             total += reader.sensor.equation.rows * float(np.max(pieces[1] - pieces[0]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lagfilter.solver.errors import refuse
+from lagfilter.solver.model.cross_covariance import CorrelatedEquation, joint_noise
 from lagfilter.solver.model.probing import whole_delays
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.stationary import stationary_law
@@ -60,6 +61,8 @@ def _check_rows(problem: Problem, name: str) -> None:
     size = max(1, _BATCH_NUMBERS // (equation.rows * max(equation.rows, problem.system.size)))
     for batch in (times[first : first + size] for first in range(0, len(times), size)):
         equation.noise(batch)
+        if isinstance(equation, CorrelatedEquation):
+            joint_noise([problem.system.dynamics, equation], batch)
         equation.forcing(problem.inputs, batch)
         for term in equation.terms + equation.input_reads:
             term.matrix.at(batch, batch - (term.nearest + term.farthest) / 2)

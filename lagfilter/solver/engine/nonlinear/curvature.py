@@ -38,7 +38,7 @@ _EVERY, _GROWTH = 64, 1.5
 """A check costs as much as ten linearisations. So after a program's first operations it is made only on one
 in so many, and when the variance of its first column has grown by this factor."""
 _FIRST = 256
-"""So many of a program's first operations are all checked, which is all of a small job or a stream's update."""
+"""So many of a program's first operations are all checked: all of a small job or a stream's update."""
 _EXACT_SHARE = 0.01
 """A sensor with no noise is measured against this share of its linear change."""
 _ROUNDING = 1e-10
