@@ -18,7 +18,7 @@ from lagfilter.solver import warm_up
 from lagfilter.store.database import Database
 from lagfilter.worker.notifier import Notifier
 
-_DESCRIPTION = """Optimal state estimation for linear stochastic systems with delays.
+_DESCRIPTION = """Optimal state estimation for stochastic systems with delays.
 
 Post a model and its data as a **job** and fetch the result,
 or open a **stream** and feed it rows as they come.
@@ -30,8 +30,9 @@ def create_app(settings: Settings) -> FastAPI:
     service = Service(settings, Database(settings.database), Notifier(settings))
 
     def load_kernels() -> None:
-        warm_up()
+        warm_up(usual_only=True)
         service.kernels_loaded.set()
+        warm_up()  # the rest need not delay the start, and a worker beside us finds them in the cache
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

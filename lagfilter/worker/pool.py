@@ -43,7 +43,7 @@ class Worker:
 
     def work(self) -> int:
         """Run until SIGTERM or SIGINT, and return the exit code. Running jobs go back to the queue."""
-        warm_up()  # before the fork, so that every pool process has the kernels
+        warm_up(usual_only=True)  # before the fork, so that every pool process has these kernels
         threadpool_limits(1)  # one BLAS thread a process: more would compete for the same cores
         gc.freeze()  # so that garbage collection does not walk the compiler's many objects
         celery = create_celery(self.settings)

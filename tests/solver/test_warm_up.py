@@ -20,6 +20,11 @@ for kind in ("discrete", "delay", "volterra"):
         lagfilter.run(random_job(kind, random_features(kind, seed), seed, task))
 job = random_job("delay", "delay")
 lagfilter.Stream({"model": job["model"]}).update({"observations": job["observations"]})
+for task in ("filter", "smooth", "simulate"):
+    model = {"type": "discrete", "states": ["x"], "initial": {"mean": [1], "covariance": 1e-4}}
+    model["dynamics"] = {"equations": ["sin(x(t - 2))"], "noise": "1e-4*x^2"}
+    model["sensors"] = {"y": {"equations": "exp(x)", "noise": 1}}
+    lagfilter.run({"task": task, "model": model, "observations": {"y": {"values": [3, 2, 2]}}})
 assert "_means" in dict(ready), "the steady gain was not reached"
 assert compiled() == ready, compiled() - ready
 """

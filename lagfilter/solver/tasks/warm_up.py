@@ -1,24 +1,37 @@
-"""Compiles every kernel, or loads it from the cache, by running the smallest jobs that reach them all."""
+"""Compiles the kernels, or loads them from the cache, by running the smallest jobs that reach them all."""
+
+from typing import Any
 
 from lagfilter.solver.results import Collector
 from lagfilter.solver.spec.parse import parse_job
 from lagfilter.solver.tasks.job import prepare, solve
 
+_STEADY_ROWS = 40_000
+"""A filter over so many rows reaches the steady gain."""
 
-def warm_up() -> None:
-    """Run a few small jobs, so that no user's job waits for a kernel to compile."""
+
+def warm_up(*, usual_only: bool = False) -> None:
+    """Run a few small jobs, so that no user's job waits for a kernel to compile.
+
+    `usual_only` leaves out the kernels for long gaps and nonlinear models, which take as long again.
+    """
+    for task, rows in (("filter", _STEADY_ROWS), ("smooth", 2), ("simulate", 2)):
+        _run(task, {"terms": [{"matrix": -1}]}, {"every": 1, "values": [0.0] * rows})
+    if usual_only:
+        return
+    rows_apart = {"times": [0, 1, 200, 201], "values": [0.0] * 4}
+    _run("smooth", {"terms": [{"matrix": 0.1}]}, rows_apart)
+    for task in ("smooth", "simulate"):
+        _run(task, {"equations": ["0.1*x + tanh(x)/1000"]}, rows_apart)
+
+
+def _run(task: str, dynamics: dict[str, Any], rows: dict[str, Any]) -> None:
     model = {
         "type": "delay",
         "states": ["x"],
-        "dynamics": {"terms": [{"matrix": -1}], "noise": 1},
+        "dynamics": dynamics | {"noise": 1},
         "sensors": {"y": {"terms": [{"matrix": 1}], "noise": 1}},
         "initial": {"covariance": 1},
     }
-    # The long filter reaches the steady state.
-    for task, rows in (("filter", 40_000), ("smooth", 2), ("simulate", 2)):
-        job = {"task": task, "model": model, "observations": {"y": {"every": 1, "values": [0.0] * rows}}}
-        solve(prepare(parse_job(job)), Collector())
-    # Rows on both sides of a long gap reach the square-root engine.
-    drifting = model | {"dynamics": {"terms": [{"matrix": 0.1}], "noise": 1}}
-    rows_apart = {"y": {"times": [0, 1, 200, 201], "values": [0.0] * 4}}
-    solve(prepare(parse_job({"task": "smooth", "model": drifting, "observations": rows_apart})), Collector())
+    job = {"task": task, "model": model, "observations": {"y": rows}, "options": {"step": 1}}
+    solve(prepare(parse_job(job)), Collector())
