@@ -67,7 +67,7 @@ class Result(_Moments):
     """A job's result: `times` [T], `mean` [T, n] and `covariance` [T, n, n].
 
     A simulation has `truth` [T, n] and `observations` instead. Arrays that a task does not compute are
-    empty.
+    empty. `approximation` is "extended" if the model is nonlinear, and None if it is linear.
     """
 
     times: NDArray[Any]
@@ -83,6 +83,7 @@ class Result(_Moments):
     fit: dict[str, Any] | None
     truth: Floats
     observations: dict[str, Any] | None
+    approximation: str | None = None
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.times)} times, states {self.states}, {len(self.warnings)} warnings>"
@@ -156,4 +157,5 @@ def read_result(body: dict[str, Any]) -> Result:
         fit=body.get("fit"),
         truth=floats(body.get("truth") or []),
         observations=body.get("observations"),
+        approximation=body.get("approximation"),
     )

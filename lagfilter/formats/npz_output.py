@@ -14,7 +14,7 @@ from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree
 
 # Not arrays in a result, but stored as arrays too, so that users need not parse `summary` for them.
-_NPZ_VALUES = ("states", "time", "lags", "log_likelihood", "step", "error_estimate")
+_NPZ_VALUES = ("states", "time", "lags", "log_likelihood", "approximation", "step", "error_estimate")
 
 
 def as_npz(tree: Tree, rows: ResultRows | None = None) -> Iterator[bytes]:

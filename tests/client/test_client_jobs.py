@@ -22,6 +22,16 @@ def test_a_result_comes_as_arrays(client):
     assert np.isnan(innovations).ravel().tolist() == [False, False, True, False, False, False]
 
 
+def test_a_result_names_its_approximation(client, server):
+    job = small_job()
+    assert client.run(job).approximation is None
+    job["model"]["sensors"]["probe"] = {"equations": "tanh(x(t - 0.25))", "noise": 0.05}
+    assert client.run(job).approximation == "extended"
+    schema = server.http.get("/openapi.json").json()["components"]["schemas"]["JobResult"]
+    assert "approximation" in schema["properties"]
+    assert "approximation" not in schema["required"]  # results stored by earlier releases lack it
+
+
 def test_rows_grids_and_events_agree_with_the_result(client):
     job = client.submit(small_job())
     estimates, result, [grid] = list(job.events(start=1, stride=2)), job.result(), job.grids()

@@ -18,6 +18,8 @@ def summarise(result: dict[str, Any]) -> Iterator[str]:
         if result.get(name):
             facts.append(f"{label} {result[name]:{form}}")
     yield f"{result['task']}: {', '.join(facts)}"
+    if result.get("approximation"):
+        yield f"approximation: {result['approximation']} (the model is nonlinear)"
 
     if fit := result.get("fit"):
         yield f"parameters, ± one standard error{'' if fit['converged'] else ' (not converged)'}:"

@@ -21,6 +21,7 @@ export function showFacts(job, result) {
     ["Task", result.task],
     ["Rows", job.rows.toLocaleString("en")],
     ["Log-likelihood", result.log_likelihood?.toFixed(2)],
+    ["Approximation", result.approximation && `${result.approximation} (the model is nonlinear)`],
     ["Step", result.step && digits(result.step)],
     ["Converged", result.fit && (result.fit.converged ? "yes" : "no")],
     ...sensors.map(([name, report]) => [`Mean NIS of ${name}`, consistency(report)]),

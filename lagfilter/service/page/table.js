@@ -54,13 +54,18 @@ async function preview() {
 function seriesOf(model) {
   const rowsOf = (matrix) => (isObject(matrix) ? matrix.values?.[0] : matrix);
   const size = (list) => (Array.isArray(list) ? list.length : 1);
-  const termsOf = (equation) => (Array.isArray(equation?.terms) ? equation.terms : []);
+  const listed = (list) => (Array.isArray(list) ? list : []);
+  const termsOf = (equation) => listed(equation?.terms);
+  const channelsOf = (sensor) => size(sensor?.equations ?? rowsOf(termsOf(sensor)[0]?.matrix));
   const sensors = Object.entries(isObject(model?.sensors) ? model.sensors : {});
   const terms = [model?.dynamics, ...sensors.map(([, sensor]) => sensor)].flatMap(termsOf);
-  const inputs = new Map(terms.filter((term) => term?.input).map((term) => [term.input, rowsOf(term.matrix)]));
+  const inputs = new Map([
+    ...listed(model?.inputs).map((name) => [name, 1]),
+    ...terms.filter((term) => term?.input).map((term) => [term.input, size(rowsOf(term.matrix)?.[0])]),
+  ]);
   return [
-    ...sensors.map(([name, sensor]) => ["observations", name, size(rowsOf(termsOf(sensor)[0]?.matrix))]),
-    ...[...inputs].map(([name, matrix]) => ["inputs", name, size(matrix?.[0])]),
+    ...sensors.map(([name, sensor]) => ["observations", name, channelsOf(sensor)]),
+    ...[...inputs].map(([name, channels]) => ["inputs", name, channels]),
   ];
 }
 

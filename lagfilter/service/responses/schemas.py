@@ -85,6 +85,9 @@ class JobResult(BaseModel):
     lagged: list[LaggedTrack]
     log_likelihood: float | None = None
     sensors: dict[str, SensorReport] = {}
+    approximation: Literal["extended"] | None = Field(
+        None, description="`extended` for a nonlinear model, which is linearised. Null or absent otherwise."
+    )
     step: float | None = Field(None, description="The time step; null when the answer needed none.")
     error_estimate: float | None = None
     warnings: list[str]
