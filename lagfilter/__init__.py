@@ -1,4 +1,7 @@
-"""Optimal state estimation for linear stochastic systems with delays.
+"""State estimation for stochastic systems with delays.
+
+For a linear model the estimate is the exact conditional mean and covariance, to a tolerance that you set.
+For a nonlinear one it is an approximation: the extended Kalman filter, or the most likely path.
 
 The names in `__all__` are the whole public Python interface. Everything in the subpackages is internal.
 """

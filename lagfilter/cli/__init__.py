@@ -8,7 +8,7 @@ from lagfilter.cli import example, migrate, run, serve, worker
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="lagfilter", prog_name="lagfilter")
 def main() -> None:
-    """Optimal state estimation for linear stochastic systems with delays."""
+    """State estimation for stochastic systems with delays."""
 
 
 for module in (serve, worker, migrate, run, example):

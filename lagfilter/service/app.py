@@ -18,7 +18,8 @@ from lagfilter.solver import warm_up
 from lagfilter.store.database import Database
 from lagfilter.worker.notifier import Notifier
 
-_DESCRIPTION = """Optimal state estimation for linear stochastic systems with delays.
+_DESCRIPTION = """State estimation for stochastic systems with delays: exact for linear models, and
+approximate for nonlinear ones.
 
 Post a model and its data as a **job** and fetch the result,
 or open a **stream** and feed it rows as they come.

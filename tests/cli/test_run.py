@@ -60,6 +60,16 @@ def test_a_yaml_job_gives_a_summary_a_result_and_a_picture(where):
     assert Path("out.PNG").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_nonlinear_model_is_said_to_be_approximated(where):
+    for equation, approximation in (("2*on", None), ("exp(on/100)", "extended")):
+        job = YAML.replace("terms: [{matrix: 1}]", f"equations: {equation}")
+        printed = lagfilter("run", "-", "--out", "out.npz", *where, stdin=job)
+        assert ("approximation: extended" in printed) == bool(approximation)
+        with np.load("out.npz") as arrays:
+            assert arrays.get("approximation") == approximation
+            assert json.loads(arrays["summary"].item())["approximation"] == approximation
+
+
 def test_a_table_goes_in_and_csv_or_npz_come_out(where):
     Path("log.csv").write_bytes("Run 7\r\nT;Y\r\n0,5;1\r\n1,5;2,0\r\n".encode("utf-16"))
     for name in ("out.csv", "out.npz"):
@@ -150,6 +160,7 @@ def test_every_example_is_listed_and_runs_with_a_model_that_suits_its_data(examp
     lagfilter("run", "-", "--out", "out.json", *data, stdin=lagfilter("example", example["name"]))
     result = json.loads(Path("out.json").read_bytes())
     assert result["times"]
+    assert result["warnings"] == []
     if result["task"] not in ("covariance", "simulate"):  # which have no data to suit
         assert result["sensors"]
         for report in result["sensors"].values():

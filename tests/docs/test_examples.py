@@ -25,6 +25,7 @@ from pathlib import Path
 
 import pytest
 
+import lagfilter
 from tests.harness.processes import environment
 
 ROOT = Path(__file__).parents[2]
@@ -129,6 +130,13 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch, capsys):
             printed = capsys.readouterr().out
         elif block.language == "json":
             run_json(block, server)
+
+
+def test_the_recipes_give_no_warnings_and_are_exact_where_they_say_so():
+    recipes = [block for block in blocks(ROOT / "docs/recipes.md") if block.language == "json"]
+    results = [lagfilter.run(json.loads(block.text)) for block in recipes]
+    assert [warning for result in results for warning in result.warnings] == []
+    assert [result.approximation for result in results] == 3 * [None] + 3 * ["extended"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -55,6 +55,7 @@ def test_an_example_is_run_explored_downloaded_and_returned_to(server, visit):
     assert drawn(page, "y") == np.ravel(result["mean"]).tolist()
     assert page.evaluate("chart.data[1].y[0]") == pytest.approx(2 * result["covariance"][0][0][0] ** 0.5)
     expect(page.locator("#facts")).to_contain_text(f"{result['log_likelihood']:.2f}")
+    expect(page.locator("#facts")).not_to_contain_text("Approximation")
 
     page.get_by_role("button", name="Readings and innovations").click()
     loaded(page.locator("#report-picture"))
@@ -87,8 +88,12 @@ def test_an_example_is_run_explored_downloaded_and_returned_to(server, visit):
 def test_errors_stand_beside_their_lines(server, visit):
     page = visit(server)
     text = page.input_value("#job")
-    for wrong, words in (('"dealy": 4', "Did you mean 'delay'?"), ('"delay" 4', "not valid JSON")):
-        broken = text.replace('"delay": 4', wrong)
+    for right, wrong, words in (
+        ('"noise": 0.03', '"nosie": 0.03', "Did you mean 'noise'?"),
+        ('"noise": 0.03', '"noise" 0.03', "not valid JSON"),
+        ("valve(t - 4)", "valv(t - 4)", "'valve'"),
+    ):
+        broken = text.replace(right, wrong)
         line = broken[: broken.index(wrong)].count("\n")
         page.fill("#job", broken)
         expect(page.locator("#highlights div")).to_have_count(0)
@@ -137,6 +142,33 @@ def test_with_a_key_a_dropped_table_is_read_run_and_copied_as_curl(keyed_server,
     env = os.environ | {"LAGFILTER_API_KEY": "first-key", "no_proxy": "*"}
     job = json.loads(subprocess.run(["sh", "-c", command], cwd=tmp_path, env=env, capture_output=True).stdout)
     assert np.ravel(keyed_server.result(f"/v1/jobs/{job['id']}")["mean"]) == pytest.approx([0.5, 1])
+
+
+def test_a_nonlinear_model_takes_its_inputs_and_channels_from_a_table(server, visit, tmp_path):
+    table = tmp_path / "drive.csv"
+    table.write_text("t,v,w,e,n,c\n0,1,0,0.1,0,2.5\n1,1,0.8,-0.9,0.7,2.4\n2,1,0,-1.7,0.8,-3\n")
+    page = visit(server)
+    page.select_option("#example", "robot")
+    expect(page.locator("#description")).to_contain_text("robot")
+    page.set_input_files("#file", table)
+    expect(page.locator("#preview th")).to_have_count(6)
+    chosen = {"Sensor fix": "ten", "Sensor compass": "tc", "Input speed": "tv", "Input turn": "tw"}
+    expect(page.locator("#choosers legend")).to_have_text(list(chosen))
+    for series, columns in chosen.items():
+        controls = page.get_by_role("group", name=series).locator("select")
+        expect(controls).to_have_count(len(columns) + series.startswith("Sensor"))  # a sensor has arrivals
+        for k, column in enumerate(columns):
+            controls.nth(k).select_option(column)
+
+    path = run(page)
+    finished(page)
+    result = server.result(path)
+    assert result["sensors"]["fix"]["values"] == [[0.1, 0], [-0.9, 0.7], [-1.7, 0.8]]
+    assert result["mean"][-1] == pytest.approx([-1.7, 0.8, 3.3], abs=0.1)
+    assert drawn(page, "y") == [mean[0] for mean in result["mean"]]
+    expect(page.locator("#facts")).to_contain_text("extended")
+    page.get_by_role("button", name="Readings and innovations").click()
+    loaded(page.locator("#report-picture"))
 
 
 def test_the_estimate_draws_as_events_arrive_until_it_is_cancelled(keyed_server, visit):

@@ -38,7 +38,7 @@ def test_each_task_has_its_picture(server, task, expected):
 def test_a_fit_shows_its_delay_profile(server):
     job = example("dead-time") | {"task": "fit", "fit": {"h": {"min": 0, "max": 8}}, "output": {}}
     job["model"]["parameters"] = {"h": 1}
-    job["model"]["dynamics"]["terms"][1]["delay"] = "h"
+    job["model"]["dynamics"]["equations"] = ["-0.2*concentration + 0.6*valve(t - h)"]
     assert "Profile of h" in words(server.http.get(f"{server.finish(job)}/plot?format=svg"))
 
 

@@ -27,8 +27,8 @@ _EXAMPLE = {
     "model": {
         "type": "delay",
         "states": ["x"],
-        "dynamics": {"terms": [{"matrix": -0.2}, {"matrix": -0.5, "delay": 1}], "noise": 0.1},
-        "sensors": {"probe": {"terms": [{"matrix": 1, "delay": 0.25}], "noise": 0.04}},
+        "dynamics": {"equations": {"x": "-0.2*x - 0.5*x(t - 1)"}, "noise": 0.1},
+        "sensors": {"probe": {"equations": "x(t - 0.25)", "noise": 0.04}},
         "initial": {"mean": [0], "covariance": 1},
     },
     "observations": {"probe": {"times": [0.5, 1, 1.5, 2, 2.5], "values": [0.9, 0.5, None, -0.1, -0.3]}},

@@ -34,8 +34,8 @@ log = logging.getLogger(__name__)
 _MODEL = {
     "type": "delay",
     "states": ["level"],
-    "dynamics": {"terms": [{"matrix": -0.3, "delay": 2}], "noise": 0.05},
-    "sensors": {"gauge": {"terms": [{"matrix": 1}], "noise": 0.01}},
+    "dynamics": {"equations": {"level": "-0.3*level(t - 2)"}, "noise": 0.05},
+    "sensors": {"gauge": {"equations": "level", "noise": 0.01}},
     "initial": {"mean": [1], "covariance": 0.5},
 }
 _OPENING = json_body(StreamRequest, {"model": _MODEL, "max_lateness": 2})
