@@ -39,6 +39,7 @@ class StreamEstimate(BaseModel):
     lagged: list[LaggedEstimate]
     dropped: dict[str, list[int]] = Field({}, description=f"{_ROWS} left out as stale.")
     rejected: dict[str, list[int]] = Field({}, description=f"{_ROWS} outside the sensor's gate.")
+    approximation: Literal["extended"] | None = Field(None, description="Only for a nonlinear model.")
     warnings: list[str] = []
 
 

@@ -91,6 +91,8 @@ def run_recent(
         "mean": estimate["mean"],
         "covariance": estimate["covariance"],
     }
+    if system.nonlinear:
+        tree["approximation"] = "extended"
     return Ran(
         tree | {"lagged": lagged_entries(estimate, request.lags)},
         settled,
