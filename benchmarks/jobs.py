@@ -63,7 +63,7 @@ def latency(folder: Path, quick: bool) -> None:
             time.sleep(pause)  # so that submissions do not fall into step with the broker's polling
             taken.append(phases(server))
         median, high = np.percentile(np.sum(taken, axis=1), [50, 95])
-        print(f"small job, POST to result, {name}: median {median:.1f} ms (target 50), 95% {high:.1f} ms")
+        print(f"small job, POST to result, {name}: median {median:.1f} ms, 95% {high:.1f} ms")
         parts = zip(("accept", "queue", "run", "notice", "fetch"), np.median(taken, axis=0), strict=True)
         print("  " + ", ".join(f"{phase} {median:.1f}" for phase, median in parts))
 
@@ -140,9 +140,7 @@ def scaling(folder: Path, quick: bool) -> None:
             gains.append([served() / both, plain(alone) / plain(pair)])
             start_worker(workers[1])
     ours, most = np.median(gains[1:], axis=0)  # the first round warms up
-    print(
-        f"compute-bound jobs, two processes over one: {ours:.2f}× (target 1.7); without a service {most:.2f}×"
-    )
+    print(f"compute-bound jobs, two processes over one: {ours:.2f}×; without a service {most:.2f}×")
 
 
 def start(folder: Path, quick: bool) -> None:
@@ -150,7 +148,7 @@ def start(folder: Path, quick: bool) -> None:
         server.stop()
         began = time.perf_counter()
         server.start()
-        print(f"second start, until /readyz: {time.perf_counter() - began:.1f} s (target 5)")
+        print(f"second start, until /readyz: {time.perf_counter() - began:.1f} s")
 
 
 def _long_job(rows: int, lags: int) -> bytes:
@@ -179,7 +177,7 @@ def large(folder: Path, quick: bool) -> None:
         peak = int(status.partition("VmHWM:")[2].split()[0]) / 1024
         print(
             f"{rows:,} rows, {lags} lags, upload to npz of {len(archive) / 2**20:.0f} MiB: {seconds:.1f} s, "
-            f"the solver's {solving:.1f} s plus {seconds - solving:.1f} s (target 5); "
+            f"the solver's {solving:.1f} s plus {seconds - solving:.1f} s; "
             f"worker's peak {peak:.0f} MiB"
         )
 

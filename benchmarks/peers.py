@@ -13,13 +13,7 @@ import lagfilter
 from benchmarks.libraries import PEERS, Peer
 from benchmarks.models import Array, Lagged, Stacked, koivo
 
-TARGETS = {
-    Lagged(4, 2, 0): 3,
-    Lagged(2, 1, 10): 15,
-    Lagged(1, 1, 100): 50,
-    Lagged(4, 2, 100): 350,
-    Lagged(1, 1, 1000): 2000,
-}
+MODELS = [Lagged(4, 2, 0), Lagged(2, 1, 10), Lagged(1, 1, 100), Lagged(4, 2, 100), Lagged(1, 1, 1000)]
 
 
 def dgemm_rate() -> float:
@@ -41,7 +35,7 @@ def fastest_way(
 
 
 def speeds(budget: float, rate: float) -> Iterator[list[Any]]:
-    for model, target in TARGETS.items():
+    for model in MODELS:
         rows = measuring.rows_for(
             budget, lambda rows, m=model: partial(lagfilter.run, m.job(rows)), 2_500_000, 2000
         )
@@ -57,7 +51,7 @@ def speeds(budget: float, rate: float) -> Iterator[list[Any]]:
         size = model.states * (model.lags + 1)
         # One triangle of the downdate, for each value that is there.
         share = f"{0.9 * model.channels * size**2 / ours / rate:.0%}" if size > 100 else ""
-        yield [model.name, f"{rows:,}", *(1e6 * each for each in (ours, *theirs)), ratio, target, share]
+        yield [model.name, f"{rows:,}", *(1e6 * each for each in (ours, *theirs)), ratio, share]
 
 
 def first_order(step: float) -> Stacked:
@@ -125,7 +119,7 @@ def accuracy_for_time(errors: list[float], budget: float) -> Iterator[list[Any]]
 def main() -> None:
     quick, rate = measuring.quick(__doc__), dgemm_rate()
     budget = 0.05 if quick else 1.0
-    header = ["states, channels, lags", "rows", "lagfilter", *PEERS, "ratio", "target", "share of dgemm"]
+    header = ["states, channels, lags", "rows", "lagfilter", *PEERS, "ratio", "share of dgemm"]
     measuring.table(
         f"Microseconds a step; dgemm runs at {rate / 1e9:.0f} GFLOP/s", header, speeds(budget, rate)
     )
