@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.errors import InvalidProblem, SolveFailed, refuse
+from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Tree
@@ -28,6 +29,10 @@ _RIVAL, _MOST_RIVALS = 2.0, 3
 """A peak this close to the highest may overtake it at a finer step. Each costs a polish at that step."""
 _STEPS_A_MEMORY = 32
 """The search's step is not refined past this many in the longest delay, since cost grows as their square."""
+_SETTLED = 30
+"""In tolerances for each thousand rows, a change of the log-likelihood too small to move a parameter by much."""
+_WORTH_SAVING = 4
+"""A step must be this many times the one that the states need for the polish to use it instead."""
 _SPACING_SLACK = 1.01
 """A step that equals the rows' spacing but for jitter is not halved again."""
 
@@ -72,12 +77,30 @@ def estimate(request: JobRequest, problem: Problem, stages: Stages) -> Fit:
         rivals = [peak for peak in search.peaks[:_MOST_RIVALS] if peak.height >= best.height - _RIVAL]
         needed = _needed_resolution(likelihood, likelihood.problem_at(best.values, problem))
         if needed.step is not None and needed.step <= likelihood.resolution.step:
-            likelihood.resolution = needed
+            _refine(likelihood, best.values, needed, problem)
     optimum = finish(likelihood, [peak.values for peak in rivals])
     if not search.finished:
         optimum = optimum._replace(peak=optimum.peak._replace(converged=False))
     fitted = likelihood.problem_at(optimum.peak.values, problem)
     return Fit(fitted, *report(request, likelihood, optimum, search.scans))
+
+
+def _refine(likelihood: Likelihood, values: Floats, needed: Resolution, problem: Problem) -> None:
+    """Move to the `needed` resolution, or stop well short of it if the likelihood has settled by then.
+
+    The states' error is judged against their deviations. With little noise in the dynamics they need a far
+    finer step than the likelihood does, and the polish would pay for that in each of its hundreds of runs.
+    """
+    rows = sum(len(each.times) for each in problem.rows.values())
+    settled = _SETTLED * problem.options.tolerance * max(1.0, rows / 1000)
+    step, last_change = likelihood.resolution.step, math.inf
+    while step is not None and needed.step is not None and step / 2 >= _WORTH_SAVING * needed.step:
+        coarse = likelihood(values)
+        likelihood.resolution = Resolution(step := step / 2)
+        # Two changes, since one alone may be small by chance.
+        if max(last_change / 4, last_change := abs(likelihood(values) - coarse)) <= settled:
+            return
+    likelihood.resolution = needed
 
 
 def _needed_resolution(likelihood: Likelihood, problem: Problem) -> Resolution:
