@@ -103,7 +103,9 @@ def _reads_before(time: float, read: _Read, run: Run) -> bool:
             return False
         begin, end, instants = 0.0, run.end, None
     else:
-        rows = run.rows[sensor].take(~np.isnan(run.rows[sensor].values).all(axis=1))
+        rows = run.rows[sensor]
+        if (missing := np.isnan(rows.values)).any():
+            rows = rows.take(~missing.all(axis=1))
         if not len(rows):
             return False
         begin, end = 0.0 if rows.starts is None else float(rows.starts.min()), float(rows.times.max())

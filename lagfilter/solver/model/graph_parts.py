@@ -61,11 +61,13 @@ class InputCoefficient(Coefficient):
         return super().at(t, s)
 
 
-def known(node: Node, where: str, scope: Scope, variables: frozenset[str] = NOW) -> Coefficient:
+def known(
+    node: Node, where: str, scope: Scope, variables: frozenset[str] = NOW, *, tabled: bool = True
+) -> Coefficient:
     """A 1×1 coefficient for a node that reads no state. With KERNEL it may be part of an integral's body."""
     if node.inside_integral and "s" not in variables:
         raise refuse(where, f"{brief(node.text)} has a meaning only in the body of integral(body, a, b).")
-    return known_matrix({(0, 0): (node, where)}, (1, 1), where, scope)
+    return known_matrix({(0, 0): (node, where)}, (1, 1), where, scope, tabled=tabled)
 
 
 def known_matrix(

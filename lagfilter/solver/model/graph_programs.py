@@ -57,7 +57,9 @@ def compiled(root: Node, where: str, scope: Scope) -> Compiled:
 def jump_times(parts: list[Compiled]) -> Floats:
     """The sorted times at which any of the inputs that these parts read changes, each after its delay."""
     reads = frozenset().union(*(part.reads for part in parts))
-    return np.unique(np.concatenate([np.empty(0), *(each.changes + (delay or 0.0) for each, delay in reads)]))
+    times = np.concatenate([np.empty(0), *(each.changes + (delay or 0.0) for each, delay in reads)])
+    times.sort(kind="stable")  # which merges the sorted runs, many times faster than `unique` sorts them
+    return times[np.diff(times, prepend=-np.inf) > 0]
 
 
 def _compile(node: Node, arguments: list[Compiled], where: str, scope: Scope) -> Compiled:

@@ -39,9 +39,11 @@ def held_input(
     order = np.argsort(times, kind="stable")
     times, levels = times[order], np.vstack([before, values[order]])
     given = ~np.isnan(levels)
-    source = np.maximum.accumulate(np.where(given, np.arange(len(levels))[:, None], 0), axis=0)
-    levels = np.take_along_axis(levels, source, axis=0)
-    last_given_at = np.append(-np.inf, times)[source[:-1]]
+    last_given_at = np.append(-np.inf, times)[:-1, None]
+    if not given.all():
+        source = np.maximum.accumulate(np.where(given, np.arange(len(levels))[:, None], 0), axis=0)
+        levels = np.take_along_axis(levels, source, axis=0)
+        last_given_at = np.append(-np.inf, times)[source[:-1]]
     clash = (times[:, None] - last_given_at <= rounding) & (levels[1:] != levels[:-1])
     if clash.any():
         detail = "This input has two different values at one time, and can hold only one. Drop a row."

@@ -86,9 +86,10 @@ class _Reader:
                 parts += node.arguments
         for node in parts:
             if not node.reads_state and node not in self.knowns:
-                coefficient = known(
-                    node, self.graphs.where, self.scope, KERNEL if node.inside_integral else NOW
-                )
+                variables = KERNEL if node.inside_integral else NOW
+                # A discrete model reads each value once, so a table of them would only double the work.
+                tabled = self.scope.axis.period is None
+                coefficient = known(node, self.graphs.where, self.scope, variables, tabled=tabled)
                 self.knowns[node] = _entry(coefficient, 0, 0)
                 self.coefficients += [] if coefficient.constant else [coefficient]
 
