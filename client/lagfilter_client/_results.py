@@ -49,6 +49,7 @@ class Estimate(_Moments):
     dropped: dict[str, list[int]] = field(repr=False)
     rejected: dict[str, list[int]] = field(repr=False)
     warnings: list[str] = field(repr=False)
+    approximation: str | None = field(default=None, repr=False)  # "extended" from a nonlinear stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Result(_Moments):
     """A job's result: `times` [T], `mean` [T, n] and `covariance` [T, n, n].
 
     A simulation has `truth` [T, n] and `observations` instead. Arrays that a task does not compute are
-    empty.
+    empty. `approximation` is "extended" if the model is nonlinear, and None if it is linear.
     """
 
     times: NDArray[Any]
@@ -83,6 +84,7 @@ class Result(_Moments):
     fit: dict[str, Any] | None
     truth: Floats
     observations: dict[str, Any] | None
+    approximation: str | None = None
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.times)} times, states {self.states}, {len(self.warnings)} warnings>"
@@ -126,6 +128,7 @@ def read_estimate(body: dict[str, Any], sequence: int | None = None) -> Estimate
         truth=floats(body.get("truth", [])),
         dropped=body.get("dropped", {}),
         rejected=body.get("rejected", {}),
+        approximation=body.get("approximation"),
         warnings=body.get("warnings", []),
     )
 
@@ -156,4 +159,5 @@ def read_result(body: dict[str, Any]) -> Result:
         fit=body.get("fit"),
         truth=floats(body.get("truth") or []),
         observations=body.get("observations"),
+        approximation=body.get("approximation"),
     )

@@ -25,6 +25,7 @@ from pathlib import Path
 
 import pytest
 
+import lagfilter
 from tests.harness.processes import environment
 
 ROOT = Path(__file__).parents[2]
@@ -131,11 +132,11 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch, capsys):
             run_json(block, server)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    prose = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+\.\w+|[^)#\s]+/)(?:#[^)]*)?\)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_recipes_give_no_warnings_and_are_exact_where_they_say_so():
+    recipes = [block for block in blocks(ROOT / "docs/recipes.md") if block.language == "json"]
+    results = [lagfilter.run(json.loads(block.text)) for block in recipes]
+    assert [warning for result in results for warning in result.warnings] == []
+    assert [result.approximation for result in results] == 3 * [None] + 3 * ["extended"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

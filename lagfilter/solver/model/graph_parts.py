@@ -61,11 +61,13 @@ class InputCoefficient(Coefficient):
         return super().at(t, s)
 
 
-def known(node: Node, where: str, scope: Scope, variables: frozenset[str] = NOW) -> Coefficient:
+def known(
+    node: Node, where: str, scope: Scope, variables: frozenset[str] = NOW, *, tabled: bool = True
+) -> Coefficient:
     """A 1×1 coefficient for a node that reads no state. With KERNEL it may be part of an integral's body."""
     if node.inside_integral and "s" not in variables:
         raise refuse(where, f"{brief(node.text)} has a meaning only in the body of integral(body, a, b).")
-    return known_matrix({(0, 0): (node, where)}, (1, 1), where, scope)
+    return known_matrix({(0, 0): (node, where)}, (1, 1), where, scope, tabled=tabled)
 
 
 def known_matrix(
@@ -101,7 +103,7 @@ def _table(
     breaks = breaks[breaks > rounding]
     if len(breaks) * fixed.size > scope.limits.max_values:
         return None
-    fixed, faults = np.repeat(fixed, 1 + len(breaks), axis=0), {}
+    fixed, faults = np.repeat(fixed, 1 + len(breaks), axis=0), dict[int, tuple[str, str]]()
     for (row, column), part in varying.items():
         values = Expression(part.program)({"t": np.append(0.0, breaks)})
         fixed[:, row, column] = np.where(finite := np.isfinite(values), values, 0.0)

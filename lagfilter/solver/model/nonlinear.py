@@ -13,7 +13,7 @@ from lagfilter.solver.model.scope import KERNEL, NOW, Scope
 from lagfilter.solver.spec.graph import INTEGRAL, NAME, STATE, Node, nodes
 
 _FAINT = 1e-300
-"""In a term's matrix, this says that a state is read, and adds nothing to any estimate of the model's speed."""
+"""In a term's matrix, this says that a state is read, but adds nothing to the model's estimated speed."""
 
 
 def read_nonlinear(graphs: Graphs, scope: Scope, states: list[str]) -> LinearEquation:
@@ -86,9 +86,10 @@ class _Reader:
                 parts += node.arguments
         for node in parts:
             if not node.reads_state and node not in self.knowns:
-                coefficient = known(
-                    node, self.graphs.where, self.scope, KERNEL if node.inside_integral else NOW
-                )
+                variables = KERNEL if node.inside_integral else NOW
+                # A discrete model reads each value once, so a table of them would only double the work.
+                tabled = self.scope.axis.period is None
+                coefficient = known(node, self.graphs.where, self.scope, variables, tabled=tabled)
                 self.knowns[node] = _entry(coefficient, 0, 0)
                 self.coefficients += [] if coefficient.constant else [coefficient]
 

@@ -12,8 +12,9 @@ import numpy as np
 from lagfilter.solver.engine.flow import Flow, flow
 from lagfilter.solver.engine.square_root.nudging import LAST_DIGITS
 from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.model.cross_covariance import joint_noise, noise_coefficients
 from lagfilter.solver.model.equation import LinearEquation
-from lagfilter.solver.plan.long_steps import Care, NoiseRoots, loses_digits, noise_roots
+from lagfilter.solver.plan.long_steps import Care, NoiseRoots, doubted_steps, with_precise_steps
 from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
@@ -41,15 +42,16 @@ def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care
     size, width, middle = edges[1], edges[-1], steps.time(0)
     parts = [(equation, slice(a, b)) for equation, a, b in zip(equations, edges, edges[1:], strict=False)]
     drift, intensity = np.zeros((2, len(middle), width, width))
+    intensity[:] = joint_noise(equations, middle)
     for equation, rows in parts:
-        intensity[:, rows, rows] = equation.noise(middle)
         for term in equation.terms:
             if not term.farthest and not term.window:
                 drift[:, rows, :size] += term.matrix.at(middle)
     lengths = steps.length * LAST_DIGITS if care is Care.NUDGED else steps.length
     exact = flow(drift, intensity, lengths)
-    roots = None if care is Care.USUAL else noise_roots(drift, intensity, lengths, exact.noise)
-    inaccurate = loses_digits(drift, lengths, exact.transition)
+    doubted = doubted_steps(drift, lengths, exact.transition)
+    roots = None if care is Care.USUAL else with_precise_steps(drift, intensity, lengths, exact, doubted)
+    inaccurate = bool(doubted.any())
 
     delayed, implicit = [], np.zeros_like(drift)
     for equation, rows in parts:
@@ -131,8 +133,7 @@ def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridR
 
 def _same_each_step(equation: LinearEquation) -> bool:
     """Whether the matrices, delays and noise do not change with time. A recipe has no offsets or inputs."""
-    noise = (equation.intensity, equation.gain or equation.intensity)
-    return all(part.steady for part in noise) and all(
+    return all(part.steady for part in noise_coefficients(equation)) and all(
         t.matrix.steady and not t.varying for t in equation.terms
     )
 
