@@ -6,8 +6,9 @@ import numpy as np
 
 from lagfilter.solver.engine.gaussian import read
 from lagfilter.solver.engine.halts import OutOfDomain, Overflow, require_finite
+from lagfilter.solver.engine.nonlinear.bias import Bias, note_step
 from lagfilter.solver.engine.nonlinear.linearise import column_slots, linearise
-from lagfilter.solver.engine.nonlinear.tables import Linearising, NonlinearTables, linearising
+from lagfilter.solver.engine.nonlinear.tables import ROLE, STEP, Linearising, NonlinearTables, linearising
 from lagfilter.solver.engine.program import (
     APPEND,
     DATA,
@@ -28,11 +29,12 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 
 def run_sample(
-    values: Floats, program: Program, tables: NonlinearTables | None, random: np.random.Generator
+    values: Floats, program: Program, tables: NonlinearTables | None, random: np.random.Generator, bias: Bias
 ) -> tuple[Floats, Floats, Floats]:
     """Run the program on one draw `values` [N] of the carried values, drawing each noise from `random`.
 
     Returns the values kept, the output with only its means filled, and the readings drawn [data_size].
+    The steps of a nonlinear `delay` model are added to `bias`, unless that has no states.
     """
     require_finite(program)
     program, nonlinear = (program, None) if tables is None else linearising(program, tables)
@@ -53,6 +55,7 @@ def run_sample(
         np.empty((rows, rows)),
         np.zeros(rows),
         nonlinear,
+        bias,
     )
     if not linearised and nonlinear is not None:
         raise OutOfDomain(stopped_at, nonlinear.registers)
@@ -73,6 +76,7 @@ def _sample(
     G: Floats,
     unused: Floats,
     nonlinear: Linearising | None,
+    bias: Bias,
 ) -> tuple[int, bool]:
     """Returns the operation at which a value overflowed, or NONE."""
     used, factored = 0, NONE
@@ -108,5 +112,11 @@ def _sample(
             )
             if not math.isfinite(value):
                 return k, True
+            if nonlinear is not None:
+                nonlinear.outputs[1, i] = value
+        if nonlinear is not None and len(bias.slopes_squared) and nonlinear.tables.equation[k] != NONE:
+            equation = nonlinear.tables.equations[nonlinear.tables.equation[k]]
+            if equation[ROLE] == STEP:
+                note_step(bias, nonlinear, equation, nonlinear.outputs[1, :rows])
         used += 0 if noise == NONE else rows
     return NONE, True

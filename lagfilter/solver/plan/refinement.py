@@ -7,6 +7,7 @@ on how the run is cut into chunks, or a stream into updates.
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,6 +55,9 @@ class Refinement:
 
     def __init__(self, problem: Problem, curves: tuple[Source, ...], step: float, halved: bool) -> None:
         """A `halved` run gives the nodes of a run at twice its step, for the timeline to halve."""
+        if problem.task == "stream" and problem.options.step is None:  # it sets a step for each update
+            own = {"step": 2 * step if halved else step}
+            problem = replace(problem, options=problem.options.model_copy(update=own))
         self._problem, self._sources, self._halved = problem, curves, halved
         self._use, self._live = PathUse.of(problem.system), problem.task == "stream"
         self._last: tuple[float, float, Placed] | None = None

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lagfilter.solver.engine.halts import OutOfDomain, Overflow
+from lagfilter.solver.engine.nonlinear.bias import Bias
 from lagfilter.solver.engine.roots import square_root
 from lagfilter.solver.engine.sample import run_sample
 from lagfilter.solver.jit import Floats
@@ -25,8 +26,14 @@ def simulating_planner(problem: Problem, resolution: Resolution) -> Planner:
     return Planner(problem.at_once(), resolution)
 
 
-def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict[str, Rows]:
-    """Send the true states to the sink, and return the rows with drawn values. Nulls stay null."""
+def run_simulation(
+    problem: Problem, resolution: Resolution, sink: Sink, bias: Bias | None = None
+) -> dict[str, Rows]:
+    """Send the true states to the sink, and return the rows with drawn values. Nulls stay null.
+
+    A nonlinear `delay` model's steps are added to `bias`.
+    """
+    bias = bias or Bias.blank(0)
     planner, random = simulating_planner(problem, resolution), np.random.default_rng(problem.options.seed)
     unpacker, (gaussian, boundary) = Unpacker(planner), planner.start()
     root = np.concatenate([gaussian.factor, square_root(gaussian.covariance)])
@@ -35,7 +42,7 @@ def run_simulation(problem: Problem, resolution: Resolution, sink: Sink) -> dict
         chunk = planner.chunk(boundary, planner.next_stop(boundary, planner.problem.end), Care.ROOTS)
         boundary = chunk.after
         try:
-            state, output, drawn = run_sample(state, chunk.program, chunk.tables, random)
+            state, output, drawn = run_sample(state, chunk.program, chunk.tables, random, bias)
         except OutOfDomain as halt:
             assert chunk.nonlinear is not None
             raise out_of_domain(problem, chunk.nonlinear, halt) from None

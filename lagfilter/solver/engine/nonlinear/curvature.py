@@ -118,9 +118,9 @@ def _check(work: Linearising, operation: Ints, k: int, support: Ints, spread: Sp
             scale = math.sqrt(noise + changes[i] ** 2)
         else:
             deviation = math.sqrt(max(_covariance(spread, support[i], support[i]), 0.0) + noise)
-            scale = (
-                changes[i] + deviation / record[1] + (work.square[1, i, i] / deviation if deviation else 0.0)
-            )
+            # A fast state that follows others hardly changes along their spread, but is still pulled back.
+            scale = max(changes[i], -work.slopes[i, i] * deviation) + deviation / record[1]
+            scale += work.square[1, i, i] / deviation if deviation else 0.0
         ratio = min(gaps[i] / scale, OUTSIDE_DOMAIN) if gaps[i] > _ROUNDING * abs(values[i]) else 0.0
         if ratio > notes[WORST]:
             notes[WORST], notes[WORST_AT], notes[WORST_ROW] = ratio, k, i

@@ -98,13 +98,13 @@ def _all_missing(values: Floats) -> bool:
 
 @kernel(inline=True)
 def _noise_beside_own(work: Linearising, equation: Ints, rows: int, place: int) -> bool:
-    """A channel with a variance of its own keeps it, and is independent of the others."""
+    """A sensor's channel with a variance of its own keeps it, and is independent of the others."""
     noise, own = work.pool[place : place + rows * rows], work.outputs[2]
     for i in range(rows):
         own[i] = noise[i * rows + i]
     fine = write_noise(work, equation, rows, noise)
     for i in range(rows):
-        if own[i] != OWN_NOISE:
+        if equation[ROLE] == READING and own[i] != OWN_NOISE:
             for j in range(rows):
                 noise[i * rows + j] = noise[j * rows + i] = own[i] if i == j else 0.0
     return fine

@@ -20,6 +20,9 @@ from lagfilter.solver.engine.nonlinear.tables import (
 from lagfilter.solver.engine.program import DATA, NOISE, ROWS
 from lagfilter.solver.jit import Floats, Ints, kernel
 
+_LEAST_DIVISOR = 0.5
+"""The implicit half step is trusted to lengthen the explicit one by up to the inverse of this."""
+
 
 @kernel()
 def linearise_step(
@@ -48,8 +51,7 @@ def linearise_step(
             moved[i] = length / 2 * work.outputs[0, i]
             for j in range(n):
                 work.square[2, i, j] = (i == j) - length / 2 * work.slopes[i, j]
-        _factor(work.square[2], work.outputs[3])
-        _solve(work.square[2], work.outputs[3], moved, 1)
+        _predict(work.square[2], work.outputs[3], moved)
     _load_reads(work, equation, n, weights, on_end, means, support)
     noise = work.pool[operation[NOISE] : operation[NOISE] + n * n]
     if not find_slopes(work, equation, n, changes) or (
@@ -69,6 +71,24 @@ def linearise_step(
     if _write_step(work, equation, weights, on_end, columns, known_part, noise):
         _solve_for_end(work, columns, known_part, noise)
     return True
+
+
+@kernel(inline=True)
+def _predict(matrix: Floats, pivots: Floats, moved: Floats) -> None:
+    """Turn an explicit half step into an implicit one, or into none where the state grows too fast for that.
+
+    There `matrix` nears or passes a singular one, and would carry the state through infinity and back.
+    """
+    least = determinant = 1.0
+    for i in range(len(matrix)):
+        least = min(least, matrix[i, i])
+    _factor(matrix, pivots)
+    for i in range(len(matrix)):
+        determinant *= matrix[i, i] if pivots[i] == i else -matrix[i, i]
+    if least > _LEAST_DIVISOR and determinant > _LEAST_DIVISOR:
+        _solve(matrix, pivots, moved, 1)
+    else:
+        moved[: len(matrix)] = 0.0
 
 
 @kernel(inline=True)

@@ -3,14 +3,16 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from lagfilter.solver.engine.nonlinear.bias import Bias
 from lagfilter.solver.errors import SolveFailed
-from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.tasks.accuracy.budget import planner_for
+from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for
 from lagfilter.solver.tasks.accuracy.runs import seconds_of
 from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
+from lagfilter.solver.tasks.simulate import run_simulation
 from lagfilter.solver.tasks.unpacking import Outcome
 
 _NO_OUTCOME = Outcome(None, [], {}, 0.0)
@@ -18,8 +20,15 @@ _TRIAL_STEPS, _TRIAL_HALVINGS = 256, 4
 """A nonlinear model is tried over so many first steps, since an unobserved chaotic one's variance overflows.
 If it fails even so, that span is halved up to so often."""
 _FINER = ((8, 2.0), (64, 0.005))
-"""Noise that passes through a curved equation adds an error of first order, which no trial shows. So the
-step is made 8 times shorter if a run then takes under 2 s, and 64 times if under 5 ms."""
+"""Noise that reads the state adds an error of first order, which no trial shows. So the step is made 8 times
+shorter if a run then takes under 2 s, and 64 times if under 5 ms."""
+_PILOT_STEPS, _MOST_HALVINGS = 20_000, 4
+"""The error from a curved drift is measured on a draw of at most so many steps. At a step far too long that
+draw says little, so it is measured again after so many halvings."""
+_UNSEEN = 10
+"""In tolerances, an error of a draw's moments that it would take a very long draw to see."""
+_SECONDS_IF_UNSEEN, _MOST_SECONDS = 2.0, 60.0
+"""How long a run may be made to take for an error below that, and for one above."""
 
 
 def simulation_step(problem: Problem, start: Resolution, stages: Stages) -> Solution:
@@ -47,4 +56,36 @@ def _for_nonlinear(problem: Problem, unobserved: Problem, start: Resolution, sta
     for factor, seconds in _FINER if problem.options.step is None else ():
         while step > longest / factor and seconds_of(planner_for(problem, Resolution(step / 2))) < seconds:
             step /= 2
+    step, bias = _within_bias(problem, step, stages)
+    if bias > _UNSEEN * problem.options.tolerance:
+        error = max(error, bias)
     return Solution(Resolution(step), error, _NO_OUTCOME)
+
+
+def _within_bias(problem: Problem, step: float, stages: Stages) -> tuple[float, float]:
+    """Shorten the step while the error from a curved drift is worth it. Returns the step and that error."""
+    while True:
+        longest, bias = step, _bias(problem, step, stages)
+        while step > longest / 2**_MOST_HALVINGS and _worth_halving(problem, step, bias):
+            step, bias = step / 2, bias / 2
+        if step > longest / 2**_MOST_HALVINGS:
+            return step, bias
+
+
+def _worth_halving(problem: Problem, step: float, bias: float) -> bool:
+    tolerance = problem.options.tolerance
+    if problem.options.step is not None or bias <= tolerance:
+        return False
+    cost = cost_of(planner_for(problem, Resolution(step / 2)))
+    return fits(problem, cost) and cost.seconds < (
+        _MOST_SECONDS if bias > _UNSEEN * tolerance else _SECONDS_IF_UNSEEN
+    )
+
+
+def _bias(problem: Problem, step: float, stages: Stages) -> float:
+    bias, pilot = Bias.blank(problem.system.size), replace(problem, rows={}, wanted=Wanted())
+    with suppress(SolveFailed):  # the steps until then still tell whether their length was the cause
+        run_simulation(
+            pilot.until(min(problem.end, _PILOT_STEPS * step)), Resolution(step), stages.next(0.05), bias
+        )
+    return bias.worst()

@@ -30,7 +30,7 @@ _RIVAL, _MOST_RIVALS = 2.0, 3
 _STEPS_A_MEMORY = 32
 """The search's step is not refined past this many in the longest delay, since cost grows as their square."""
 _SETTLED = 30
-"""In tolerances for each thousand rows, a change of the log-likelihood too small to move a parameter by much."""
+"""In tolerances for each thousand rows, a change of log-likelihood too small to move a parameter much."""
 _WORTH_SAVING = 4
 """A step must be this many times the one that the states need for the polish to use it instead."""
 _SPACING_SLACK = 1.01
