@@ -20,7 +20,7 @@ def test_a_new_stream_answers_with_its_prior(server):
     assert (opened["sequence"], opened["time"], opened["states"]) == (0, 0, ["x"])
     assert_has_seen(opened, [])
     assert latest(server, reply.headers["Location"]) == opened
-    assert set(opened) == set(StreamState.model_fields)
+    assert set(opened) == set(StreamState.model_fields) - {"approximation"}  # only a nonlinear one has it
 
 
 def test_each_update_answers_with_the_estimate(server):
@@ -30,7 +30,7 @@ def test_each_update_answers_with_the_estimate(server):
         assert (estimate["sequence"], estimate["time"]) == (count, count)
         assert_has_seen(estimate, values[:count])
         assert_has_seen(estimate["lagged"][0], values[:count])
-    assert set(estimate) == set(StreamEstimate.model_validate(estimate).model_dump())
+    assert set(estimate) == set(StreamEstimate.model_validate(estimate).model_dump()) - {"approximation"}
     assert estimate.items() <= latest(server, path).items()
 
 

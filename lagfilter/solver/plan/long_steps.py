@@ -22,6 +22,8 @@ _MANY_TURNS, _LARGE = 1e3, 1e2
 """A transition may be inaccurate if it has an entry above _LARGE, and its step spans more than _MANY_TURNS of
 the model's fastest time constants. Rounding grows with about the square of their number.
 """
+_MOST_TURNS = 1e30
+"""A step of more time constants than this gets no extra care, whose cost grows as their logarithm squared."""
 _MOST_PRECISE_WORK = 20_000
 """Steps times states cubed, in one chunk, that are worked out in decimals: about two seconds' worth."""
 
@@ -74,6 +76,10 @@ def with_precise_steps(
     drift: Floats, intensity: Floats, lengths: Floats, exact: Flow, doubted: Flags
 ) -> NoiseRoots | None:
     """Work out the `doubted` steps of `exact` again in place. Returns roots for the steps that need one."""
+    doubted = doubted & (np.linalg.norm(drift, axis=(1, 2)) * lengths < _MOST_TURNS)
+    for step in np.flatnonzero(doubted & ~np.isfinite(exact.noise).all(axis=(1, 2)))[:1]:
+        if not np.isfinite(precise_flow(drift[step], intensity[step], float(lengths[step]))).all():
+            return None  # the overflow is real and ends the run, so the other steps do not matter
     roots = _noise_roots(drift, intensity, lengths, exact.noise, doubted)
     if roots is not None and doubted.sum() * drift.shape[1] ** 3 <= _MOST_PRECISE_WORK:
         for step in np.flatnonzero(doubted):
@@ -92,7 +98,7 @@ def _noise_roots(
     `doubted` step gets one.
     """
     turns = np.linalg.norm(drift, axis=(1, 2)) * lengths
-    needed = (turns > 1) & np.isfinite(noise).all(axis=(1, 2)) & ~doubted
+    needed = (turns > 1) & (turns < _MOST_TURNS) & np.isfinite(noise).all(axis=(1, 2)) & ~doubted
     deviations = np.sqrt(np.abs(np.einsum("rii->ri", noise[needed])))
     silent = deviations == 0
     scale = np.where(silent, 1.0, deviations)
