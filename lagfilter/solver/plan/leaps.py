@@ -58,10 +58,13 @@ class Leaps:
 
     def _find(self, readers: Sequence[Reader]) -> None:
         problem, step = self._problem, self._step
+        for reader in readers:  # in most jobs one series alone leaves no room for a leap
+            if np.abs(np.diff(reader.due, prepend=0.0, append=problem.end)).max() < step * self._shortest:
+                return
         times = [*fixed_breaks(problem), np.array([problem.end])]
         for reader in readers:
             times += [reader.due, *(each.ravel() for each in reader.required())]
-        # Of a series with no long gap, only the ends matter. This saves sorting most jobs' rows.
+        # Of a series with no long gap, only the ends matter. This saves sorting them all together.
         events = np.sort(np.concatenate([_around_gaps(each, step * SHORTEST_LEAP) for each in times]))
         events = events[(events >= 0) & (events <= problem.end)]
         windows = [
@@ -73,7 +76,7 @@ class Leaps:
         ends = 2 * np.floor((events[1:] - max(windows, default=0.0)) / step / 2 - 1)
         long = np.flatnonzero(ends - starts >= self._shortest)
         for each in times if len(long) else ():
-            inside = np.searchsorted(np.sort(each), [starts[long] * step, ends[long] * step])
+            inside = np.searchsorted(np.sort(each, kind="stable"), [starts[long] * step, ends[long] * step])
             long = long[inside[0] == inside[1]]
         self._starts, self._ends = starts[long], ends[long]
 
@@ -180,7 +183,7 @@ class Leaps:
 
 def _around_gaps(times: Floats, gap: float) -> Floats:
     """The first and the last of these times, and those on either side of each long gap."""
-    times = times if (times[1:] >= times[:-1]).all() else np.sort(times)
+    times = times if (times[1:] >= times[:-1]).all() else np.sort(times, kind="stable")
     long = np.flatnonzero(np.diff(times) > gap)
     return np.concatenate([times[:1], times[long], times[long + 1], times[-1:]])
 
