@@ -25,9 +25,3 @@ def postgres():
     """A PostgreSQL server; `new_database()` gives a URL."""
     with Postgres() as running:
         yield running
-
-
-@pytest.hookimpl(wrapper=True, optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    """One more than there are cores, since the tests of the service mostly wait."""
-    return 1 + (yield)
