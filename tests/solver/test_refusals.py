@@ -57,7 +57,6 @@ def submit(job, limits=None):
         ("/model/initial/history", "independent", "discrete"),
         ("/observations/prob", {"times": [], "values": []}, "Did you mean 'probe'"),
         ("/inputs/pump", {"times": [], "values": []}, "No term"),
-        ("/inputs/valve/times/1", 0, "two different values"),
         (f"{ROWS}/values", [1, 2], "Expected 3 rows"),
         (f"{ROWS}/values/1", "0.5", "finite number"),
         (f"{ROWS}/values/1", float("nan"), "finite number"),

@@ -28,7 +28,7 @@ class Overflow(Exception):
 
 @dataclass
 class OutOfDomain(Exception):
-    """A nonlinear equation has no value or no slope at the means. `registers` [.., 4] are as it left them."""
+    """A nonlinear equation has no value or no slope at the means. `registers` [.., 3] are as it left them."""
 
     operation: int
     registers: Floats

@@ -78,7 +78,7 @@ def _sample(
     nonlinear: Linearising | None,
     bias: Bias,
 ) -> tuple[int, bool]:
-    """Returns the operation at which a value overflowed, or NONE."""
+    """Returns the operation that failed, or NONE; and False if it failed because it had no linearisation."""
     used, factored = 0, NONE
     for k in range(len(program.structure.operations)):
         operation = program.structure.operations[k]
@@ -113,7 +113,7 @@ def _sample(
             if not math.isfinite(value):
                 return k, True
             if nonlinear is not None:
-                nonlinear.outputs[1, i] = value
+                nonlinear.outputs[1, i] = value  # a spare row by now, which collects the step's end
         if nonlinear is not None and len(bias.slopes_squared) and nonlinear.tables.equation[k] != NONE:
             equation = nonlinear.tables.equations[nonlinear.tables.equation[k]]
             if equation[ROLE] == STEP:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.sorted_times import count_reached
 from lagfilter.solver.spec.expression import VARIABLES, Expression
 
 When = Floats | float
@@ -71,10 +72,10 @@ class Coefficient:
         s = t if s is None else s
         shape = np.broadcast_shapes(np.shape(t), np.shape(s))
         if len(self.fixed) == 1:
-            pieces, values = None, np.tile(self.fixed[0], (*shape, 1, 1))
+            pieces, values = None, np.full((*shape, *self.shape), self.fixed[0])
         else:
             held = np.broadcast_to(s if self.held_in_s else t, shape)
-            pieces = np.searchsorted(self.breaks, held + self.rounding, side="right")
+            pieces = count_reached(self.breaks, held + self.rounding)
             values = self.fixed.take(pieces, axis=0)
         names = {**self.parameters, "t": t, "s": s, "lag": t - s if "lag" in self.variables else 0.0}
         for formula in self.formulas:

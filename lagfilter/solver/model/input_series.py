@@ -23,6 +23,9 @@ def first_given(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     """When each channel of `values` [R, k] first has a value, and that value: [k] each, or ∞ and NaN."""
     if not len(times):
         return np.full(values.shape[1], np.inf), np.full(values.shape[1], np.nan)
+    first = int(times.argmin())
+    if not np.isnan(values[first]).any():
+        return np.full(values.shape[1], times[first]), values[first]
     given_at = np.where(np.isnan(values), np.inf, times[:, None])
     return given_at.min(axis=0), values[given_at.argmin(axis=0), np.arange(values.shape[1])]
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.sorted_times import count_reached
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class HeldInput:
 
     def at(self, times: Floats, now: Floats | None = None) -> Floats:
         """The values [..., k] at `times`, as read by the system at `now`."""
-        rows = np.searchsorted(self.times, times + self.rounding, side="right")
+        rows = count_reached(self.times, times + self.rounding)
         if self.resting and now is not None:
             rows = np.where(now < -self.rounding, 0, rows)
         return self.levels.take(rows, axis=0)
@@ -29,23 +29,21 @@ class HeldInput:
         return np.asarray(self.times[(self.levels[1:] != self.levels[:-1]).any(axis=1)])
 
 
-def held_input(
-    times: Floats, values: Floats, before: Floats, where: str, rounding: float, resting: bool
-) -> HeldInput:
+def held_input(times: Floats, values: Floats, before: Floats, rounding: float, resting: bool) -> HeldInput:
     """The input with rows `times` [R] and `values` [R, k], and the value `before` [k] until the first.
 
-    The rows are sorted, and a missing value repeats the one before it. Two values at one time are refused.
+    The rows are sorted, and a missing value repeats the one before it. Of rows at one time, the last holds.
     """
-    order = np.argsort(times, kind="stable")
-    times, levels = times[order], np.vstack([before, values[order]])
-    given = ~np.isnan(levels)
-    last_given_at = np.append(-np.inf, times)[:-1, None]
-    if not given.all():
+    if tied := (np.diff(times) <= rounding).any():
+        order = np.argsort(times, kind="stable")
+        # Times that differ only by rounding are one time, at which the rows keep the order they came in.
+        moment = np.cumsum(np.diff(times[order], prepend=-np.inf) > rounding)
+        times, values = times[order], values[order[np.lexsort((order, moment))]]
+    levels = np.vstack([before, values])
+    if not (given := ~np.isnan(levels)).all():
         source = np.maximum.accumulate(np.where(given, np.arange(len(levels))[:, None], 0), axis=0)
         levels = np.take_along_axis(levels, source, axis=0)
-        last_given_at = np.append(-np.inf, times)[source[:-1]]
-    clash = (times[:, None] - last_given_at <= rounding) & (levels[1:] != levels[:-1])
-    if clash.any():
-        detail = "This input has two different values at one time, and can hold only one. Drop a row."
-        raise refuse(f"{where}/times/{order[clash.any(axis=1).argmax()]}", detail)
-    return HeldInput(times, levels, rounding, resting)
+    if tied:
+        last = np.diff(times, append=np.inf) > rounding
+        times, levels = times[last], levels[np.append(True, last)]
+    return HeldInput(np.array(times), levels, rounding, resting)

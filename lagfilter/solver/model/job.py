@@ -154,7 +154,7 @@ def _input(request: JobRequest, name: str, system: System, rounding: float) -> H
         )
     times, values = read_input_rows(series, where, system.scope, width)
     before = read_before(series, where, system.scope, times, values)
-    return held_input(times, values, before, where, rounding, system.initial.history == "stationary")
+    return held_input(times, values, before, rounding, system.initial.history == "stationary")
 
 
 def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
@@ -162,6 +162,13 @@ def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
     yield from (fault.detail for fault in problem.mixed_units)
     run = Run(request.model, problem.system, problem.rows, problem.end or None, request.fit)
     for name, series in request.inputs.items():
+        # Two rows at one time are how a step is logged. More suggest times that lost their last digits.
+        supplied, held = len(() if series.times is None else series.times), len(problem.inputs[name].times)
+        if supplied > 2 * held:
+            yield (
+                f"Input {name!r} has {supplied:,} rows at only {held:,} different times. Of the rows at one "
+                "time the last holds, and the others have no effect. Check that the times are complete."
+            )
         if series.before is None and _matters(request, name, problem.system):
             width = problem.system.input_widths[name]
             times, values = read_input_rows(series, pointer("inputs", name), problem.system.scope, width)

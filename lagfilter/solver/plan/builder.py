@@ -56,6 +56,9 @@ class Builder:
         self._data: list[Floats] = [np.empty(0)]
         self._pool_size = self._data_size = self._output_size = self._ids = 0
         self._node_ids, self._node_width = 0, 1
+        # A run uses a nonlinear operation's slopes as soon as it finds them, so a batch can share one place
+        # for them. Set this for a program that is linearised whole before it runs.
+        self.keeps_slopes = False
 
     def new_ids(self, count: int) -> int:
         """Reserve so many consecutive ids. Returns the first."""

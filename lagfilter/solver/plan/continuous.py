@@ -14,9 +14,9 @@ from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.builder import Read
-from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.sorted_times import nearest
 
 _AT_EDGE = 1.5
 """In roundings. A node may be moved by one onto the grid, and must still count as being at its edge."""

@@ -21,11 +21,12 @@ from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.system import VolterraMeasure
 from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.convolution_noise import cell_means, noise_weights
-from lagfilter.solver.plan.nodes import Family, nearest
+from lagfilter.solver.plan.nodes import Family
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.quadrature import Cells, kernel_moments
 from lagfilter.solver.plan.weights import Steps, term_weights, to_corners
+from lagfilter.solver.sorted_times import nearest
 
 
 class Integrals(NamedTuple):

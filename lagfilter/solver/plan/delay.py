@@ -10,11 +10,11 @@ from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.plan.builder import Places, Read
 from lagfilter.solver.plan.long_steps import Care
-from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.recipes import GridRecipes, shared_recipes
 from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes
+from lagfilter.solver.sorted_times import count_below
 
 
 def path_steps(path: Path, spacing: float | None) -> Steps:

@@ -4,11 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.jit import Flags, Floats, Ints, kernel
+from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.plan.builder import Builder
-
-_NEARBY = 4
-"""A search walks forward if its answer is within this many places, and bisects otherwise."""
 
 
 class Held(NamedTuple):
@@ -49,49 +46,3 @@ class Family:
         nodes = np.zeros(len(self.times), bool)
         nodes[self.keep.ravel().nonzero()[0] // self.width] = True
         return Held(self.times[nodes], self.keep[nodes])
-
-
-@kernel(inline=True)
-def _last_below(times: Floats, time: float) -> int:
-    """The index of the last of the sorted `times` below `time`, or 0 if none is.
-
-    The bisection has no branch, because the processor would keep mispredicting it for late rows.
-    """
-    first, count = 0, len(times)
-    while count > 1:
-        half = count >> 1
-        first, count = first + half * (times[first + half] < time), count - half
-    return first
-
-
-@kernel(allocates=True)
-def nearest(times: Floats, wanted: Floats) -> Ints:
-    """For each time `wanted`, the index of the nearest of the sorted `times`; of two equal ones, the later.
-
-    Each search starts where the last one ended, since what is wanted is nearly always in order.
-    """
-    found, at, last = np.zeros(len(wanted), np.int64), 0, len(times) - 1
-    for index in range(len(wanted) if len(times) else 0):
-        time = wanted[index]
-        if time < times[at] or (at + _NEARBY <= last and times[at + _NEARBY] <= time):
-            at = _last_below(times, time)
-        while at < last and abs(times[at + 1] - time) <= abs(times[at] - time):
-            at += 1
-        found[index] = at
-    return found
-
-
-@kernel(allocates=True)
-def count_below(times: Floats, wanted: Floats, or_equal: bool) -> Ints:
-    """As `np.searchsorted`, but like `nearest` it starts where the last search ended."""
-    found, at = np.zeros(len(wanted), np.int64), 0
-    for index in range(len(wanted)):
-        time = wanted[index]
-        if (at and not times[at - 1] < time) or (at + _NEARBY < len(times) and times[at + _NEARBY] < time):
-            at = _last_below(times, time)
-        while at < len(times) and times[at] < time:
-            at += 1
-        found[index] = at
-        while or_equal and found[index] < len(times) and times[found[index]] == time:
-            found[index] += 1
-    return found

@@ -47,10 +47,9 @@ def column_reads(builder: Builder, ids: list[Ints], rows: int) -> list[Read]:
     """A term for each column, given its ids [R], with room in the pool for the matrix that a run fills in."""
     if not ids:
         return []
-    count, columns = len(ids[0]), len(ids)
-    places = builder.weights(np.zeros((count, rows * columns, 1)).reshape(-1, rows, 1), columns=True)
-    places = np.reshape(places, (count, columns))
-    return [Read(each, 1, places[:, column]) for column, each in enumerate(ids)]
+    count = len(ids[0]) if builder.keeps_slopes else 1
+    places = np.reshape(builder.weights(np.zeros((count * len(ids), rows, 1)), columns=True), (count, -1))
+    return [Read(each, 1, at if count > 1 else int(at[0])) for each, at in zip(ids, places.T, strict=True)]
 
 
 def noise_places(builder: Builder, noise: Floats, count: int) -> Places:
@@ -58,8 +57,30 @@ def noise_places(builder: Builder, noise: Floats, count: int) -> Places:
     return builder.matrices(np.broadcast_to(noise, (count, *noise.shape[-2:])))
 
 
-def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> NonlinearTables:
-    """For the program that has this `schedule`."""
+def nonlinear_plan(
+    evaluations: list[Evaluations], schedule: Schedule, last: NonlinearPlan | None
+) -> NonlinearPlan:
+    """For the program that has this `schedule`. If it repeats the `last`, only the records are new."""
+    records = np.concatenate([each.records.ravel() for each in evaluations])
+    if (
+        last is not None
+        and last.schedule.order is schedule.order  # which the builder shares only between like programs
+        and len(evaluations) == len(last.evaluations)
+        and all(map(_alike, evaluations, last.evaluations))
+    ):
+        return NonlinearPlan(last.tables._replace(records=records), evaluations, schedule)
+    return NonlinearPlan(_tables(evaluations, schedule, records), evaluations, schedule)
+
+
+def _alike(a: Evaluations, b: Evaluations) -> bool:
+    return (
+        a.instructions is b.instructions
+        and (a.batch, a.records.shape) == (b.batch, b.records.shape)
+        and (a.read_of is b.read_of or np.array_equal(np.asarray(a.read_of), np.asarray(b.read_of)))
+    )
+
+
+def _tables(evaluations: list[Evaluations], schedule: Schedule, all_records: Floats) -> NonlinearTables:
     firsts = np.cumsum([0, *(len(timing.due) for timing in schedule.timings)])
     equation, record = np.full(firsts[-1], NONE), np.zeros(firsts[-1], np.int64)
     equations = np.empty((len(evaluations), FIELDS), np.int64)
@@ -98,7 +119,7 @@ def engine_tables(evaluations: list[Evaluations], schedule: Schedule) -> Nonline
     return NonlinearTables(
         equation[schedule.order],
         record[schedule.order],
-        np.concatenate([each.records.ravel() for each in evaluations]),
+        all_records,
         equations,
         np.concatenate(code),
         np.concatenate(lists),

@@ -6,8 +6,9 @@ import numpy as np
 
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.plan.builder import Builder
-from lagfilter.solver.plan.nodes import Family, Held, nearest
+from lagfilter.solver.plan.nodes import Family, Held
 from lagfilter.solver.plan.nonlinear_operations import Evaluations
+from lagfilter.solver.sorted_times import nearest
 
 
 class Boundary(NamedTuple):

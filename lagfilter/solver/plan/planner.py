@@ -23,7 +23,7 @@ from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.leaps import Leaps
 from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
 from lagfilter.solver.plan.nonlinear_nodes import append_mapped_nodes, append_stepped_nodes
-from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, engine_tables
+from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, nonlinear_plan
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.outputs import output_readers
@@ -76,6 +76,7 @@ class Planner:
         self.step, self._group, self._retain = self.resolution.step, group, retain
         self._recipes = {} if recipes is None else recipes
         self._last: Built | None = None
+        self._last_nonlinear: NonlinearPlan | None = None
 
     @cached_property
     def origin(self) -> float:
@@ -199,7 +200,9 @@ class Planner:
         self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
         nonlinear = None
         if path.evaluations:
-            nonlinear = NonlinearPlan(engine_tables(path.evaluations, schedule), path.evaluations, schedule)
+            nonlinear = self._last_nonlinear = nonlinear_plan(
+                path.evaluations, schedule, self._last_nonlinear
+            )
         if nonlinear is not None and self.problem.path is not None:
             program, nonlinear = linearised_along(self.problem, path, program, nonlinear), None
         return Chunk(program, schedule, locations, before, path.boundary(), stop, path.needs_roots, nonlinear)
@@ -221,6 +224,7 @@ class Planner:
         path = Path(
             before, knots, between, system.size, system.size + (0 if apart else channels), self.rounding
         )
+        path.builder.keeps_slopes = self.problem.path is not None
         if apart and channels:
             path.family("integrals", knots, channels)
         if self._sensor_noise is not None:

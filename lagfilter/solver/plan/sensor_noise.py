@@ -14,10 +14,10 @@ from lagfilter.solver.model.cross_covariance import CorrelatedEquation, joint_no
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.plan.builder import Places, Read
-from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Reader
+from lagfilter.solver.sorted_times import nearest
 
 _FAMILY = "sensor noise"
 _ROUNDING = 1e-13

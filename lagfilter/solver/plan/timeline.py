@@ -8,8 +8,8 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.wanted import distinct
-from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.refinement import Refinement
+from lagfilter.solver.sorted_times import nearest
 
 _SHORTEST_STEP = 8
 """In roundings. The phases shift one time's operations over four, and must not mix with the next time's."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.model.equation import LinearTerm
-from lagfilter.solver.plan.nodes import count_below
 from lagfilter.solver.plan.quadrature import GAUSS, cells_within, kernel_moments
+from lagfilter.solver.sorted_times import count_below
 
 __all__ = ["GAUSS", "Steps", "Weights", "on_nodes", "term_weights", "to_corners"]
 _LEAST_WIDTH = 1e-6

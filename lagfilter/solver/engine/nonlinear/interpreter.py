@@ -5,6 +5,9 @@ One compiled interpreter serves every model, so a new model costs no compilation
 
 import math
 
+import numpy as np
+
+from lagfilter.solver.engine.vectors import LANES, fused, load, store, zero
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 OPERATIONS = [
@@ -15,18 +18,23 @@ OPERATIONS = [
 a single argument names it twice. The gamma density has scale 1; a fixed power's exponent is a constant."""
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _FIXED_POWER, _NEGATIVE, _SIN, _COS, _TAN, _EXP = range(11)
 _LOG, _SQRT, _ABS, _TANH, _STEP, _SIGN, _MIN, _MAX, _HYPOT, _ATAN2 = range(11, 21)
-VALUE, BY_FIRST, BY_SECOND, WEIGHT = range(4)
-"""A register's fields: its value, its slopes in its two arguments, and the slope of an output in it."""
+VALUE, BY_FIRST, BY_SECOND = range(3)
+"""A register's fields: its value, and its slopes in its two arguments."""
+_UNITS = np.eye(LANES)
 
 
 @kernel()
 def evaluate(code: Ints, registers: Floats, first: int) -> bool:
-    """Run `code` [I, 3], whose results go to the `registers` [.., 4] from `first` on. False if one is NaN."""
-    fine = True
+    """Run `code` [I, 3], whose results go to the `registers` [.., 3] from `first` on. False if one is NaN."""
+    fine, angle, sine, cosine = True, math.nan, math.nan, math.nan
     for index in range(len(code)):
-        value, by_first, by_second = _apply(
-            code[index, 0], registers[code[index, 1], VALUE], registers[code[index, 2], VALUE]
-        )
+        operation, a, b = code[index, 0], registers[code[index, 1], VALUE], registers[code[index, 2], VALUE]
+        if operation in (_SIN, _COS):
+            if a != angle:  # a rotation needs both of one angle, and each is the other's slope
+                angle, sine, cosine = a, math.sin(a), math.cos(a)
+            value, by_first, by_second = (sine, cosine, 0.0) if operation == _SIN else (cosine, -sine, 0.0)
+        else:
+            value, by_first, by_second = _apply(operation, a, b)
         result = registers[first + index]
         result[VALUE], result[BY_FIRST], result[BY_SECOND] = value, by_first, by_second
         fine &= not math.isnan(value)
@@ -34,21 +42,27 @@ def evaluate(code: Ints, registers: Floats, first: int) -> bool:
 
 
 @kernel(inline=True)
-def differentiate(code: Ints, registers: Floats, base: int, first: int, output: int) -> None:
-    """After `evaluate`, give each register from `base` up to `first` the slope of `output` in it.
+def differentiate(
+    code: Ints, registers: Floats, base: int, first: int, outputs: Ints, slopes: Floats
+) -> None:
+    """After `evaluate`, set `slopes[r, i]` to the slope of register `outputs[i]` in each r from `base` on.
 
-    A zero slope stops the chain even where the next is infinite, so sqrt(max(x, 0)) is flat for x ≤ 0.
+    One sweep backwards serves up to LANES outputs. A zero slope stops the chain even where the next is
+    infinite, so sqrt(max(x, 0)) is flat for x ≤ 0.
     """
-    for register in range(base, max(first, output + 1)):
-        registers[register, WEIGHT] = 0.0
-    registers[output, WEIGHT] = 1.0
-    for register in range(output, first - 1, -1):
-        weight = registers[register, WEIGHT]
-        if weight != 0.0:
-            for argument in range(2):
-                slope = registers[register, BY_FIRST + argument]
-                if slope != 0.0:
-                    registers[code[register - first, 1 + argument], WEIGHT] += weight * slope
+    for register in range(base, first + len(code)):
+        store(slopes[register], 0, zero())
+    for i in range(len(outputs)):
+        store(slopes[outputs[i]], 0, fused(1.0, load(_UNITS[i], 0), load(slopes[outputs[i]], 0)))
+    for index in range(len(code) - 1, -1, -1):
+        weights = slopes[first + index]
+        for argument in range(2):
+            slope, target = registers[first + index, BY_FIRST + argument], slopes[code[index, 1 + argument]]
+            if not math.isfinite(slope):
+                for i in range(len(outputs)):
+                    target[i] += weights[i] * slope if weights[i] != 0.0 else 0.0
+            elif slope != 0.0:
+                store(target, 0, fused(slope, load(weights, 0), load(target, 0)))
 
 
 @kernel(inline=True)
@@ -64,9 +78,6 @@ def _apply(operation: int, a: float, b: float) -> tuple[float, float, float]:
         return a / b, 1 / b, -a / b / b
     if operation == _NEGATIVE:
         return -a, -1.0, 0.0
-    if operation in (_SIN, _COS):
-        sine, cosine = math.sin(a), math.cos(a)
-        return (sine, cosine, 0.0) if operation == _SIN else (cosine, -sine, 0.0)
     if operation in (_POWER, _FIXED_POWER):
         value = a**b
         by_base = b * value / a if a != 0.0 else b * a ** (b - 1) if b != 0.0 else 0.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lagfilter.solver.engine.nonlinear.interpreter import VALUE, WEIGHT, differentiate, evaluate
+from lagfilter.solver.engine.nonlinear.interpreter import VALUE, differentiate, evaluate
 from lagfilter.solver.engine.nonlinear.tables import (
     BASE,
     FIRST_CODE,
@@ -17,6 +17,7 @@ from lagfilter.solver.engine.nonlinear.tables import (
     Linearising,
 )
 from lagfilter.solver.engine.program import NONE
+from lagfilter.solver.engine.vectors import LANES
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 _ROUNDING = 1e-9
@@ -32,16 +33,18 @@ def find_slopes(work: Linearising, equation: Ints, rows: int, changes: Floats) -
     registers, base, reads = work.registers, equation[BASE], equation[READS]
     code = work.tables.code[equation[FIRST_CODE] : equation[LAST_CODE]]
     fine = evaluate(code, registers, equation[RESULTS])
+    outputs = work.tables.lists[equation[OUTPUTS] : equation[OUTPUTS] + rows]
     for i in range(rows if fine else 0):
-        output = work.tables.lists[equation[OUTPUTS] + i]
-        differentiate(code, registers, base, equation[RESULTS], output)
+        output, lane = outputs[i], i % LANES
+        if lane == 0:
+            differentiate(code, registers, base, equation[RESULTS], outputs[i : i + LANES], work.chained)
         work.outputs[0, i], work.outputs[1, i] = registers[output, VALUE], 0.0
         fine &= math.isfinite(registers[output, VALUE])
         for read in range(reads):
-            work.slopes[i, read] = registers[base + read, WEIGHT]
+            work.slopes[i, read] = work.chained[base + read, lane]
             fine &= math.isfinite(work.slopes[i, read])
         for known in range(len(changes)):
-            change = registers[base + reads + known, WEIGHT] * changes[known]
+            change = work.chained[base + reads + known, lane] * changes[known]
             work.outputs[1, i] += change if math.isfinite(change) else 0.0  # it only corrects a step
     return fine
 

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.lanes import aligned_zeros
 from lagfilter.solver.engine.program import Program, filled
+from lagfilter.solver.engine.vectors import LANES
 from lagfilter.solver.jit import Floats, Ints
 
 MAP, READING, STEP = range(3)
@@ -49,7 +51,8 @@ class Linearising(NamedTuple):
     tables: NonlinearTables
     pool: Floats  # the memory of the run's own program, to write in
     data: Floats
-    registers: Floats  # [registers, 4]
+    registers: Floats  # [registers, 3]
+    chained: Floats  # [registers, LANES]: the slopes of some outputs in each register
     slopes: Floats  # [rows, reads]: of each output in each read
     outputs: Floats  # [4, rows]: the values, their slopes in time, and room for two more rows
     means: Floats  # by slot, for an engine that does not hold them so
@@ -72,13 +75,14 @@ def linearising(program: Program, tables: NonlinearTables) -> tuple[Program, Lin
     """A copy of the program whose numbers a run can fill in, and the memory for doing so."""
     structure, pool, data = program.structure, program.pool.copy(), program.data.copy()
     rows, reads, size = structure.most_rows, int(tables.equations[:, READS].max()), structure.node_width
-    registers = np.zeros((len(tables.constants), 4))
+    registers = np.zeros((len(tables.constants), 3))
     registers[:, 0] = tables.constants
     return filled(structure, pool, data), Linearising(
         tables,
         pool,
         data,
         registers,
+        aligned_zeros(len(registers), LANES),
         np.zeros((rows, reads)),
         np.zeros((4, rows)),
         np.zeros(structure.size),

@@ -18,7 +18,7 @@ def signal_of(known: InputState | None, name: str, system: System, rounding: flo
     """An input's stored rows as a signal that can be read. One that was never sent is zero."""
     known = known or _nothing(system.input_widths[name])
     resting = system.initial.history == "stationary"
-    return held_input(known.times, known.values, _before(known), pointer("inputs", name), rounding, resting)
+    return held_input(known.times, known.values, _before(known), rounding, resting)
 
 
 def _nothing(width: int) -> InputState:
@@ -40,7 +40,6 @@ def admit_input(name: str, series: spec.Input, state: State, system: System) -> 
     times, values = read_input_rows(series, where, system.scope, width, first_time(series, axis, latest))
     if series.before is not None:
         known = known._replace(before=read_before(series, where, system.scope, times, values))
-    held_input(times, values, _before(known), where, rounding, resting=False)  # refuses rows that clash
 
     # A new row replaces an earlier one at its time: a plan for the future may change.
     ordered = np.sort(times)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lagfilter.solver.plan.nodes import count_below, nearest
+from lagfilter.solver.sorted_times import count_below, nearest
 
 
 @pytest.mark.parametrize("in_order", [False, True])
