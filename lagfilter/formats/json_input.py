@@ -34,12 +34,49 @@ def parse_json(body: bytes, limits: Limits) -> Any:
     try:
         document = orjson.loads(body)
     except orjson.JSONDecodeError as error:
+        require_utf8(body)
         _find_fault(body)
         where = f"line {error.lineno}, column {error.colno}"
-        raise refuse("", f"The body is not valid JSON at {where}: {error.msg}.") from None
+        raise refuse("", f"The body is not valid JSON at {where}: {_cause(error)}.") from None
     if len(body) <= _WRITTEN_BY_HAND:
         _find_fault(body, keep_numbers=False)
     return document
+
+
+def require_utf8(body: bytes) -> None:
+    """Refuse text in a legacy code page. A guess at which one could garble a name without a sign."""
+    try:
+        body.decode()
+    except UnicodeDecodeError as error:
+        line, before = body.count(b"\n", 0, error.start) + 1, body[: error.start].rpartition(b"\n")[2][-20:]
+        after = f", after {before.decode(errors='ignore').strip()!r}," if before.strip() else ""
+        detail = f"Line {line}{after} has the byte 0x{body[error.start]:02x}, as a legacy code page would."
+        raise refuse("", f"The job is not in UTF-8. {detail} Save the file as UTF-8.") from None
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    """What is wrong and what to do, for the things that people and chat programs add to JSON."""
+    rest, before = error.doc[error.pos : error.pos + 200].lstrip(), error.doc[: error.pos].rstrip()[-1:]
+    for found, cause in (
+        (rest.startswith("```"), "it has a Markdown fence. Delete the lines that begin with ```"),
+        (
+            rest.startswith(("//", "/*", "#")),
+            "JSON has no comments. Delete this one, or write the job in YAML",
+        ),
+        (rest.startswith(tuple("'‘’“”„")), 'JSON needs straight double quotes. Write " in place of these'),
+        (
+            before == "," and rest.startswith(("}", "]")),
+            "a comma comes before this bracket. Delete the comma",
+        ),
+        (rest.startswith(("True", "False", "None")), "write true, false or null in lower case"),
+        (
+            re.match(r"\w+\s*:", rest) is not None and before in "{,",
+            "put double quotes round this field's name",
+        ),
+    ):
+        if found:
+            return cause
+    return error.msg
 
 
 def _check_size(body: bytes, limits: Limits) -> None:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lagfilter.tables.cells import Column
 from lagfilter.tables.numbers import TO_TEMPLATE
-from lagfilter.tables.table import Column
+from lagfilter.tables.zones import HOURS_EAST
 
 Integers = NDArray[np.int64]
 Stamps = NDArray[np.datetime64]
@@ -16,9 +17,6 @@ Stamps = NDArray[np.datetime64]
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: k for k, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
-# Hours east of UTC. Abbreviations with several meanings (CST, IST, BST) are left out.
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
-_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11}
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _GAP = r"(?:st|nd|rd|th)?(?:[-/.,年月] ?| )"
@@ -28,7 +26,9 @@ _DATES = (
     r"(?P<a>0000)(?P<b>[-/]00)(?P<c>)$",
 )
 _CLOCK = (
-    r"(?:(?:t|_|,? +)(?P<hour>00?)(?::?(?P<minute>00)(?::?(?P<second>00)(?:[.,](?P<fraction>0+))?)?)?"
+    r"(?:(?:t|_|,? +)(?P<hour>00?)"
+    # Points may stand for colons only with seconds, since 7.30 could be a decimal number of hours.
+    r"(?:(?::|\.(?=00\.00))?(?P<minute>00)(?:(?::|(?<=\.00)\.)?(?P<second>00)(?:[.,](?P<fraction>0+))?)?)?"
     r" ?(?P<half>[ap]\.?m\.?)?"
     r" ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?)?"
 )
@@ -47,6 +47,12 @@ class Dates:
     zoned: NDArray[np.bool_]
     """True where the cell gave its own zone, so that its stamp is in UTC already."""
 
+    @classmethod
+    def settled(cls, column: Column, stamps: Stamps, zoned: bool) -> "Dates":
+        """Stamps that leave no doubt about day and month."""
+        filled = ~np.isnat(stamps)
+        return cls(column, dict.fromkeys(ORDERS, stamps), filled, filled & zoned)
+
     def impossible(self, order: str) -> NDArray[np.bool_]:
         """Which cells [R] have text that is not a date in this order."""
         return self.filled & np.isnat(self.by_order[order])
@@ -63,6 +69,17 @@ def spell_out(texts: list[str]) -> list[str]:
     return [text and f"{text[:8]}t{text[8:] or '00'}" for text in digits]
 
 
+def _match(template: str) -> re.Match[str] | None:
+    if len(template) >= 80:
+        return None
+    return next(filter(None, (pattern.fullmatch(template) for pattern in _GRAMMARS)), None)
+
+
+def is_date(text: str) -> bool:
+    """Whether a tidied cell is written as a date."""
+    return _match(text.translate(TO_TEMPLATE)) is not None
+
+
 def read_dates(column: Column, texts: list[str]) -> Dates:
     """Read a column in each possible order of day, month and year. `texts` is the result of `tidy`."""
     groups: dict[str, list[int]] = defaultdict(list)
@@ -72,19 +89,17 @@ def read_dates(column: Column, texts: list[str]) -> Dates:
     by_order = {order: np.full(len(texts), "NaT", "datetime64[us]") for order in ORDERS}
     filled, zoned = np.zeros((2, len(texts)), bool)
     for template, rows in groups.items():
-        match = (
-            next(filter(None, (pattern.fullmatch(template) for pattern in _GRAMMARS)), None)
-            if len(template) < 80
-            else None
-        )
-        if match is None:
+        if (match := _match(template)) is None:
             raise column.refuse(
                 rows[0],
                 "is not a time. Write a column's times all as numbers, or all as dates such as "
                 "2026-03-04 10:30:00; give a date and a time of day in two columns as a list of both names. "
-                "If the row is not data, set table.first_row or table.last_row.",
+                "For any other form, set table.time_format, such as %H:%M:%S. If the row is not data, set "
+                "table.first_row or table.last_row.",
             )
-        if match["zone"] and (match["zone"] not in _ZONES or (match["sign"] and _ZONES[match["zone"]])):
+        if match["zone"] and (
+            match["zone"] not in HOURS_EAST or (match["sign"] and HOURS_EAST[match["zone"]])
+        ):
             detail = (
                 "has a zone that is unknown or has several meanings. Write it as an offset such as +01:00"
             )
@@ -161,7 +176,9 @@ class _Group:
             hour = hour % 12 + 12 * half.startswith("p")
         offset = 60 * self.field("zone_hour") + self.field("zone_minute")
         valid &= (offset <= 18 * 60) & (self.field("zone_minute") < 60)
-        offset = (-offset if self.match["sign"] == "-" else offset) + 60 * _ZONES.get(self.match["zone"], 0)
+        offset = (-offset if self.match["sign"] == "-" else offset) + 60 * HOURS_EAST.get(
+            self.match["zone"], 0
+        )
         micro = self.field("fraction") * 10 ** max(6 - len(self.match["fraction"] or ""), 0)
         since = ((60 * hour + minute - offset) * 60 + second) * 10**6 + micro
         return np.where(valid, since.astype("timedelta64[us]"), np.timedelta64("NaT", "us"))

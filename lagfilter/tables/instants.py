@@ -1,34 +1,38 @@
 """Turns dates as written into UTC, by settling the table's order of day and month and its time zone."""
 
 from collections.abc import Sequence
-from datetime import timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, timedelta, tzinfo
 
 import numpy as np
 
+from lagfilter.tables.cells import Column
 from lagfilter.tables.dates import ORDERS, Dates, Stamps
 from lagfilter.tables.options import TableOptions
-from lagfilter.tables.table import Column
+from lagfilter.tables.zones import zone_named, zone_of
 
 
-def to_instants(columns: Sequence[Dates], options: TableOptions) -> list[Stamps]:
-    """Each column's stamps [R] in UTC.
+def to_instants(columns: Sequence[Dates], options: TableOptions) -> list[tuple[Stamps, bool]]:
+    """Each column's stamps [R] in UTC, and whether it was only assumed that they were written so.
 
-    A cell without a zone is in `table.zone`. If that is not set it is in UTC, unless other cells have a zone,
-    which is an error.
+    A cell without a zone is in `table.zone`, or else in the zone of its column's heading. Failing both it is
+    in UTC, unless other cells are not, which is an error.
     """
     order = _date_order(columns, options.date_order)
-    any_zoned = any(dates.zoned.any() for dates in columns)
+    unzoned = [np.flatnonzero(dates.filled & ~dates.zoned) for dates in columns]
+    zones = [
+        None if not local.size else zone_named(options.zone) if options.zone else zone_of(dates.column)
+        for dates, local in zip(columns, unzoned, strict=True)
+    ]
+    others_zoned = any(dates.zoned.any() for dates in columns) or bool(set(zones) - {None, UTC})
     instants = []
-    for dates in columns:
+    for dates, local, zone in zip(columns, unzoned, zones, strict=True):
         stamps = dates.by_order[order]
-        local = np.flatnonzero(dates.filled & ~dates.zoned)
-        if options.zone:
-            stamps[local] = _from_local(stamps[local], ZoneInfo(options.zone), dates.column, local.tolist())
-        elif any_zoned and local.size:
+        if zone is not None:
+            stamps[local] = _from_local(stamps[local], zone, dates.column, local.tolist())
+        elif others_zoned and local.size:
             detail = "has no time zone, though other cells do. Set table.zone, for example to UTC."
             raise dates.column.refuse(local[0], detail, "/table/zone")
-        instants.append(stamps)
+        instants.append((stamps, zone is None and bool(local.size)))
     return instants
 
 
@@ -38,8 +42,12 @@ def _date_order(columns: Sequence[Dates], stated: str | None) -> str:
     for dates in columns:
         possible = [order for order in orders if not dates.impossible(order).any()]
         if not possible:
-            # Report the error for the order that fits the most leading rows: it is probably the one meant.
-            k, order = max((int(dates.impossible(order).argmax()), order) for order in orders)
+            # The order that fits the most rows, and then the most leading ones, is probably the one meant.
+            _, k, order = max(
+                (-int(wrong.sum()), int(wrong.argmax()), order)
+                for order in orders
+                for wrong in [dates.impossible(order)]
+            )
             if all(dates.impossible(other)[k] for other in ORDERS):
                 raise dates.column.refuse(k, "is not a date and time that exists. Correct it.")
             reason = "table.date_order asks for" if stated else "other cells use"
@@ -55,7 +63,9 @@ def _date_order(columns: Sequence[Dates], stated: str | None) -> str:
     return orders[0]
 
 
-def _from_local(stamps: Stamps, zone: ZoneInfo, column: Column, rows: list[int]) -> Stamps:
+def _from_local(stamps: Stamps, zone: tzinfo, column: Column, rows: list[int]) -> Stamps:
+    if (offset := zone.utcoffset(None)) is not None:  # which only a zone without changes gives
+        return np.asarray(stamps - np.timedelta64(offset))
     # Clocks change on a quarter hour, so one look-up serves each quarter.
     quarters, where = np.unique(stamps.astype("datetime64[15m]"), return_inverse=True)
     moments = quarters.astype("datetime64[s]").tolist()
@@ -67,7 +77,7 @@ def _from_local(stamps: Stamps, zone: ZoneInfo, column: Column, rows: list[int])
         for fold in (0, 1)
     )
     if (before < after).any():
-        detail = f"never happened in {zone.key}: the clocks went forward. Correct it, or table.zone."
+        detail = f"never happened in {zone}: the clocks went forward. Correct it, or table.zone."
         raise column.refuse(rows[int((before < after).argmax())], detail)
     # When clocks go back, one hour of local time occurs twice. A log in time order jumps back once within
     # that hour: rows before the jump take the old offset, and rows after it the new one.
@@ -78,7 +88,7 @@ def _from_local(stamps: Stamps, zone: ZoneInfo, column: Column, rows: list[int])
         if back.size != 1 or stamps[0] > stamps[-1] + np.timedelta64(1, "h"):
             raise column.refuse(
                 rows[run[0]],
-                f"happened twice in {zone.key}, as the clocks went back, and the rows around it do not "
+                f"happened twice in {zone}, as the clocks went back, and the rows around it do not "
                 "show which is meant. Add its offset, such as +01:00.",
             )
         before[run[back[0] + 1 :]] = after[run[back[0] + 1 :]]

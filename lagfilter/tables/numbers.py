@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from collections import Counter
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lagfilter.tables.header import Header, text_of
+from lagfilter.tables.cells import Column, text_of
+from lagfilter.tables.header import Header
 from lagfilter.tables.options import TableOptions
-from lagfilter.tables.table import Column
 
 MISSING = ("", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none", "<na>", "-", "--", "–", "—")
 TO_TEMPLATE = str.maketrans("123456789", "000000000")
@@ -19,6 +21,7 @@ A million cells have only a handful of templates, so each template is checked on
 
 _TRUTHS = {"true": "1", "false": "0"}
 _OTHER = {".": ",", ",": "."}
+_VOTERS = 500
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -30,12 +33,13 @@ def _grammar(mark: str) -> re.Pattern[str]:
 _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
 
 
+def normal(text: str) -> str:
+    """The text in lower case, without typographic forms."""
+    return unicodedata.normalize("NFKC", text).replace("−", "-").lower()
+
+
 def tidy(column: Column, options: TableOptions) -> list[str]:
     """The cells as lower-case text without padding or typographic forms; "" for a missing value."""
-
-    def normal(text: str) -> str:
-        return unicodedata.normalize("NFKC", text).replace("−", "-").lower()
-
     joined = "\n".join(map(str, column.cells))
     if joined.count("\n") >= len(column.cells):
         joined = "\n".join(str(cell).replace("\n", " ") for cell in column.cells)
@@ -55,15 +59,22 @@ def read_numbers(
         ]
     if not _TRUTHS.keys().isdisjoint(texts):
         texts = [_TRUTHS.get(text, text) for text in texts]
-    joined = "\n".join(texts)
-    mark = _decimal_mark(column, joined, header, options)
-    joined = joined.translate(str.maketrans({mark: ".", _OTHER[mark]: None, " ": None, "'": None, "’": None}))
-    values = np.array([float(text) if text else np.nan for text in joined.split("\n")])
+    values = np.array(
+        [float(text) if text else np.nan for text in with_points(column, texts, header, options)]
+    )
     values[stored] = [column.cells[k] for k in stored]
     values[np.isin(values, [value for value in options.missing if not isinstance(value, str)])] = np.nan
     if np.isinf(values).any():
         raise column.refuse(int(np.isinf(values).argmax()), "is too large for a number. Correct or empty it.")
     return values
+
+
+def with_points(column: Column, texts: list[str], header: Header, options: TableOptions) -> list[str]:
+    """The numbers as Python writes them. Refuses a text that is neither a number nor empty."""
+    joined = "\n".join(texts)
+    mark = _decimal_mark(column, joined, header, options)
+    marks = str.maketrans({mark: ".", _OTHER[mark]: None, " ": None, "'": None, "’": None})
+    return joined.translate(marks).split("\n")
 
 
 def is_number(text: str) -> bool:
@@ -90,7 +101,7 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
         # Every cell is ambiguous, like 1.234. Use the mark that other columns show. Failing that, a
         # comma-separated file uses points; in any other, assume a thousands mark, which is refused below.
         rest = _proven_mark(
-            "\n".join(cell.strip() for row in header.below for cell in row if type(cell) is str)
+            "\n".join(cell.strip() for _, row in header.below for cell in row if type(cell) is str)
         )
         mark = rest or ("." if header.source.delimiter == "," else _OTHER[doubtful[0]])
     for template in distinct:
@@ -122,10 +133,11 @@ def _decimal_mark(column: Column, joined: str, header: Header, options: TableOpt
 
 
 def _proven_mark(joined: str) -> str | None:
-    """The decimal mark shown by the first unambiguous line, such as 1,5 but not 1,234. None if none is."""
-    for line in re.finditer(rf"^(?!{_EITHER_WAY}$)[-+\d '’]*[.,].*", joined, re.M):
+    """The decimal mark that most of the first unambiguous lines show, as 1,5 does but not 1,234; or None."""
+    votes = Counter[str]()
+    for line in islice(re.finditer(rf"^(?!{_EITHER_WAY}$)[-+\d '’]*[.,].*", joined, re.M), _VOTERS):
         template = line[0].lower().translate(TO_TEMPLATE)
         marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(template)]
         if marks:
-            return marks[0] if len(marks) == 1 else "." if "." in template else ","
-    return None
+            votes[marks[0] if len(marks) == 1 else "." if "." in template else ","] += 1
+    return max(votes, key=votes.__getitem__, default=None)

@@ -1,18 +1,36 @@
 """What a job says about its table: the `table` object, and each series' `columns`."""
 
+import re
+from collections.abc import Collection
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, TypeVar
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from lagfilter.solver.errors import Fault, InvalidProblem, pointer, refuse
 from lagfilter.solver.spec.base import brief, suggest
+from lagfilter.tables.zones import zone_named
 
-Names = Annotated[
-    list[str],
-    BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
-    Field(min_length=1),
-]
+Name = str | int
+"""A column's name, or its position from 1."""
+
+
+def _names(given: Any) -> Any:
+    names = given if isinstance(given, list) else [given]
+    if not all(isinstance(name, str) or (type(name) is int and 1 <= name <= 10**6) for name in names):
+        raise ValueError("expected a column's name, its position counted from 1, or a list of those")
+    return names
+
+
+def _choices(given: Any) -> Any:
+    choices = given if isinstance(given, list) else [given]
+    if not choices or not all(isinstance(choice, str | int | float) for choice in choices):
+        raise ValueError("expected the text or the number that marks a row, or a list of those")
+    return [choice if isinstance(choice, str) else str(choice).lower() for choice in choices]
+
+
+Names = Annotated[list[Name], BeforeValidator(_names), Field(min_length=1)]
+TimeNames = Annotated[Names, Field(max_length=6)]
 RowNumber = Annotated[int, Field(ge=1, le=10**9)]
 
 
@@ -23,12 +41,16 @@ class TableOptions(BaseModel):
 
     sheet: str | None = None
     encoding: str | None = None
-    header_row: RowNumber | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    header_row: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    """0 if there is no header."""
     first_row: RowNumber | None = None
     last_row: RowNumber | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     zone: str | None = None
+    time_format: Annotated[str, Field(max_length=100)] | None = None
+    epoch_unit: Literal["s", "ms", "us", "ns"] | None = None
     missing: list[str | float] = []
 
     @field_validator("encoding")
@@ -44,21 +66,67 @@ class TableOptions(BaseModel):
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
         try:
-            ZoneInfo("UTC" if name is None else name)
-        except (LookupError, ValueError, OSError):
-            raise ValueError("expected an IANA time zone such as Europe/Berlin or UTC") from None
+            zone_named("UTC" if name is None else name)
+        except ValueError:
+            raise ValueError(
+                "expected an IANA zone such as Europe/Berlin, or an offset such as -07:00"
+            ) from None
         return name
+
+    @field_validator("time_format")
+    @classmethod
+    def _usable_format(cls, pattern: str | None) -> str | None:
+        if pattern is None:
+            return None
+        codes = set(re.findall("%(.)", pattern)) - {"%"}
+        if "I" in codes and "p" not in codes:
+            raise ValueError("expected %p with %I, to tell morning from afternoon; %H counts 24 hours")
+        if "Z" in codes:
+            raise ValueError(
+                "expected no %Z, which ignores the zone; write the zone's text, and set table.zone"
+            )
+        try:
+            if not codes:
+                raise ValueError
+            datetime.strptime(datetime(2001, 2, 3, tzinfo=UTC).strftime(pattern), pattern)
+        except (ValueError, re.error):
+            raise ValueError("expected a strptime pattern such as %d.%m.%Y %H:%M:%S") from None
+        return pattern
 
 
 class SeriesColumns(BaseModel):
-    """The columns that hold one series. Two names for a time are a date and its time of day."""
+    """The columns that hold one series. A time may be spread over several."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    times: Annotated[Names, Field(max_length=2)] | None = None
-    arrivals: Annotated[Names, Field(max_length=2)] | None = None
+    times: TimeNames | None = None
+    arrivals: TimeNames | None = None
     values: Names | None = None
     variances: Names | None = None
+    where: dict[str, Annotated[list[str], BeforeValidator(_choices)]] = {}
+    """Only the rows that have one of these texts in each of these columns belong to the series."""
+    table: str | None = None
+    """The name of its file, if there are several."""
+
+
+def options_by_file(table: Any, names: Collection[str | None]) -> dict[str | None, TableOptions]:
+    """Each file's options. In `table`, an object under a file's name overrides the fields beside it."""
+    table = {} if table is None else table
+    own = (
+        {key: value for key, value in table.items() if isinstance(value, dict)}
+        if isinstance(table, dict)
+        else {}
+    )
+    for name in own.keys() - set(names) - set(TableOptions.model_fields):
+        detail = f"No file is called {brief(name)}. {suggest(name, filter(None, names))}"
+        raise refuse(pointer("table", name), detail)
+    own = {name: fields for name, fields in own.items() if name in names}
+    shared = {key: value for key, value in table.items() if key not in own} if own else table
+    validated(TableOptions, shared, "/table")
+    return {
+        name: validated(TableOptions, shared | own.get(name, {}), pointer("table", name or ""))
+        for name in names
+    }
 
 
 Model = TypeVar("Model", bound=BaseModel)

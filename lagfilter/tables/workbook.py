@@ -1,87 +1,83 @@
-"""The sheets of an xlsx workbook, as rows of text and numbers."""
+"""The sheets of an xlsx, xls or ods workbook, as sources of rows."""
 
 import io
-import re
+import json
+import subprocess
+import sys
 import zipfile
-import zlib
-from collections.abc import Iterator
-from datetime import date, time
 from functools import partial
-from typing import Any
+from pathlib import Path
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from lagfilter.solver.errors import InvalidProblem, refuse
+from lagfilter.tables.cells import NumberedRow, RowSource, StoredDate
+from lagfilter.tables.files import MAX_UNPACKED_BYTES, OLE, ZIP, too_large_unpacked
+from lagfilter.tables.xlsx import xlsx_sheets
+from lagfilter.tables.xml_parts import DAMAGE, damaged
 
-from lagfilter.solver.errors import refuse
-from lagfilter.tables.sources import Cell, Row, RowSource
-
-MAX_UNPACKED_BYTES = 2**29
-MAX_SHEET_CELLS = 30_000_000
-
-_FILLED_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]+)\d+["'][^<>]*(?<!/)>""")
-_FILLED_ROW = re.compile(rb"""\sr=["'][A-Za-z]+(\d{1,12})\d*["'][^<>]*(?<!/)>""")
+_LEAST_MEMORY, _MEMORY_PER_BYTE = 2**27, 30
+"""What calamine may take: the first, and the second for each unpacked byte of the file."""
 
 
 def is_workbook(data: bytes) -> bool:
-    """Whether the file is a zip archive, as an xlsx workbook is."""
-    return data.startswith(b"PK\x03\x04")
+    """Whether the file is in one of the containers that workbooks use."""
+    return data.startswith((ZIP, OLE))
 
 
 def sheet_sources(data: bytes, sheet: str | None) -> list[RowSource]:
     """The sheet of that name, or else every visible one."""
+    sheets = _by_calamine(data, len(data)) if data.startswith(OLE) else _zipped_sheets(data)
+    if sheet is None:
+        sources = [source for source, visible in sheets if visible]
+    else:
+        sources = [source for source, _ in sheets if str(source.sheet).casefold() == sheet.casefold()]
+    if not sources:
+        listed = ", ".join(repr(source.sheet) for source, _ in sheets)
+        raise refuse("/table/sheet", f"Set table.sheet to one of the workbook's sheets: {listed}.")
+    return sources
+
+
+def _zipped_sheets(data: bytes) -> list[tuple[RowSource, bool]]:
     try:
-        _check_size(zipfile.ZipFile(io.BytesIO(data)))
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [found for found in book.sheets_metadata if found.typ == SheetTypeEnum.WorkSheet]
-        if sheet is None:
-            names = [found.name for found in sheets if found.visible == SheetVisibleEnum.Visible]
-        else:
-            names = [found.name for found in sheets if found.name.casefold() == sheet.casefold()]
-        if not names:
-            listed = ", ".join(repr(found.name) for found in sheets)
-            raise refuse("/table/sheet", f"Set table.sheet to one of the workbook's sheets: {listed}.")
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, CalamineError) as error:
-        raise refuse("/table", f"The workbook is damaged ({error}). Save it again as xlsx or CSV.") from None
-    return [RowSource(partial(_rows, book, name), sheet=name) for name in names]
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except DAMAGE as error:
+        raise damaged(error) from None
+    names, size = archive.namelist(), sum(part.file_size for part in archive.infolist())
+    if size > MAX_UNPACKED_BYTES:
+        raise too_large_unpacked()
+    if "xl/workbook.xml" in names:
+        try:
+            return xlsx_sheets(archive)
+        except InvalidProblem:
+            raise
+        except DAMAGE as error:
+            raise damaged(error) from None
+    if "xl/workbook.bin" in names:
+        raise refuse("/table", "The file is an xlsb workbook. Save it as xlsx or CSV.")
+    if "content.xml" not in names:
+        raise refuse("/table", "The file is a zip archive but no workbook. Unpack it, and send the table.")
+    return _by_calamine(data, size)
 
 
-def _check_size(archive: zipfile.ZipFile) -> None:
-    """Refuse a workbook that would take too much memory.
-
-    The reader holds a sheet as one dense block, so one far-away cell in a small file can exhaust memory.
-    """
-    if "xl/workbook.xml" not in archive.namelist():
-        raise refuse("/table", "The file is a zip archive but no xlsx workbook. Save it as xlsx or CSV.")
-    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+def _by_calamine(data: bytes, size: int) -> list[tuple[RowSource, bool]]:
+    """The sheets of an xls or ods file that unpacks to `size` bytes."""
+    program, memory = Path(__file__).with_name("calamine_process.py"), _LEAST_MEMORY + _MEMORY_PER_BYTE * size
+    done = subprocess.run([sys.executable, "-P", program, str(memory)], input=data, capture_output=True)
+    if done.returncode:
         raise refuse(
-            "/table", f"The workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MiB. Save it as CSV."
+            "/table",
+            "A sheet spans far more cells than it fills. Delete the cells far from the table, or save it as "
+            "xlsx or CSV.",
         )
-    for part in archive.namelist():
-        xml = archive.read(part)
-        if b"sheetData" not in xml:
-            continue
-        letters = max(set(_FILLED_COLUMN.findall(xml)), key=lambda name: (len(name), name), default=b"A")
-        width = sum((letter % 32) * 26**place for place, letter in enumerate(reversed(letters[:8])))
-        height = max(map(int, _FILLED_ROW.findall(xml)), default=1)
-        if width * height > MAX_SHEET_CELLS:
-            raise refuse(
-                "/table",
-                f"A sheet reaches column {letters[:8].decode()} and row {height}, which is over "
-                f"{MAX_SHEET_CELLS:,} cells. Delete the cells far from the table, or save it as CSV.",
-            )
-
-
-def _rows(book: CalamineWorkbook, name: str) -> Iterator[Row]:
-    try:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except (CalamineError, ValueError, OverflowError) as error:
-        raise refuse(
-            "/table", f"Sheet {name!r} is damaged ({error}). Save it again as xlsx or CSV."
-        ) from None
-    for row in rows:
-        yield [_cell(value) for value in row]
-
-
-def _cell(value: Any) -> Cell:
-    if isinstance(value, int | float):
-        return float(value)
-    return value.isoformat() if isinstance(value, date | time) else str(value)
+    answer = json.loads(done.stdout)
+    if answer.get("locked"):
+        raise refuse("/table", "The workbook has a password. Save it without one.")
+    if "error" in answer:
+        raise damaged(answer["error"])
+    sheets = []
+    for name, visible, written in answer["sheets"]:
+        rows: list[NumberedRow] = [
+            (number, [StoredDate(cell[0]) if isinstance(cell, list) else cell for cell in row])
+            for number, row in written
+        ]
+        sheets.append((RowSource(partial(iter, rows), sheet=name), visible))
+    return sheets

@@ -49,7 +49,8 @@ def _solve_and_end(attempt: Attempt, lease: Lease, settings: Settings) -> str:
     sink = _ChunkSink(attempt, lease)
     try:
         document = sink.with_retries(results.read_request, attempt.database, attempt.job_id)
-        summary = solve(prepare(parse_job(document), settings.limits), sink)
+        warnings = document.pop("warnings", [])  # from reading the job's tables
+        summary = solve(prepare(parse_job(document), settings.limits, warnings), sink)
         sink.finish(summary)
     except (Superseded, results.Gone, Unavailable):
         raise

@@ -8,15 +8,24 @@ import pytest
 
 from lagfilter.solver.errors import InvalidProblem
 from lagfilter.solver.limits import Limits
-from lagfilter.tables import resolve_columns
+from lagfilter.tables import TableFile, resolve_columns
 
 COLUMNS = {"times": "t", "values": ["y"]}
 
 
-def read(data, columns=COLUMNS, group="observations", limits=Limits(), **table):  # noqa: B008
-    data = data.encode() if isinstance(data, str) else data
-    job = {group: {"probe": {"columns": columns}}, "table": table}
-    return resolve_columns(job, data, None, limits)[group]["probe"]
+def resolved(job, *files, limits=Limits()):  # noqa: B008
+    """Each file is its content, or a name and its content."""
+    named = (file if isinstance(file, tuple) else (None, file) for file in files)
+    tables = [TableFile(name, data.encode() if isinstance(data, str) else data) for name, data in named]
+    return resolve_columns(job, tables, limits)
+
+
+def read(data, columns=COLUMNS, group="observations", limits=Limits(), model=None, warns=None, **table):  # noqa: B008
+    """The series' arrays. There must be no warning, or else just one that has the words `warns`."""
+    job = {group: {"probe": {"columns": columns}}, "table": table, "model": model}
+    document, warnings = resolved(job, data, limits=limits)
+    assert [warns in text for text in warnings if warns] == [True] if warns else warnings == [], warnings
+    return document[group]["probe"]
 
 
 def refusal(*args, **kwargs):

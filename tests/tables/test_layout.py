@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 from lagfilter.solver.errors import InvalidProblem
 from lagfilter.solver.limits import Limits
-from lagfilter.tables import preview, resolve_columns
-from tests.tables.reading import read, refusal, workbook
+from lagfilter.tables import preview
+from tests.tables.reading import read, refusal, resolved, workbook
 
 CLEAN = "Time,Temp °C,Note\n0,20.5,ok\n1.5,-3.25,ok\n3,,off\n4,1200,ok\n"
 NAMES = {"times": "Time", "values": ["Temp °C"]}
@@ -79,14 +79,13 @@ def test_a_title_that_is_also_a_column_name_is_not_the_header():
         ("t,y,y\n1,2,3\n", "Columns 2 and 3"),
         ("t,y\n1,2\n2,3,5\n", "Row 3 has 3 cells"),
         ("t,y\n1,2\n2\n", "Row 3, which starts '2', ends before column 'y'"),
-        ('t,y,note\n1,2,"open\n2,3,x\n', "Line 2 cannot be split"),
+        ('t,y,note\n1,2,"open\n2,3,x\n', "Row 2 cannot be split"),
         ("t,y\n1,2\n,3\n", "Row 3, column 't': the empty cell"),
         ("t,y\n1,\n2,\n", "'y' has no values"),
         ("site,t,y\na,1,2\nTotal,1,2\n", "table.last_row"),
-        (b"\xd0\xcf\x11\xe0\xa1", ".xls"),
+        (b"\xd0\xcf\x11\xe0\xa1", "damaged"),
         (b"PK\x03\x04junk", "damaged"),
         (workbook(A=[["t", "y"], [1, 2]], B=[["t", "y"], [1, 3]]), "table.sheet"),
-        (workbook(A=[["t", "y"], [1, 2], *[[]] * 9000, {"XFD": 1}]), "column XFD and row 9003"),
     ],
     ids=lambda value: value if isinstance(value, str) else "binary",
 )
@@ -152,21 +151,19 @@ def test_series_of_different_lengths_share_a_table_and_the_job_is_not_changed():
         },
     }
     before = copy.deepcopy(job)
-    resolved = resolve_columns(job, b"t,a,b,s,c\n0,1,2,5,6\n1,3,4,,\n", "two.csv", Limits())
+    document = resolved(job, "t,a,b,s,c\n0,1,2,5,6\n1,3,4,,\n").document
     assert job == before
-    assert list(resolved) == ["task", "observations"]
-    long, short, typed = resolved["observations"].values()
+    assert list(document) == ["task", "observations"]
+    long, short, typed = document["observations"].values()
     assert (long["form"], long["values"].tolist()) == ("rate", [[1, 2], [3, 4]])
     assert (short["times"].tolist(), typed) == ([5], job["observations"]["typed"])
 
 
 def test_a_table_that_nothing_uses_and_arrays_given_twice_are_refused():
     with pytest.raises(InvalidProblem, match="no series uses it"):
-        resolve_columns({"observations": {}}, b"t\n1\n", None, Limits())
+        resolved({"observations": {}}, "t\n1\n")
     with pytest.raises(InvalidProblem, match="times of its own"):
-        resolve_columns(
-            {"inputs": {"u": {"times": [1], "columns": {"times": "t"}}}}, b"t\n1\n", None, Limits()
-        )
+        resolved({"inputs": {"u": {"times": [1], "columns": {"times": "t"}}}}, "t\n1\n")
 
 
 def test_the_limit_on_values_stops_the_reading():
@@ -177,10 +174,9 @@ def test_the_limit_on_values_stops_the_reading():
 @pytest.mark.parametrize("name", sorted(set(SAVED) - {"mac_roman", "cp850", "cp932", "gbk", "stray byte"}))
 def test_the_preview_finds_the_header_without_knowing_the_names(name):
     shown = preview(SAVED[name] if isinstance(SAVED[name], bytes) else SAVED[name].encode(), {})
-    assert len(shown["columns"]) == 3
-    assert (
-        read(SAVED[name], {"times": shown["columns"][0], "values": shown["columns"][1]})["values"][0] == 20.5
-    )
+    time, value, _ = shown["columns"]
+    for key in ("name", "position"):
+        assert read(SAVED[name], {"times": time[key], "values": value[key]})["values"][0] == 20.5
 
 
 @pytest.mark.parametrize("epoch", [None, datetime.datetime(1904, 1, 1)])

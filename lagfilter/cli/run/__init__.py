@@ -27,7 +27,12 @@ class _Destination(click.Path):
 
 @click.command("run")
 @click.argument("job", type=click.File("rb"))
-@click.option("--data", type=click.File("rb"), help="The CSV, TSV or xlsx table that `columns` refers to.")
+@click.option(
+    "--data",
+    type=click.File("rb"),
+    multiple=True,
+    help="A table that `columns` refers to. Repeat it for several.",
+)
 @click.option("--url", metavar="URL", help="Run on the service at this address, not in this process.")
 @click.option("--key", metavar="KEY", envvar="LAGFILTER_API_KEY", show_envvar=True, help="Its API key.")
 @click.option("--out", type=_Destination(RESULT_FORMATS), help="Write the result: .json, .csv or .npz.")

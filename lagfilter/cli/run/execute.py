@@ -1,7 +1,7 @@
 """`lagfilter run`: read the job, run it here or on a service, and report."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NoReturn
@@ -13,11 +13,12 @@ from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Invocatio
 from lagfilter.cli.run.summary import summarise
 from lagfilter.cli.run.yaml_input import as_json
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
+from lagfilter.tables import TableFile
 
 
 def run(
     job: IO[bytes],
-    data: IO[bytes] | None,
+    data: Sequence[IO[bytes]],
     url: str | None,
     key: str | None,
     out: Path | None,
@@ -25,13 +26,12 @@ def run(
 ) -> None:
     """Run the job and print its summary. On failure, print the reason and exit with the matching code."""
     try:
-        job_name, data_name = (Path(getattr(file, "name", "<stdin>")) for file in (job, data))
-        for source in (job_name, data_name):
+        job_name, *names = (Path(getattr(file, "name", "<stdin>")) for file in (job, *data))
+        for source in (job_name, *names):
             if out and out.exists() and source.exists() and out.samefile(source):
                 raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
-        invocation = Invocation(
-            as_json(job.read(), job_name.name), data.read() if data else None, data_name.name, out, plot
-        )
+        files = [TableFile(name.name, file.read()) for name, file in zip(names, data, strict=True)]
+        invocation = Invocation(as_json(job.read(), job_name.name), files, out, plot)
         with _progress_bar() as progress:
             result = remote.run(invocation, url, key, progress) if url else local.run(invocation, progress)
     except InvalidProblem as error:

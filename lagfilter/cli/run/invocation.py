@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from lagfilter.tables import TableFile
+
 FAILED, INVALID, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 130
 
 
@@ -18,10 +20,8 @@ class Invocation:
 
     job: bytes
     """The job as JSON, even if its file was YAML."""
-    data: bytes | None
-    """The table given with --data."""
-    filename: str
-    """The table's name, for error messages."""
+    files: list[TableFile]
+    """The tables given with --data."""
     out: Path | None
     plot: Path | None
 

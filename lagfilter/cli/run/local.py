@@ -35,12 +35,10 @@ def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
     except ValidationError as error:
         fault = error.errors()[0]
         raise Stopped(INVALID, f"LAGFILTER_{str(fault['loc'][0]).upper()}: {fault['msg']}") from None
-    document = parse_json(invocation.job, limits)
-    if invocation.data is not None:
-        document = resolve_columns(document, invocation.data, invocation.filename, limits)
+    document, warnings = resolve_columns(parse_json(invocation.job, limits), invocation.files, limits)
     request = parse_job(document)
     progress("preparing (a first run compiles for a minute)", 0)
-    job = prepare(request, limits)
+    job = prepare(request, limits, warnings)
     sink = _ReportingCollector(report=progress)
     summary = solve(job, sink).fields
     rows = ResultRows(int(job.rows), lambda: sink.parts)

@@ -50,12 +50,11 @@ def run(invocation: Invocation, url: str, key: str | None, progress: Callable[[s
 
 
 def _submit(http: httpx.Client, invocation: Invocation) -> Tree:
-    if invocation.data is None:
+    if not invocation.files:
         reply = http.post("/v1/jobs", content=invocation.job, headers={"Content-Type": "application/json"})
     else:
-        reply = http.post(
-            "/v1/jobs", files={"job": invocation.job, "data": (invocation.filename, invocation.data)}
-        )
+        tables = [("data", (file.name, file.data)) for file in invocation.files]
+        reply = http.post("/v1/jobs", files=[("job", ("job.json", invocation.job)), *tables])
     return _json(reply, "id")
 
 

@@ -1,5 +1,6 @@
 """Jobs written in YAML, read as the JSON that they stand for."""
 
+import codecs
 import json
 import re
 from collections.abc import Hashable
@@ -7,7 +8,10 @@ from typing import Any
 
 import yaml
 
+from lagfilter.formats.json_input import require_utf8
 from lagfilter.solver.errors import refuse
+
+_JSON_START = re.compile(rb"\{|//|/\*")
 
 
 class _Loader(yaml.SafeLoader):
@@ -45,8 +49,12 @@ def as_json(text: bytes, filename: str) -> bytes:
     start = text[:1000].translate(None, b"\x00\xef\xbb\xbf\xff\xfe").lstrip()
     if not start:
         raise refuse("", f"{filename} is empty; expected a job in JSON or YAML.")
-    if name.endswith(".json") or (start.startswith(b"{") and not name.endswith((".yaml", ".yml"))):
+    if name.endswith(".json") or (_JSON_START.match(start) and not name.endswith((".yaml", ".yml"))):
         return text
+    if not text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        require_utf8(text)
+    if re.search(rb"^```", text, re.MULTILINE):
+        raise refuse("", f"{filename} has a Markdown fence. Delete the lines that begin with ```.")
     try:
         return json.dumps(yaml.load(text, _Loader)).encode()
     except yaml.MarkedYAMLError as error:

@@ -13,39 +13,40 @@ from lagfilter.solver import Limits, parse_job, prepare
 from lagfilter.solver.errors import refuse
 from lagfilter.store import codec
 from lagfilter.store.jobs import Submission
-from lagfilter.tables import resolve_columns
+from lagfilter.tables import MAX_FILES, TableFile, is_large, resolve_columns
 
-_LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # bytes that take about a tenth of a second to parse
+_LARGE_JOB = 4 * 2**20  # bytes that take about a tenth of a second to parse
 _large_uploads: RunVar[CapacityLimiter] = RunVar("large_uploads")
 
 
 @dataclass(frozen=True)
 class Upload:
-    """A submission as it arrived: the job's JSON, and the table and its file name if one was sent."""
+    """A submission as it arrived: the job's JSON, and any tables."""
 
     job: bytes
-    data: bytes | None = None
-    filename: str | None = None
+    files: tuple[TableFile, ...] = ()
 
 
 async def read_upload(request: Request, max_bytes: int) -> Upload:
-    """Read the body: the job alone, or a multipart form with the parts `job` and `data`."""
+    """Read the body: the job alone, or a form with the part `job` and a part `data` for each table."""
     if not request.headers.get("content-type", "").lower().startswith("multipart/"):
         return Upload(await request.body())
-    parts: dict[str, bytes] = {}
-    filename = None
-    async with request.form(max_files=8, max_fields=8, max_part_size=max_bytes) as form:
+    job, files = None, []
+    async with request.form(
+        max_files=4 * MAX_FILES, max_fields=4 * MAX_FILES, max_part_size=max_bytes
+    ) as form:
         for name, part in form.multi_items():
-            if name not in ("job", "data") or name in parts:
-                raise refuse(
-                    "", f"Expected the parts `job` and `data`, once each; got a further {name[:40]!r}."
-                )
-            parts[name] = part.encode() if isinstance(part, str) else await part.read()
-            if name == "data" and not isinstance(part, str):
-                filename = part.filename
-    if "job" not in parts:
+            content = part.encode() if isinstance(part, str) else await part.read()
+            if name == "data":
+                files.append(TableFile(None if isinstance(part, str) else part.filename, content))
+            elif name == "job" and job is None:
+                job = content
+            else:
+                detail = "Expected one part `job`, and a part `data` for each table"
+                raise refuse("", f"{detail}; got a further {name[:40]!r}.")
+    if job is None:
         raise refuse("", "The part `job` is missing. With curl: -F job=@job.json -F data=@table.csv.")
-    return Upload(parts["job"], parts.get("data"), filename)
+    return Upload(job, tuple(files))
 
 
 async def accept(upload: Upload, limits: Limits) -> Submission:
@@ -54,7 +55,7 @@ async def accept(upload: Upload, limits: Limits) -> Submission:
     Parsing holds the interpreter's lock and would stall other requests, so a large upload goes to a separate
     process, two at a time.
     """
-    if len(upload.job) < _LARGE_JOB and len(upload.data or b"") < _LARGE_TABLE:
+    if len(upload.job) < _LARGE_JOB and not any(is_large(file.data) for file in upload.files):
         return await to_thread.run_sync(check, upload, limits)
     if _large_uploads.get(None) is None:
         _large_uploads.set(CapacityLimiter(2))
@@ -68,10 +69,10 @@ async def accept(upload: Upload, limits: Limits) -> Submission:
 
 def check(upload: Upload, limits: Limits) -> Submission:
     """Parse and validate a job as the worker will, and encode it for storage. Raises InvalidProblem."""
-    document = parse_json(upload.job, limits)
-    if upload.data is not None and isinstance(document, dict):
-        document = resolve_columns(document, upload.data, upload.filename, limits)
+    document, warnings = resolve_columns(parse_json(upload.job, limits), upload.files, limits)
     request = parse_job(document)
     rows = prepare(request, limits).rows
     encoded = codec.encode(request.document())
-    return Submission(request.task, int(rows), encoded, hashlib.sha256(encoded).hexdigest())
+    # The worker never sees the tables, so the warnings about them are stored beside the request's fields.
+    stored = codec.encode(request.document() | {"warnings": warnings}) if warnings else encoded
+    return Submission(request.task, int(rows), stored, hashlib.sha256(encoded).hexdigest())

@@ -34,13 +34,17 @@ _EXAMPLE = {
     "observations": {"probe": {"times": [0.5, 1, 1.5, 2, 2.5], "values": [0.9, 0.5, None, -0.1, -0.3]}},
     "output": {"lags": [1]},
 }
+_FILE = {"type": "string", "format": "binary"}
 _BODY = json_body(JobRequest, _EXAMPLE)
 _BODY["requestBody"]["content"]["multipart/form-data"] = {
     "schema": {
         "type": "object",
         "properties": {
             "job": {"type": "string", "description": "The job as JSON, with `columns` in place of arrays."},
-            "data": {"type": "string", "format": "binary", "description": "A CSV, TSV or xlsx table."},
+            "data": {
+                "description": "A table, as text or a workbook. Repeat the part for each file.",
+                "anyOf": [_FILE, {"type": "array", "items": _FILE}],
+            },
         },
         "required": ["job"],
     }

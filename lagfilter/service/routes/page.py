@@ -63,4 +63,4 @@ async def preview_table(request: Request, service: CurrentService, _: Owner) -> 
     """A table's columns and first rows. The part `job` holds just the `table` object."""
     upload = await uploads.read_upload(request, service.settings.max_body_bytes)
     table = await to_thread.run_sync(parse_json, upload.job, service.settings.limits)
-    return await to_thread.run_sync(tables.preview, upload.data or b"", table)
+    return await to_thread.run_sync(tables.preview, upload.files[0].data if upload.files else b"", table)

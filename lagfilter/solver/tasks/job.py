@@ -1,6 +1,7 @@
 """A job from request to summary."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,10 +45,14 @@ class Job:
         return self.request.output.lags
 
 
-def prepare(request: JobRequest, limits: Limits | None = None) -> Job:
-    """Make every check that needs no run, and choose the first step. Raises InvalidProblem."""
+def prepare(request: JobRequest, limits: Limits | None = None, warnings: Sequence[str] = ()) -> Job:
+    """Make every check that needs no run, and choose the first step. Raises InvalidProblem.
+
+    The result will repeat the `warnings`, which are about how the request was made.
+    """
     with np.errstate(all="ignore"):
         problem = read_job(request, limits or Limits())
+        problem = replace(problem, warnings=(*warnings, *problem.warnings))
         fit.check(request, problem)
         if request.options.method != "optimal":
             published.check(problem)

@@ -1,0 +1,185 @@
+"""One file read into the arrays of the series that use it."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lagfilter.solver.errors import refuse
+from lagfilter.solver.spec.base import suggest
+from lagfilter.tables.cells import Column, text_at
+from lagfilter.tables.dates import Dates
+from lagfilter.tables.epochs import Expectation, refuse_counts
+from lagfilter.tables.header import Header
+from lagfilter.tables.instants import to_instants
+from lagfilter.tables.layout import Wanted, find_header
+from lagfilter.tables.long_tables import blending_warning
+from lagfilter.tables.numbers import read_numbers, tidy
+from lagfilter.tables.options import Name, TableOptions
+from lagfilter.tables.preview import distinct_texts
+from lagfilter.tables.rows import Selection, first_data_row, require_no_blank, require_no_summary, select
+from lagfilter.tables.series import TIME_FIELDS, Series, settle_gaps
+from lagfilter.tables.times import read_times
+from lagfilter.tables.unnamed import is_data
+from lagfilter.tables.zones import HOURS_EAST, UNCLEAR
+
+
+class Reading:
+    """Finds the header when it is made. `collect` and then `convert` fill in each series."""
+
+    def __init__(self, data: bytes, options: TableOptions, all_series: list[Series]) -> None:
+        self.options, self.all_series = options, all_series
+        self.warnings: list[str] = []
+        self.zones_assumed: set[bool] = set()
+        """For each column of dates, whether it was taken as UTC for want of a zone."""
+        names = {name for series in all_series for names in series.names.values() for name in names}
+        # A key in JSON is always text, so in `where` a number may be a position.
+        names |= {name for series in all_series for name in series.where if not name.isdecimal()}
+        timed = all("times" in series.names for series in all_series)
+        times = [name for series in all_series for name in series.names["times"]] if timed else []
+        self.header = header = find_header(data, options, Wanted(names, times))
+        self._places = {
+            name: header.index(name, series.pointer(part))
+            for series in all_series
+            for part, names in series.names.items()
+            for name in names
+        }
+        self._timed, used = timed, set(self._places.values())
+        self._first = first_data_row(header, options, {self._places[name] for name in times}, used)
+        self._selections = self._selected()
+        self._doubt_header(used)
+
+    def _selected(self) -> list[Selection]:
+        """Each series' rows, still empty. Series with one `where` share them."""
+        shared: dict[str, Selection] = {}
+        selections = []
+        for series in self.all_series:
+            where = {
+                self.header.index(self._key(name), series.pointer("where", name)): texts
+                for name, texts in series.where.items()
+            }
+            selection = shared.setdefault(repr(sorted(where.items())), Selection(where))
+            selection.cells |= {self._places[name]: [] for names in series.names.values() for name in names}
+            selection.channels += len(series.names.get("values", [1]))
+            selections.append(selection)
+        return selections
+
+    def _key(self, name: str) -> Name:
+        return int(name) if re.fullmatch(r"[1-9][0-9]{0,5}", name) and not self.header.holds([name]) else name
+
+    def _doubt_header(self, used: set[int]) -> None:
+        """Warn where a row of numbers may have been taken for names, or the reverse."""
+        header, by_position = self.header, all(isinstance(name, int) for name in self._places)
+        if self.options.header_row is not None or self.options.first_row or not header.below:
+            return
+        numeric = [is_data(name) for name in header.names if name]
+        if (numeric and all(numeric)) or (by_position and any(is_data(header.names[k]) for k in used)):
+            self.warnings.append(
+                f"Row {header.row} was taken as the column names, though it holds numbers. If it is data, "
+                f"set table.header_row to 0 and choose columns by position; if not, set it to {header.row}."
+            )
+        first = [text_at(header.below[0][1], k) for k in range(len(header.names))]
+        if not any(header.names) and len(first) > 2 and first == list(map(str, range(len(first)))):
+            self.warnings.append(
+                f"Row {header.row + 1} was taken as data, though it may only number the columns. If so, set "
+                f"table.header_row to {header.row + 1}; if not, to 0."
+            )
+
+    def collect(self, room: int, limit: int) -> int:
+        """Gather the cells. Takes and returns the `room` that is left of the job's `limit` on values."""
+        header, options = self.header, self.options
+        distinct = list({id(selection): selection for selection in self._selections}.values())
+        if (room := select(header, options, self._first, distinct, room)) < 0:
+            row = max(selection.numbers[-1] for selection in distinct if selection.numbers)
+            raise refuse(
+                "/table",
+                f"By row {row} the table is past the limit of {limit:,} values. Use fewer rows "
+                "(table.first_row, table.last_row) or columns, or raise LAGFILTER_MAX_VALUES.",
+            )
+        above = [header.names, *(header.cells_of(row) or () for at, row in header.below if at < self._first)]
+        for series, selection in zip(self.all_series, self._selections, strict=True):
+            self._require_rows(series, selection)
+            for part, names in series.names.items():
+                series.columns[part] = [
+                    Column(
+                        header.label(k),
+                        series.pointer(part),
+                        selection.numbers,
+                        selection.cells[k],
+                        tuple(text_at(row, k) for row in above),
+                    )
+                    for k in map(self._places.__getitem__, names)
+                ]
+        return room
+
+    def _require_rows(self, series: Series, selection: Selection) -> None:
+        header, options = self.header, self.options
+        if selection.numbers:
+            require_no_summary(selection, options)
+            if not self._timed and not selection.where:
+                require_no_blank(header, self._first, selection.numbers)
+            return
+        found = distinct_texts(header, self._first, options.last_row, list(selection.where))
+        if not any(found.values()):
+            raise refuse("/table", f"The table has no rows of data below its header in row {header.row}.")
+        for name, (k, texts) in zip(series.where, selection.where.items(), strict=False):
+            if not set(texts) & set(found[k]):
+                detail = f"No row has {texts[0]!r:.60} in column {header.label(k)!r}."
+                raise refuse(series.pointer("where", name), f"{detail} {suggest(texts[0], found[k])}")
+        raise refuse(series.pointer("where"), "No row has all of these at once. Leave one out.")
+
+    def convert(self, expected: Expectation) -> None:
+        """Read the cells as numbers and times."""
+        header, options = self.header, self.options
+        expected = expected._replace(dates=expected.dates or bool(options.zone or options.date_order))
+        times = self._times(expected)
+        for series, selection in zip(self.all_series, self._selections, strict=True):
+            for part, columns in series.columns.items():
+                if part in TIME_FIELDS:
+                    series.arrays[part] = times[_identity(columns)]
+                else:
+                    channels = [read_numbers(each, tidy(each, options), header, options) for each in columns]
+                    series.arrays[part] = np.column_stack(channels)
+            used = {self._places[name] for names in series.names.values() for name in names}
+            arrays = series.arrays
+            if "values" in arrays and (
+                text := blending_warning(header, selection, used, arrays.get("times"), arrays["values"])
+            ):
+                self.warnings.append(f"For {series.name!r}, {text}")
+            settle_gaps(series)
+
+    def _times(self, expected: Expectation) -> dict[tuple[int, ...], NDArray[Any]]:
+        """Each distinct time column. They are read together, since one may show the date order of all."""
+        found: dict[tuple[int, ...], NDArray[Any] | Dates] = {}
+        for series in self.all_series:
+            for columns in (series.columns[part] for part in TIME_FIELDS if part in series.columns):
+                if _identity(columns) not in found:
+                    found[_identity(columns)] = each = read_times(
+                        columns, self.header, self.options, self.warnings
+                    )
+                    if not isinstance(each, Dates):
+                        refuse_counts(columns[0], each, expected)
+        dates = {key: each for key, each in found.items() if isinstance(each, Dates)}
+        instants = to_instants(list(dates.values()), self.options)
+        self.zones_assumed = {assumed for _, assumed in instants}
+        if True in self.zones_assumed:
+            self._notice_zone_column(self.header)
+        numbers = {key: each for key, each in found.items() if not isinstance(each, Dates)}
+        return numbers | {key: stamps for key, (stamps, _) in zip(dates, instants, strict=True)}
+
+    def _notice_zone_column(self, header: Header) -> None:
+        rows = list(self._selections[0].sample.values())[:20]
+        for k in range(len(header.names)):
+            texts = {text_at(row, k) for row in rows}
+            known = all(text.isupper() and text.lower() in HOURS_EAST.keys() | UNCLEAR for text in texts)
+            if known and not texts <= {"UTC", "GMT", "Z"} and not texts & {"WET", "WEST"}:
+                self.warnings.append(
+                    f"The times were read as UTC, though column {header.label(k)!r} says {min(texts)}. "
+                    "Add that column to the end of the list in `times`, or set table.zone."
+                )
+
+
+def _identity(columns: list[Column]) -> tuple[int, ...]:
+    """The same for two lists of the same cells."""
+    return tuple(id(column.cells) for column in columns)

@@ -1,0 +1,53 @@
+"""Times read by `table.time_format`, a strptime pattern."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+
+from lagfilter.tables.cells import Column, text_of
+from lagfilter.tables.dates import Dates
+
+_DAY = np.timedelta64(1, "D")
+
+
+def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: list[str]) -> Dates:
+    """`texts`, from `tidy`, says which cells are empty. What the pattern lacks is taken from 1900-01-01."""
+    moments: dict[str, datetime | None] = {"": None}
+    written = [text and text_of(cell) for text, cell in zip(texts, column.cells, strict=True)]
+    codes = set(re.findall("%(.)", pattern))
+    for k, text in enumerate(written):
+        if text not in moments:
+            try:
+                # strptime takes at most six digits of a fraction.
+                moment = datetime.strptime(
+                    re.sub(r"([.,]\d{6})\d+", r"\1", text) if "f" in codes else text, pattern
+                )
+                moments[text] = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+            except (ValueError, OverflowError):
+                example = datetime(2026, 3, 14, 15, 9, 26, tzinfo=UTC).strftime(pattern)
+                detail = f"does not match table.time_format, which gives times such as {example!r}."
+                raise column.refuse(k, f"{detail} Correct the one or the other.") from None
+    stamps = np.array([moments[text] for text in written], "datetime64[us]")
+    if not codes & set("YyGcx"):
+        _go_past_the_cycle(column, stamps, codes, warnings)
+    return Dates.settled(column, stamps, "z" in codes)
+
+
+def _go_past_the_cycle(column: Column, stamps: np.ndarray, codes: set[str], warnings: list[str]) -> None:
+    """Times without a date start again at midnight, and dates without a year at its end."""
+    known = np.flatnonzero(~np.isnat(stamps))
+    steps = np.diff(stamps[known])
+    daily = bool(codes & set("HIX")) and not codes & set("djmbB")
+    if daily and (turns := steps < -np.timedelta64(12, "h")).any():
+        stamps[known[1:]] += np.cumsum(turns) * _DAY
+        row = column.rows[known[1 + turns.argmax()]]
+        warnings.append(
+            f"Column {column.name!r} has no date, and its clock starts again at row {row}. That, and each "
+            "such row after it, was taken as the next day. If days are missing, add a date."
+        )
+    elif (
+        not daily and steps.size and (back := -steps > np.ptp(stamps[known]) / 2).any() and (steps > 0).any()
+    ):
+        detail = "goes far back in time, as if the month or year began again. Add a column that counts them."
+        raise column.refuse(known[1 + back.argmax()], detail)
