@@ -19,6 +19,7 @@ from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.passes import Passes
 from lagfilter.solver.tasks.preflight import require_resolvable
 from lagfilter.solver.tasks.rounding import rounding_warnings
+from lagfilter.solver.tasks.stream import oversight
 from lagfilter.solver.tasks.stream.problem import stream_problem
 from lagfilter.solver.tasks.stream.settling import time_to_settle_at
 from lagfilter.solver.tasks.stream.state import Settled, State
@@ -69,13 +70,14 @@ def run_recent(
     to blame if the run would be too large. The `resolution` is by default the request's step.
     """
     planner = stream_planner(stream_problem(state, request, system, time), request, recipes, resolution)
-    _require_affordable(planner, state, where)
+    oversight.hold(_require_affordable(planner, state, where))
     settled, unpacker, estimate = state.settled, Unpacker(planner), {}
     stop = time_to_settle_at(planner, state, request) if settle else None
     gaussian, boundary = settled or planner.start()
     passes = Passes(planner, run_forward, seconds=system.scope.limits.max_work_seconds / _UPDATES_PER_JOB)
     for end in (time,) if stop is None else (stop, time):
         for chunk, _, done, after, rounding in passes.run(gaussian, boundary, end):
+            oversight.proceed()
             if not np.isfinite(done.output).all():
                 raise overflow(planner, chunk)
             gaussian, boundary = after, chunk.after
@@ -102,12 +104,13 @@ def run_recent(
     )
 
 
-def _require_affordable(planner: Planner, state: State, where: str) -> None:
+def _require_affordable(planner: Planner, state: State, where: str) -> float:
+    """Refuse a run that is too large. Returns how many values it will hold."""
     problem, limits = planner.problem, planner.problem.limits
     share = 1.0 if state.settled is None else 1 - state.settled.boundary.head / problem.end
     allowed = limits.max_work_seconds / _UPDATES_PER_JOB
 
-    def require(cost: Cost, share: float) -> None:
+    def require(cost: Cost, share: float) -> float:
         held = cost.held
         if problem.system.keeps_whole_path and state.settled is not None:
             held = len(state.settled.gaussian.mean) + share * cost.held
@@ -131,6 +134,7 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
             raise refuse(
                 where, f"{detail} Check its unit, or move the clock there in shorter steps of `time`."
             )
+        return held
 
     require(grid_cost(problem, planner.step), share)
     require_resolvable(problem, "/lags")
@@ -139,4 +143,4 @@ def _require_affordable(planner: Planner, state: State, where: str) -> None:
         raise refuse(where, f"{detail} Open a stream with a later start, a longer step or shorter lags.")
     if state.settled is not None and not problem.system.keeps_whole_path:
         share = 1 - planner.share(state.settled.boundary.head)
-    require(planner.cost, share)
+    return require(planner.cost, share)

@@ -15,7 +15,9 @@ from lagfilter.solver.results import Tree
 
 CHECKPOINT_FORMAT = 2
 READABLE_FORMATS = (1, 2)
-"""In format 1 a Gaussian is always a covariance, and has no `least`."""
+"""Never drop one: a stream whose log has been trimmed has nothing but its checkpoint to go on from.
+
+In format 1 a Gaussian is always a covariance, and has no `least`."""
 
 
 class Settled(NamedTuple):

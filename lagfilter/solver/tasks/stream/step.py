@@ -1,23 +1,34 @@
 """A stream's step, chosen before any row has come by filtering a short simulated run."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from lagfilter.solver.errors import SolveFailed, refuse
+from lagfilter.solver.errors import InvalidProblem, SolveFailed, refuse
 from lagfilter.solver.model.probing import scattered
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.model.time_scales import feedback_time, settling_time
+from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector
-from lagfilter.solver.tasks.accuracy.solution import solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.accuracy.budget import cost_of, planner_for
+from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
+from lagfilter.solver.tasks.stream import oversight
 
 _ROWS = 32
 """The simulated run has this many rows: enough for a wide range of spacings, and quick to filter."""
+_USUAL_VALUES = 600
+"""The search for a step seldom needs to hold more values than this, which takes little memory."""
+
+
+class _Overseen(Collector):
+    def progress(self, fraction: float) -> None:
+        oversight.proceed()
 
 
 def choose_step(problem: Problem) -> tuple[float, list[str]]:
@@ -32,10 +43,12 @@ def choose_step(problem: Problem) -> tuple[float, list[str]]:
     pilot = replace(problem, task="simulate", rows=rows, wanted=wanted)
     start = starting_resolution(pilot)
     assert start.step is not None
+    finer = start._replace(step=start.step / 2)
+    oversight.hold(held := cost_of(planner_for(pilot, finer)).held)
     try:
-        drawn = run_simulation(pilot, start._replace(step=start.step / 2), Collector())
+        drawn = run_simulation(pilot, finer, _Overseen())
         pilot = replace(pilot, task="filter", rows=drawn)
-        solution = solve_to_tolerance(pilot, start, Stages(Collector()), None)
+        solution = _search(pilot, start, held)
     except SolveFailed as error:
         raise refuse(
             "/options/step", f"No step could be chosen, so give one. A trial run failed: {error}"
@@ -47,6 +60,24 @@ def choose_step(problem: Problem) -> tuple[float, list[str]]:
     if solution.error > problem.options.tolerance / 4:
         step /= 2
     return _tidy(step), list(solution.warnings(pilot))
+
+
+def _search(pilot: Problem, start: Resolution, held: float) -> Solution:
+    """Solve the pilot to its tolerance, where `held` is the values held at half the first step.
+
+    Only the limit on values held says beforehand what memory a search may take. So it is tried under a low
+    limit first, and most streams never have to ask for the most that there is.
+    """
+    if held <= _USUAL_VALUES < pilot.limits.max_window:
+        scope = replace(pilot.system.scope, limits=replace(pilot.limits, max_window=_USUAL_VALUES))
+        small = replace(pilot, system=replace(pilot.system, scope=scope))
+        oversight.hold(_USUAL_VALUES)
+        with suppress(InvalidProblem, SolveFailed):
+            solution = solve_to_tolerance(small, start, Stages(_Overseen()), None)
+            if solution.error <= pilot.options.tolerance:
+                return solution
+    oversight.hold(pilot.limits.max_window)
+    return solve_to_tolerance(pilot, start, Stages(_Overseen()), None)
 
 
 def _empty_rows(sensor: SensorModel, times: np.ndarray) -> Rows:

@@ -16,6 +16,7 @@ from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Columns
 from lagfilter.solver.tasks.accuracy.distance import tracks_apart
 from lagfilter.solver.tasks.passes import Passes
+from lagfilter.solver.tasks.stream import oversight
 from lagfilter.solver.tasks.stream.state import Settled, State
 
 
@@ -30,6 +31,7 @@ def follow(state: State, fallback: Settled, problem: Problem, step: float) -> tu
     try:
         coarse = state.coarse or Settled(*planner.start())
         for passed in Passes(planner, run_forward).run(*coarse, time):
+            oversight.proceed()
             coarse = Settled(passed.after, passed.chunk.after)
     except (SolveFailed, InvalidProblem):
         return replace(state, coarse=None), [
