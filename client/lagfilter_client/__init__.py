@@ -1,10 +1,11 @@
 """A client for the lagfilter service. Start from `Client`."""
 
 from ._client import Client
-from ._errors import ApiError, Fault, JobFailed, LagfilterError, Unreachable
+from ._errors import ApiError, Fault, InvalidWebhook, JobFailed, LagfilterError, Unreachable
 from ._job import Job
 from ._results import Estimate, Grid, Lagged, Result
 from ._stream import Stream
+from ._webhooks import verify_webhook
 
 __all__ = [
     "ApiError",
@@ -12,6 +13,7 @@ __all__ = [
     "Estimate",
     "Fault",
     "Grid",
+    "InvalidWebhook",
     "Job",
     "JobFailed",
     "LagfilterError",
@@ -19,4 +21,5 @@ __all__ = [
     "Result",
     "Stream",
     "Unreachable",
+    "verify_webhook",
 ]

@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 import httpx
 
+from ._connections import connect
 from ._job import Job, Status
 from ._results import Result
 from ._stream import Stream
@@ -45,12 +46,7 @@ class Client:
         if not url.startswith(("http://", "https://")):
             raise ValueError(f"Expected a URL that starts with http:// or https://; got {url!r}.")
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        # Each event stream holds a connection, so a cap on them would make other calls wait for ever.
-        limits = httpx.Limits(max_connections=None, max_keepalive_connections=20)
-        http = httpx.Client(
-            base_url=url, headers=headers, timeout=timeout, limits=limits, transport=transport
-        )
-        self._transport = Transport(http, retry_for)
+        self._transport = Transport(connect(url, headers, timeout, transport), retry_for)
 
     def __enter__(self) -> Self:
         return self

@@ -40,6 +40,10 @@ class Unreachable(LagfilterError):
     """No answer came, however often the request was repeated."""
 
 
+class InvalidWebhook(LagfilterError):
+    """A request to a webhook is not one that the service has just signed."""
+
+
 class JobFailed(LagfilterError):
     """The job ended without a result: `status` is `failed` or `cancelled`."""
 

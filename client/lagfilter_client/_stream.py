@@ -49,7 +49,8 @@ class Stream:
     def events(self, *, start: int = 1, stride: int = 1) -> Iterator[Estimate]:
         """Each update's estimate from number `start` on (-1: the latest), until the stream is deleted.
 
-        Reconnects with no gap and no repeat. `stride` keeps the updates whose number it divides.
+        Reconnects with no gap and no repeat. `stride` keeps the updates whose number it divides. If the
+        service's retention has removed the next update that is wanted, this raises `ApiError` 410.
         """
         # Make a negative start absolute now. Otherwise a reconnection before the first event would count
         # back from a later update, and skip some.

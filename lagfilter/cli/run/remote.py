@@ -11,6 +11,7 @@ from typing import Any
 import httpx
 
 from lagfilter.cli.run.invocation import FAILED, INVALID, UNAVAILABLE, Invocation, Stopped, format_of, save
+from lagfilter.service.proxies import is_this_machine
 from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
 from lagfilter.solver.results import Tree
 
@@ -29,7 +30,9 @@ def run(invocation: Invocation, url: str, key: str | None, progress: Callable[[s
     path = None
     try:
         base = url if "://" in url else f"http://{url}"
-        with httpx.Client(base_url=base, headers=headers, timeout=httpx.Timeout(300, connect=10)) as http:
+        direct = httpx.HTTPTransport() if is_this_machine(httpx.URL(base).host) else None
+        timeout = httpx.Timeout(300, connect=10)
+        with httpx.Client(base_url=base, headers=headers, timeout=timeout, transport=direct) as http:
             job = _submit(http, invocation)
             path = f"/v1/jobs/{job['id']}"
             job = _follow(http, path, job, progress)
