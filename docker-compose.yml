@@ -6,6 +6,7 @@ x-lagfilter: &lagfilter
   init: true
   restart: unless-stopped
   stop_grace_period: 20s
+  env_file: [{ path: .env, required: false }]  # every other setting
   environment: &environment
     LAGFILTER_DATABASE_URL: postgresql://lagfilter@postgres:5432/lagfilter
     LAGFILTER_BROKER_URL: redis://redis:6379/0
@@ -23,7 +24,7 @@ services:
       LAGFILTER_API_KEYS: ${LAGFILTER_API_KEYS:?choose API keys, as name:key,name:key}
     ports: ["127.0.0.1:8000:8000"]
     healthcheck:
-      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8000/readyz')"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/readyz', trust_env=False).raise_for_status()"]
       interval: 10s
       timeout: 5s
       start_period: 5m

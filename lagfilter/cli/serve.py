@@ -28,8 +28,10 @@ def command(host: str, port: int, data_dir: Path | None, allow_anonymous: bool) 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until uvicorn installs its own handler
     settings = startup.start(data_dir=data_dir, allow_anonymous=allow_anonymous)
     listener = _listen(host, port, exposed_is_fine=bool(settings.api_keys) or settings.allow_anonymous)
-    url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
-    if not (settings.database_url and settings.broker_url):
+    url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}{settings.root_path}"
+    if settings.database_url and settings.broker_url:
+        startup.refuse_newer_schema(settings)
+    else:
         startup.migrate(settings)
 
     from lagfilter.worker.supervisor import Supervisor
@@ -53,7 +55,10 @@ def command(host: str, port: int, data_dir: Path | None, allow_anonymous: bool) 
                 click.echo(f"lagfilter is ready at {url}")
             return ready
 
-        Server(settings, announce).run([listener])
+        server = Server(settings, announce)
+        server.run([listener])
+    if server.refusal:
+        raise click.ClickException(server.refusal)
 
 
 def _listen(host: str, port: int, exposed_is_fine: bool) -> socket.socket:

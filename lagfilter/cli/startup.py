@@ -1,6 +1,8 @@
 """What `serve`, `worker` and `migrate` all do first."""
 
 import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +10,7 @@ import click
 
 if TYPE_CHECKING:
     from lagfilter.settings import Settings
+    from lagfilter.store.database import Database
 
 data_dir_option = click.option(
     "--data-dir",
@@ -37,6 +40,13 @@ def start(**options: Any) -> "Settings":
             for fault in error.errors()
         ]
         raise click.ClickException("\n".join(faults)) from None
+    if settings.broker_url:
+        from lagfilter.worker import redis_url
+
+        try:
+            redis_url.for_kombu(settings.broker_url)
+        except ValueError as error:
+            raise click.ClickException(f"LAGFILTER_BROKER_URL: {error}") from None
     if not (settings.database_url and settings.broker_url):
         try:
             settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -47,17 +57,33 @@ def start(**options: Any) -> "Settings":
     return settings
 
 
-def migrate(settings: "Settings") -> None:
-    """Bring the database's tables up to date, or end the command with the reason why not."""
+@contextmanager
+def database(settings: "Settings") -> Iterator["Database"]:
+    """The database for the length of a block. A fault in using it ends the command, with the reason."""
     from lagfilter.store import schema
     from lagfilter.store.database import Database, Unavailable
 
-    database = Database(settings.database)
     try:
-        schema.migrate(database)
+        with closing(Database(settings.database, settings.lock_seconds)) as opened:
+            yield opened
     except Unavailable as error:
         raise click.ClickException(f"Cannot use the database: {error}") from None
-    except schema.NewerSchema as error:
+    except (schema.NewerSchema, schema.TablesTaken) as error:
         raise click.ClickException(str(error)) from None
-    finally:
-        database.close()
+
+
+def migrate(settings: "Settings") -> None:
+    """Bring the database's tables up to date, or end the command with the reason why not."""
+    from lagfilter.store import schema
+
+    with database(settings) as opened:
+        schema.migrate(opened)
+
+
+def refuse_newer_schema(settings: "Settings") -> None:
+    """End the command if a later release has migrated the database. One that is down now may come up."""
+    from lagfilter.store import schema
+    from lagfilter.store.database import Unavailable
+
+    with database(settings) as opened, suppress(Unavailable):
+        schema.is_migrated(opened)

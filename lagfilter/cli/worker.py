@@ -28,6 +28,7 @@ def command(concurrency: int | None, data_dir: Path | None, check: bool, supervi
     if check:
         _check(settings, this_host)
         return
+    startup.refuse_newer_schema(settings)
 
     from lagfilter.worker.pool import Worker
     from lagfilter.worker.supervisor import end_with_parent
@@ -39,11 +40,8 @@ def command(concurrency: int | None, data_dir: Path | None, check: bool, supervi
 
 def _check(settings: "Settings", prefix: str) -> None:
     from lagfilter.store import upkeep
-    from lagfilter.store.database import Database, Unavailable
 
-    try:
-        names = upkeep.live_workers(Database(settings.database), settings.lease_seconds)
-    except Unavailable as error:
-        raise click.ClickException(f"Cannot use the database: {error}") from None
+    with startup.database(settings) as database:
+        names = upkeep.live_workers(database, settings.lease_seconds)
     if not any(name.startswith(prefix) for name in names):
         raise click.ClickException(f"No worker on this host has reported in {settings.lease_seconds:g} s.")

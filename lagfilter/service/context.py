@@ -2,16 +2,20 @@
 
 import hmac
 import threading
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from typing import Annotated
 
+from anyio import to_thread
 from fastapi import Depends, Header, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from lagfilter.service.responses.problems import HttpError
+from lagfilter.service.sharing.shares import Shares
 from lagfilter.settings import Settings
-from lagfilter.store import jobs
+from lagfilter.store import jobs, links
 from lagfilter.store.database import Database
+from lagfilter.worker.announcements import Announcements
 from lagfilter.worker.notifier import Notifier
 
 
@@ -22,6 +26,8 @@ class Service:
     settings: Settings
     database: Database
     notifier: Notifier
+    announcements: Announcements
+    shares: Shares
     # Set once the kernels are compiled or loaded. The API needs them because it runs live streams itself.
     kernels_loaded: threading.Event = field(default_factory=threading.Event)
     # Set when shutdown begins. Routes that are waiting or sending events should then finish their reply.
@@ -38,18 +44,37 @@ _bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed wh
 
 
 async def _owner(
-    service: CurrentService, sent: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> str:
+    request: Request,
+    service: CurrentService,
+    sent: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
+) -> AsyncIterator[str]:
+    request.state.owner = owner = await _identify(request, service, sent)
+    with service.shares.precedence.request(owner):
+        await service.shares.precedence.give_way(owner)
+        yield owner
+
+
+async def _identify(request: Request, service: Service, sent: HTTPAuthorizationCredentials | None) -> str:
     if not service.settings.api_keys:
         return ""
+    if sent is None and "token" in request.query_params and request.scope["route"].path.endswith("/events"):
+        [topic] = request.path_params.values()
+        owner = await to_thread.run_sync(
+            links.owner_of, service.database, request.query_params["token"], topic
+        )
+        if owner is None or owner not in dict(service.settings.api_keys):
+            raise _unauthorized("This link has expired, or is not for these events. Ask for a new one.")
+        return owner
     if sent is not None:
         for name, key in service.settings.api_keys:
             if hmac.compare_digest(sent.credentials.encode("latin-1"), key.encode()):
                 return name
     detail = "The API key is not known." if sent else "This service needs an API key."
-    raise HttpError(
-        401, f"{detail} Send it as `Authorization: Bearer KEY`.", headers={"WWW-Authenticate": "Bearer"}
-    )
+    raise _unauthorized(f"{detail} Send it as `Authorization: Bearer KEY`.")
+
+
+def _unauthorized(detail: str) -> HttpError:
+    return HttpError(401, detail, headers={"WWW-Authenticate": "Bearer"})
 
 
 Owner = Annotated[str, Depends(_owner)]
@@ -71,7 +96,7 @@ OwnedJob = Annotated[jobs.JobRecord, Depends(find_job)]
 async def _succeeded(job: OwnedJob) -> jobs.JobRecord:
     if not job.ended:
         raise HttpError(
-            409, f"The job is {job.status}. Wait for it: GET /v1/jobs/{job.id} with `Prefer: wait=60`."
+            409, f"The job is {job.status}. Wait for it: GET /v1/jobs/{job.id} with `Prefer: wait=25`."
         )
     if job.status != "succeeded":
         raise HttpError(409, f"The job has no result: its status is {job.status}. {job.error or ''}".strip())

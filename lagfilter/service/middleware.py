@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from lagfilter import logs
 from lagfilter.service import metrics
-from lagfilter.service.requests import guards
+from lagfilter.service.requests import guards, routing
 from lagfilter.service.responses.problems import explain
 from lagfilter.settings import Settings
 
@@ -30,6 +30,8 @@ class RequestMiddleware:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
+        method, scope = scope["method"], routing.for_router(scope, self.settings.root_path)
+        send = routing.headers_only(send) if method == "HEAD" else send
         request, began, status = Request(scope), time.perf_counter(), 0
         request_id = request.headers.get("x-request-id", "")
         if not re.fullmatch(r"[\w.:-]{1,128}", request_id, re.ASCII):
@@ -42,6 +44,10 @@ class RequestMiddleware:
                 headers = MutableHeaders(scope=message)
                 headers["X-Request-ID"] = request_id
                 headers["X-Content-Type-Options"] = "nosniff"
+                if status == 405:
+                    headers["Allow"] = routing.allowed_methods(scope)
+                elif status == 307:
+                    routing.make_redirect_relative(headers)
             await send(message)
 
         with logs.tagged(request_id=request_id):
@@ -55,13 +61,12 @@ class RequestMiddleware:
                     raise  # the reply has begun: uvicorn drops the connection, so the client sees it is cut
                 await explain(request, error).response()(scope, receive, send_with_headers)
             finally:
-                _record(scope, status, time.perf_counter() - began)
+                _record(method, scope, status, time.perf_counter() - began)
 
 
-def _record(scope: Scope, status: int, seconds: float) -> None:
-    metrics.count_request(scope["method"], getattr(scope.get("route"), "path", "other"), status, seconds)
+def _record(method: str, scope: Scope, status: int, seconds: float) -> None:
+    metrics.count_request(method, getattr(scope.get("route"), "path", "other"), status, seconds)
     ids = {name: value for name, value in scope.get("path_params", {}).items() if name.endswith("_id")}
-    facts = {"method": scope["method"], "path": scope["path"], "status": status, "seconds": round(seconds, 4)}
-    log.log(
-        logging.DEBUG if scope["path"] in _MONITORING_PATHS else logging.INFO, "request", extra=facts | ids
-    )
+    facts = {"method": method, "path": scope["path"], "status": status, "seconds": round(seconds, 4)}
+    monitoring = scope["path"].removeprefix(scope["root_path"]) in _MONITORING_PATHS
+    log.log(logging.DEBUG if monitoring else logging.INFO, "request", extra=facts | ids)

@@ -1,4 +1,4 @@
-"""Claiming a job, and a worker's writes to it.
+"""A worker's writes to the job that it has claimed.
 
 Each claim starts a numbered attempt. A write succeeds only while the job is still running under that number,
 and otherwise raises Superseded. Every write is safe to repeat.
@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, bindparam, case, func, select
+from sqlalchemy import ColumnElement, Connection, case
 
 from lagfilter.store import codec, results
-from lagfilter.store.database import Database, Now, upsert
+from lagfilter.store.database import Database, Now, announce, upsert
 from lagfilter.store.job_tables import chunks, jobs
 from lagfilter.store.jobs import end
 
@@ -79,6 +79,7 @@ class Attempt:
         chunk = {"job_id": self.job_id, "start": start, "stop": stop, "data": codec.encode(columns)}
         self._update(connection, rows_written=stop)
         connection.execute(upsert(connection, chunks).on_conflict_do_nothing(), chunk)
+        announce(connection, self.job_id)
 
     @property
     def _current(self) -> ColumnElement[bool]:
@@ -88,33 +89,3 @@ class Attempt:
         values = {"lease_until": Now() + self.lease_seconds, **values}
         if not connection.execute(jobs.update().where(self._current).values(values)).rowcount:
             raise Superseded
-
-
-_OLDEST = (
-    select(jobs.c.id)
-    .where(jobs.c.status == "queued")
-    .order_by(jobs.c.created_at)
-    .limit(1)
-    .with_for_update(skip_locked=True)
-    .correlate(None)
-    .scalar_subquery()
-)
-
-_CLAIM = (
-    jobs.update()
-    .where(jobs.c.id == _OLDEST)
-    .values(
-        status="running",
-        attempts=jobs.c.attempts + 1,
-        lease_until=Now() + bindparam("lease"),
-        started_at=func.coalesce(jobs.c.started_at, Now()),
-    )
-    .returning(jobs.c.id, jobs.c.attempts, jobs.c.rows_written)
-)
-
-
-def claim(database: Database, lease_seconds: float) -> Attempt | None:
-    """Take the oldest queued job, if there is one."""
-    with database.write() as connection:
-        row = connection.execute(_CLAIM, {"lease": lease_seconds}).first()
-    return Attempt(database, lease_seconds, *row) if row else None

@@ -44,10 +44,49 @@ jobs = Table(
     Column("finished_at", Double),
     Column("idempotency_key", Text),
     Column("fingerprint", Text),
+    # The URL that gets the job's record when it ends, and whether it has. Both are null without one.
+    Column("webhook", Text),
+    Column("webhook_status", Text),
     UniqueConstraint("owner", "idempotency_key"),
     Index(None, "owner", "created_at"),
     Index(None, "status", "created_at"),
+    Index(None, "status", "owner", "created_at"),
     Index(None, "finished_at"),
+)
+
+# A higher number means that the owner had a job started more recently.
+# It outlives the jobs, so deleting them gains no turn.
+turns = Table(
+    "turns",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", BigInteger, nullable=False),
+)
+
+# Webhooks still to be delivered. Each holds all that it needs, since its job may be deleted first.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("job_id", Text, primary_key=True),
+    Column("owner", Text, nullable=False),
+    Column("url", Text, nullable=False),
+    # The job's row as it ended, as an encoded tree.
+    Column("record", LargeBinary, nullable=False),
+    Column("tries", Integer, nullable=False),
+    # When to try next. While a try is under way, it is when to take that try for lost.
+    Column("due_at", Double, nullable=False),
+    Index(None, "due_at"),
+)
+
+# Tokens that stand in for a key in the URL of one job's or stream's events.
+links = Table(
+    "links",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("owner", Text, nullable=False),
+    Column("topic", Text, nullable=False),
+    Column("expires_at", Double, nullable=False),
+    Index(None, "expires_at"),
 )
 
 # A job's request, summary and grids: each one encoded tree, cut into parts of bounded size.

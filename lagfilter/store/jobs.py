@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select, tuple_
 
-from lagfilter.store import results, tallies
-from lagfilter.store.database import Database, Now, lock
+from lagfilter.store import deliveries, results, tallies
+from lagfilter.store.database import Database, Now, announce, lock
 from lagfilter.store.job_tables import jobs
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+WebhookStatus = Literal["pending", "delivered", "failed"]
 ACTIVE = ("queued", "running")
 
 
@@ -30,6 +31,7 @@ class JobRecord:
     created_at: float
     started_at: float | None
     finished_at: float | None
+    webhook_status: WebhookStatus | None
 
     @property
     def ended(self) -> bool:
@@ -45,6 +47,7 @@ class Submission:
     rows: int
     request: bytes
     fingerprint: str  # a hash of the request, to detect an idempotency key reused for another
+    webhook: str | None = None
 
 
 class QueueFull(Exception):
@@ -58,8 +61,7 @@ class KeyReused(Exception):
 COLUMNS = [jobs.c[field.name] for field in fields(JobRecord)]
 _FIND = select(*COLUMNS).where(jobs.c.id == bindparam("id"), jobs.c.owner == bindparam("owner"))
 
-# Counted through the index on status, so the cost does not grow with the owner's history.
-_QUEUED = select(func.count().filter(jobs.c.owner == bindparam("owner"))).where(jobs.c.status == "queued")
+_QUEUED = select(func.count()).where(jobs.c.status == "queued", jobs.c.owner == bindparam("owner"))
 _INSERT = jobs.insert().values(created_at=Now()).returning(*COLUMNS)
 
 
@@ -87,6 +89,8 @@ def create(
             "rows": submission.rows,
             "idempotency_key": key,
             "fingerprint": submission.fingerprint,
+            "webhook": submission.webhook,
+            "webhook_status": None if submission.webhook is None else "pending",
             **dict.fromkeys(("progress", "rows_written", "attempts", "losses"), 0),
         }
         job = JobRecord(*connection.execute(_INSERT, values).one())
@@ -131,7 +135,7 @@ def delete(database: Database, job_id: str) -> None:
 
 
 def end(connection: Connection, which: ColumnElement[bool], status: Status, **values: Any) -> bool:
-    """End the job that `which` selects, and add it to the tallies. Returns False if it had already ended.
+    """End the job that `which` selects, queue its webhook and tally it. Returns False if it had ended.
 
     Every job ends through this function, so of several concurrent calls only the first takes effect.
     """
@@ -139,10 +143,13 @@ def end(connection: Connection, which: ColumnElement[bool], status: Status, **va
         jobs.update()
         .where(which, jobs.c.finished_at.is_(None))
         .values(status=status, finished_at=Now(), lease_until=None, **values)
-        .returning(*COLUMNS)
+        .returning(jobs.c.owner, jobs.c.webhook, *COLUMNS)
     ).first()
     if row is None:
         return False
+    announce(connection, row.id)
+    if row.webhook is not None:
+        deliveries.add(connection, row.owner, row.webhook, vars(JobRecord(*row[2:])))
     started = row.started_at or row.finished_at
     tallies.add(connection, status, row.attempts, started - row.created_at, row.finished_at - started)
     return True

@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Column, ColumnElement, Connection, bindparam, exc, func, select
 
-from lagfilter.store.database import Database, Now, lock, upsert
+from lagfilter.store.database import Database, Now, allow, announce, lock, upsert
 from lagfilter.store.stream_tables import stream_checkpoints, stream_log, streams
 from lagfilter.store.streams import LAST_SEQUENCE, NoSuchStream, check_id
 
@@ -19,11 +19,16 @@ _KEYED = select(stream_log.c.sequence).where(_THIS, stream_log.c.idempotency_key
 _POSITION = select(LAST_SEQUENCE, _KEYED.scalar_subquery()).where(
     streams.c.id == bindparam("id"), streams.c.owner == bindparam("owner")
 )
-_APPEND = stream_log.insert().values(accepted_at=Now())
+_FIRST = select(streams.c.first_sequence).where(streams.c.id == bindparam("id"), streams.c.owner.is_not(None))
+_APPEND = stream_log.insert().values(accepted_at=Now()).returning(_FIRST.scalar_subquery())
 
 
 class Overtaken(Exception):
     """Another process has extended the log, or deleted the stream, since it was read."""
+
+
+class Trimmed(LookupError):
+    """The entries asked for were older than the retention, and have been removed."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +59,27 @@ class Log:
         entry = {"sequence": sequence, "request": request, "answer": answer, "idempotency_key": key}
         try:
             with self._write() as connection:
-                connection.execute(_APPEND, {"stream_id": self.stream_id, **entry})
+                first = connection.scalar(
+                    _APPEND, {"id": self.stream_id, "stream_id": self.stream_id, **entry}
+                )
+                # The primary key does not refuse a number that was used and has been trimmed since.
+                if first is None or sequence < first:
+                    raise Overtaken
+                announce(connection, self.stream_id)
         except exc.IntegrityError:
             raise Overtaken from None
 
     @contextmanager
-    def exclusive(self) -> Iterator["Log"]:
-        """The same log, which nobody else can change until the block ends and commits."""
+    def exclusive(self, work_seconds: float = 0.0) -> Iterator["Log"]:
+        """The same log, which nobody else can change until the block ends and commits.
+
+        The block may compute for `work_seconds` before the database begins to take this process for frozen.
+        """
         with self._write() as connection:
+            if work_seconds:
+                allow(
+                    connection, idle_in_transaction_session_timeout=self.database.lock_seconds + work_seconds
+                )
             yield replace(self, _held=connection)
 
     def requests(self, wanted: range) -> list[bytes]:
@@ -79,6 +97,13 @@ class Log:
     def answer(self, sequence: int) -> bytes:
         """The JSON answer of one entry."""
         return self.answers(range(sequence, sequence + 1))[0]
+
+    def checkpoint_bytes(self, after: int) -> int:
+        """The size of what `checkpoint` would return, or 0 for None."""
+        columns = stream_checkpoints.c
+        query = select(func.length(columns.data)).where(columns.stream_id == self.stream_id)
+        with self._read() as connection:
+            return connection.scalar(query.where(columns.sequence > after)) or 0
 
     def checkpoint(self, after: int) -> tuple[int, bytes] | None:
         """The checkpoint as (number of the last entry it covers, data), if that number is above `after`."""
@@ -107,7 +132,8 @@ class Log:
             )
             found = list(connection.scalars(query, {"id": self.stream_id}))
             if len(found) < len(numbers):
-                raise NoSuchStream(self.stream_id)
+                trimmed = numbers[0] < (connection.scalar(_FIRST, {"id": self.stream_id}) or 0)
+                raise Trimmed if trimmed else NoSuchStream(self.stream_id)
             return found
 
         wanted = wanted[:_PAGE_ENTRIES]

@@ -1,4 +1,4 @@
-"""The tables of live streams. The log determines a stream's state; a checkpoint only shortens its replay."""
+"""The tables of live streams. A stream's state is its checkpoint, if it has one, and the log after that."""
 
 from sqlalchemy import (
     BigInteger,
@@ -25,6 +25,8 @@ streams = Table(
     Column("created_at", Double, nullable=False),
     Column("idempotency_key", Text),
     Column("fingerprint", Text, nullable=False),
+    # The number of the oldest update still in the log. Above 1, the stream depends on its checkpoint.
+    Column("first_sequence", BigInteger, nullable=False, server_default="1"),
     UniqueConstraint("owner", "idempotency_key"),
     Index(None, "owner", "created_at"),
 )

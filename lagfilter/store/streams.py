@@ -8,11 +8,11 @@ from typing import Any
 from sqlalchemy import Connection, Row, func, select, tuple_
 
 from lagfilter.store import codec
-from lagfilter.store.database import Database, Now, lock
+from lagfilter.store.database import Database, Now, announce, lock
 from lagfilter.store.jobs import KeyReused
 from lagfilter.store.stream_tables import stream_log, streams
 
-_CLEARED_AT_ONCE = 2000  # log entries in one transaction; on SQLite other writers wait for it
+CLEARED_AT_ONCE = 2000  # log entries in one transaction; on SQLite other writers wait for it
 
 
 class NoSuchStream(LookupError):
@@ -30,6 +30,7 @@ class StreamRecord:
     id: str
     created_at: float
     sequence: int  # of the last entry in its log
+    first_sequence: int  # of the oldest update in its log, or 1 before there is any
     updated_at: float
     description: dict[str, Any]
 
@@ -57,12 +58,19 @@ _UPDATED_AT = (
     .limit(1)
     .scalar_subquery()
 )
-_STREAMS = select(streams.c.id, streams.c.created_at, LAST_SEQUENCE, _UPDATED_AT, streams.c.description)
+_STREAMS = select(
+    streams.c.id,
+    streams.c.created_at,
+    LAST_SEQUENCE,
+    streams.c.first_sequence,
+    _UPDATED_AT,
+    streams.c.description,
+)
 
 
-def _stream(row: Row[str, float, int, float, bytes]) -> StreamRecord:
-    stream_id, created_at, sequence, updated_at, description = row
-    return StreamRecord(stream_id, created_at, sequence, updated_at, codec.decode(description))
+def _stream(row: Row[str, float, int, int, float, bytes]) -> StreamRecord:
+    stream_id, created_at, sequence, first, updated_at, description = row
+    return StreamRecord(stream_id, created_at, sequence, first, updated_at, codec.decode(description))
 
 
 def check_id(stream_id: str) -> None:
@@ -151,11 +159,21 @@ def newest(
         return [_stream(row) for row in connection.execute(query.limit(limit))]
 
 
+def count_open(database: Database) -> dict[str, int]:
+    """How many streams each owner has."""
+    query = (
+        select(streams.c.owner, func.count()).where(streams.c.owner.is_not(None)).group_by(streams.c.owner)
+    )
+    with database.read() as connection:
+        return {row[0]: row[1] for row in connection.execute(query)}
+
+
 def delete(database: Database, stream_id: str) -> None:
     """Hide the stream at once and delete its log. `clear_deleted` finishes the work if the log is long."""
     with database.write() as connection:
         lock(connection, f"stream {stream_id}")
         connection.execute(streams.update().where(streams.c.id == stream_id).values(owner=None))
+        announce(connection, stream_id)
         _clear(connection, stream_id)
 
 
@@ -171,8 +189,8 @@ def clear_deleted(database: Database) -> bool:
 def _clear(connection: Connection, stream_id: str) -> None:
     this = streams.c.id == stream_id
     last = connection.scalar(select(LAST_SEQUENCE).select_from(streams).where(this)) or 0
-    if last < _CLEARED_AT_ONCE:
+    if last < CLEARED_AT_ONCE:
         connection.execute(streams.delete().where(this))
     else:
-        last_entries = stream_log.c.sequence > last - _CLEARED_AT_ONCE
+        last_entries = stream_log.c.sequence > last - CLEARED_AT_ONCE
         connection.execute(stream_log.delete().where(stream_log.c.stream_id == stream_id, last_entries))

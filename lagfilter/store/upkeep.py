@@ -1,8 +1,11 @@
 """What the sweeper and the health checks ask of the database."""
 
-from sqlalchemy import func, select
+from typing import NamedTuple
+
+from sqlalchemy import func, select, text
 
 from lagfilter.store.database import Database, Now, upsert
+from lagfilter.store.engines import STATEMENT_SECONDS
 from lagfilter.store.job_tables import jobs, workers
 from lagfilter.store.jobs import ACTIVE, end
 
@@ -38,16 +41,41 @@ def count_waiting(database: Database, seconds: float) -> int:
         return connection.execute(query).scalar_one()
 
 
-def active_jobs(database: Database) -> dict[str, tuple[int, float]]:
-    """For `queued` and for `running`: how many jobs, and the age of the oldest."""
+class Active(NamedTuple):
+    """One owner's jobs that are `queued`, or those that are `running`."""
+
+    owner: str
+    status: str
+    jobs: int
+    oldest_seconds: float
+
+
+def active_jobs(database: Database) -> list[Active]:
+    """How many jobs each owner has queued and running, and the age of the oldest."""
     query = (
-        select(jobs.c.status, func.count(), Now() - func.min(jobs.c.created_at))
+        select(jobs.c.owner, jobs.c.status, func.count(), Now() - func.min(jobs.c.created_at))
         .where(jobs.c.status.in_(ACTIVE))
-        .group_by(jobs.c.status)
+        .group_by(jobs.c.status, jobs.c.owner)
     )
     with database.read() as connection:
-        found = {status: (count, age) for status, count, age in connection.execute(query)}
-    return {status: found.get(status, (0, 0.0)) for status in ACTIVE}
+        return [Active(*row) for row in connection.execute(query)]
+
+
+def end_stalled_sessions(database: Database, seconds: float = STATEMENT_SECONDS) -> int:
+    """End our sessions whose process has stood still within a statement for `seconds`. Returns how many.
+
+    PostgreSQL's own time limits do not end one that is waiting for its client to send or take more data.
+    """
+    if database.is_sqlite:
+        return 0
+    query = text(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+        "WHERE datname = current_database() AND usename = current_user AND application_name = 'lagfilter' "
+        "AND state = 'active' AND wait_event IN ('ClientRead', 'ClientWrite') "
+        "AND query_start < now() - make_interval(secs => :seconds)"
+    )
+    with database.read() as connection:
+        return sum(connection.scalars(query, {"seconds": seconds}))
 
 
 def delete_old_jobs(database: Database, seconds: float, limit: int) -> int:

@@ -1,14 +1,20 @@
 """The Celery app, set up for Redis or for the embedded broker."""
 
+import os
+
 from celery import Celery
 
 from lagfilter.settings import Settings
+from lagfilter.worker import redis_url
 
 TASK = "lagfilter.run_jobs"
 
 
 def create_celery(settings: Settings) -> Celery:
     """A Celery app on Redis if the settings give a broker URL, and otherwise on files in the data folder."""
+    # Celery lets these variables override any configuration, and they are meant for another application.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     celery = Celery("lagfilter", set_as_current=False)
     celery.conf.update(
         task_default_queue="lagfilter",
@@ -23,10 +29,20 @@ def create_celery(settings: Settings) -> Celery:
         worker_proc_alive_timeout=60,
     )
     if settings.broker_url:
+        url, options = redis_url.for_kombu(settings.broker_url)
         celery.conf.update(
-            broker_url=settings.broker_url,
-            # Without these, a frozen Redis blocks its clients for ever.
-            broker_transport_options={"socket_timeout": 2, "socket_connect_timeout": 2, "max_retries": 0},
+            broker_url=url,
+            broker_transport_options={
+                # Without these, a frozen Redis blocks its clients for ever.
+                "socket_timeout": 2,
+                "socket_connect_timeout": 2,
+                "max_retries": 0,
+                # Keeping a copy of each message in case it is lost is needless, and fails if Redis is full.
+                "ack_emulation": False,
+                **options,
+            },
+            # Reconnect when Redis refuses a command, as it does when it is full or has become a replica.
+            broker_channel_error_retry=True,
             # A busy worker leaves messages to the idle ones.
             task_acks_late=True,
             worker_prefetch_multiplier=1,

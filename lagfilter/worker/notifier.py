@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 class Notifier:
     """Sends the Celery messages that wake workers, from a background thread.
 
-    A message is empty: the worker that gets it runs queued jobs, oldest first, until none is left. So one
+    A message is empty: the worker that gets it runs queued jobs until none is left. So one
     that is lost, late or repeated does no harm.
     """
 
@@ -29,11 +29,13 @@ class Notifier:
             self._unsent.put_nowait(None)
 
     def broker_answers(self) -> bool:
-        """Whether the broker answers now."""
+        """Whether the broker would take a message now."""
         try:
             with self._celery.connection_for_write() as connection:
                 connection.ensure_connection(max_retries=0)
                 connection.default_channel.queue_declare(self._celery.conf.task_default_queue)
+                if connection.transport.driver_type == "redis":  # a full one, or a replica, refuses writes
+                    connection.default_channel.client.set("lagfilter.writable", 1, ex=1)
         except Exception:  # each transport has errors of its own
             return False
         return True
@@ -45,5 +47,5 @@ class Notifier:
                 self._celery.send_task(TASK, ignore_result=True)
             except Exception as error:
                 log.warning(
-                    "the broker is unreachable; queued jobs wait for it", extra={"reason": str(error)}
+                    "the broker takes no message; queued jobs wait for it", extra={"reason": str(error)}
                 )

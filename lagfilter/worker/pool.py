@@ -8,6 +8,7 @@ import contextlib
 import gc
 import logging
 import os
+import signal
 import threading
 import time
 import warnings
@@ -20,8 +21,9 @@ from threadpoolctl import threadpool_limits
 
 from lagfilter.settings import Settings
 from lagfilter.solver import warm_up
-from lagfilter.store import attempts, upkeep
+from lagfilter.store import queue, schema, upkeep
 from lagfilter.store.database import Database, Unavailable
+from lagfilter.worker.announcements import Announcements
 from lagfilter.worker.broker import TASK, create_celery
 from lagfilter.worker.notifier import Notifier
 from lagfilter.worker.run import run
@@ -36,10 +38,13 @@ class Worker:
     def __init__(self, settings: Settings, name: str) -> None:
         self.settings = settings
         self.name = name
-        # Shared across the fork: the main process writes them and the pool reads.
+        self._main_pid = os.getpid()
+        # Shared across the fork.
         self._stopping = RawValue("b", False)
         self._heartbeat = RawValue("d", 0.0)
+        self._outdated = RawValue("b", False)
         self._idle = True
+        self._schema_checked = False
 
     def work(self) -> int:
         """Run until SIGTERM or SIGINT, and return the exit code. Running jobs go back to the queue."""
@@ -68,7 +73,7 @@ class Worker:
         worker.start()
         with contextlib.suppress(Unavailable):
             upkeep.report_gone(Database(self.settings.database), self.name)
-        return int(worker.exitcode or os.EX_OK)
+        return int(worker.exitcode or self._outdated.value)
 
     def _on_ready(self, **_: Any) -> None:
         def beat() -> None:
@@ -83,20 +88,33 @@ class Worker:
         self._stopping.value = True
 
     def _on_fork(self, **_: Any) -> None:
-        self._database = Database(self.settings.database, idle_seconds=self.settings.lease_seconds)
+        # A frozen worker's locks must be gone by the time that its job goes to another.
+        lock_seconds = min(self.settings.lock_seconds, self.settings.lease_seconds)
+        self._database = Database(self.settings.database, lock_seconds, Announcements(self.settings).send)
         threading.Thread(target=self._report_and_sweep, name="sweeper", daemon=True).start()
 
     def _run_jobs(self) -> None:
-        self._idle = False
+        self._idle, settings = False, self.settings
         try:
+            if not self._schema_checked:
+                self._check_schema()
             while not self._stopping.value and (
-                attempt := attempts.claim(self._database, self.settings.lease_seconds)
+                attempt := queue.claim(self._database, settings.lease_seconds, settings.max_running_jobs)
             ):
-                run(attempt, self.settings, lambda: bool(self._stopping.value))
+                run(attempt, settings, lambda: bool(self._stopping.value))
         except Unavailable as error:
             log.error("the database is unavailable", extra={"reason": str(error)})
         finally:
             self._idle = True
+
+    def _check_schema(self) -> None:
+        """Stop the whole worker if a later release has migrated the database."""
+        try:
+            self._schema_checked = schema.is_migrated(self._database)
+        except schema.NewerSchema as error:
+            log.error("stopping", extra={"reason": str(error)})
+            self._stopping.value = self._outdated.value = True
+            os.kill(self._main_pid, signal.SIGTERM)
 
     def _report_and_sweep(self) -> None:
         notifier = Notifier(self.settings)
@@ -106,6 +124,9 @@ class Worker:
                 time.sleep(0.02)
                 continue
             try:
+                self._check_schema()
+                if self._stopping.value:
+                    return
                 upkeep.report_alive(self._database, self.name)
                 sweep(self._database, notifier, self.settings, self._idle)
             except Unavailable as error:

@@ -15,6 +15,8 @@ def sweep(database: Database, notifier: Notifier, settings: Settings, idle: bool
 
     `idle` says that the calling process is running no job.
     """
+    if stalled := upkeep.end_stalled_sessions(database):
+        log.warning("ended database sessions of a frozen process", extra={"count": stalled})
     for job_id, status in upkeep.recover(database, settings.max_attempts).items():
         log.warning("the job's worker was lost", extra={"job_id": job_id, "status": status})
         notifier.wake_worker()

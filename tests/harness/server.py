@@ -7,6 +7,7 @@ import httpx
 from tests.harness.processes import LAGFILTER, Process, environment, free_port, wait_until
 
 FIRST_START_SECONDS = 600  # the kernels may need compiling
+_DEFAULTS = {"concurrency": 2, "share_wait_seconds": 60}  # a busy machine is no reason for a 429
 
 
 class Server(Process):
@@ -24,9 +25,7 @@ class Server(Process):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
         command = [*LAGFILTER, "serve", "--port", str(self.port), "--data-dir", str(self.data_dir)]
-        super().__init__(
-            command, folder / f"serve-{self.port}.log", env=environment(**{"concurrency": 2} | settings)
-        )
+        super().__init__(command, folder / f"serve-{self.port}.log", env=environment(**_DEFAULTS | settings))
 
     def start(self):
         super().start()

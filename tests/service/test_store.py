@@ -9,7 +9,18 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import func, select, text
 
-from lagfilter.store import attempts, codec, job_tables, jobs, results, schema, stream_tables, tallies, upkeep  # noqa: F401
+from lagfilter.store import (  # noqa: F401
+    attempts,
+    codec,
+    job_tables,
+    jobs,
+    queue,
+    results,
+    schema,
+    stream_tables,
+    tallies,
+    upkeep,
+)
 from lagfilter.store.database import Unavailable
 
 SUBMISSION = jobs.Submission("filter", 10, codec.encode({"task": "filter"}), "fingerprint")
@@ -59,18 +70,16 @@ def test_concurrent_repeats_make_one_job_and_the_queue_limit_holds(database):
 
 def test_each_job_is_claimed_once(database):
     made = [create(database).id for _ in range(5)]
-    claimed = [
-        attempt.job_id for attempt in at_once(*[lambda: attempts.claim(database, LONG)] * 8) if attempt
-    ]
+    claimed = [attempt.job_id for attempt in at_once(*[lambda: queue.claim(database, LONG)] * 8) if attempt]
     assert sorted(claimed) == sorted(made)
 
 
 def test_an_attempt_that_lost_its_lease_can_write_nothing(database):
     job = create(database)
-    old = attempts.claim(database, EXPIRED)
+    old = queue.claim(database, EXPIRED)
     old.append(0, {"times": np.arange(4.0)})
     assert upkeep.recover(database, max_attempts=3) == {job.id: "queued"}
-    new = attempts.claim(database, LONG)
+    new = queue.claim(database, LONG)
     assert (new.number, new.rows_kept) == (2, 4)
     assert upkeep.recover(database, max_attempts=3) == {}
     late = at_once(
@@ -96,15 +105,15 @@ def test_an_attempt_that_lost_its_lease_can_write_nothing(database):
 def test_only_lost_attempts_count_toward_the_cap(database):
     job = create(database)
     for _ in range(3):
-        attempts.claim(database, LONG).hand_back()
+        queue.claim(database, LONG).hand_back()
     for status in ("queued", "failed"):
-        attempts.claim(database, EXPIRED)
+        queue.claim(database, EXPIRED)
         assert upkeep.recover(database, max_attempts=2) == {job.id: status}
 
 
 def test_a_job_ends_once_when_cancel_or_delete_races_its_finish(database):
     for number in range(20):
-        job, attempt = create(database), attempts.claim(database, LONG)
+        job, attempt = create(database), queue.claim(database, LONG)
         interrupt = (jobs.cancel, jobs.delete)[number % 2]
         actions = [
             lambda a=attempt: a.succeed({"step": 1}, []),

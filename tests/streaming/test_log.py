@@ -10,6 +10,7 @@ from sqlalchemy import func, select
 
 from lagfilter.service.context import Service
 from lagfilter.service.responses.problems import HttpError
+from lagfilter.service.sharing.shares import Shares
 from lagfilter.service.streaming.cache import StreamCache
 from lagfilter.service.streaming.opening import open_stream
 from lagfilter.service.streaming.replica import Replica
@@ -31,7 +32,8 @@ def database(tmp_path):
 
 
 def service(database, **settings):
-    return Service(Settings(**settings), database, notifier=None)
+    settings = Settings(**settings)
+    return Service(settings, database, notifier=None, announcements=None, shares=Shares(settings))
 
 
 def new_log(database, model=DELAYED):
@@ -127,7 +129,7 @@ def test_the_cache_lets_go_of_idle_streams_and_of_the_oldest_when_full(database,
     async def states_after_use():
         cache = StreamCache(service(database, **settings))
         states = [
-            weakref.ref(await cache.use("", new_log(database).stream_id, Replica.current)) for _ in held
+            weakref.ref(await cache.tend("", new_log(database).stream_id, Replica.current)) for _ in held
         ]
         tending = asyncio.create_task(cache.maintain())
         await asyncio.sleep(0.3)

@@ -23,12 +23,15 @@ def check_site(request: Request, settings: Settings) -> None:
     if origin := request.headers.get("origin"):
         site = origin.lower().partition("://")[2]
         foreign = site != host and _name(site) not in settings.allowed_hosts
+        foreign = foreign and origin not in settings.cors_origins
     else:
         # Images and scripts are fetched without an Origin. Following a link here is harmless.
         elsewhere = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
         foreign = elsewhere and request.headers.get("sec-fetch-dest") != "document"
     if foreign:
-        raise HttpError(403, "Requests from other sites' pages are refused. Use the page at / or a program.")
+        raise HttpError(
+            403, "Requests from other sites' pages are refused unless LAGFILTER_CORS_ORIGINS lists them."
+        )
 
 
 def _name(host: str) -> str:

@@ -3,12 +3,10 @@
 import hashlib
 from dataclasses import dataclass
 
-from anyio import BrokenWorkerProcess, CapacityLimiter, to_process, to_thread
-from anyio.lowlevel import RunVar
 from fastapi import Request
 
 from lagfilter.formats.json_input import parse_json
-from lagfilter.service.responses.problems import retry_later
+from lagfilter.service.caller import Caller
 from lagfilter.solver import Limits, parse_job, prepare
 from lagfilter.solver.errors import refuse
 from lagfilter.store import codec
@@ -16,7 +14,6 @@ from lagfilter.store.jobs import Submission
 from lagfilter.tables import resolve_columns
 
 _LARGE_JOB, _LARGE_TABLE = 4 * 2**20, 2**20  # bytes that take about a tenth of a second to parse
-_large_uploads: RunVar[CapacityLimiter] = RunVar("large_uploads")
 
 
 @dataclass(frozen=True)
@@ -48,22 +45,13 @@ async def read_upload(request: Request, max_bytes: int) -> Upload:
     return Upload(parts["job"], parts.get("data"), filename)
 
 
-async def accept(upload: Upload, limits: Limits) -> Submission:
-    """Run `check` off the event loop.
+async def accept(upload: Upload, caller: Caller) -> Submission:
+    """Run `check` off the event loop, within the caller's share.
 
-    Parsing holds the interpreter's lock and would stall other requests, so a large upload goes to a separate
-    process, two at a time.
+    Parsing holds the interpreter's lock and would stall other requests, so a large upload goes to a helper.
     """
-    if len(upload.job) < _LARGE_JOB and len(upload.data or b"") < _LARGE_TABLE:
-        return await to_thread.run_sync(check, upload, limits)
-    if _large_uploads.get(None) is None:
-        _large_uploads.set(CapacityLimiter(2))
-    try:
-        return await to_process.run_sync(
-            check, upload, limits, cancellable=True, limiter=_large_uploads.get()
-        )
-    except BrokenWorkerProcess:
-        raise retry_later(503, "The service ran out of memory while reading this. Try again later.") from None
+    large = len(upload.job) >= _LARGE_JOB or len(upload.data or b"") >= _LARGE_TABLE
+    return await caller.check(check, upload, caller.service.settings.limits, large=large)
 
 
 def check(upload: Upload, limits: Limits) -> Submission:
@@ -74,4 +62,4 @@ def check(upload: Upload, limits: Limits) -> Submission:
     request = parse_job(document)
     rows = prepare(request, limits).rows
     encoded = codec.encode(request.document())
-    return Submission(request.task, int(rows), encoded, hashlib.sha256(encoded).hexdigest())
+    return Submission(request.task, int(rows), encoded, hashlib.sha256(encoded).hexdigest(), request.webhook)

@@ -11,6 +11,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from lagfilter.service.responses.generated_types import TABLE_MODELS, add_missing_types, without_defaults
 from lagfilter.service.responses.problems import MEDIA_TYPE
 from lagfilter.service.responses.schemas import ProblemDetails
 
@@ -21,17 +22,25 @@ _MEANINGS = {
     403: "On a service without keys: the request came from another site's page, or by an unknown host name.",
     404: "There is no such thing, or it belongs to another key.",
     409: "Not in the present state.",
+    410: "The events asked for were older than the retention for streams.",
     413: "The body is larger than the limit.",
     422: "The request is not valid. Each entry of `errors` says where, and what to change.",
-    429: "This key has too many queued jobs or open streams. See Retry-After.",
+    429: "This key has too many queued jobs, open streams or heavy requests. See Retry-After.",
     503: "The service cannot do this now. See Retry-After.",
 }
 _models: list[type[BaseModel]] = [ProblemDetails]
+_event_models: list[type[BaseModel]] = []
 
 
 def _reference(model: type[BaseModel]) -> dict[str, str]:
     if model not in _models:
         _models.append(model)
+    return {"$ref": _REFERENCE.format(model=model.__name__)}
+
+
+def answer_reference(model: type[BaseModel]) -> dict[str, str]:
+    """The schema of an answer that no route returns as its whole body, such as an event's data."""
+    _event_models.append(model)
     return {"$ref": _REFERENCE.format(model=model.__name__)}
 
 
@@ -42,7 +51,7 @@ def json_body(model: type[BaseModel], example: Any) -> dict[str, Any]:
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    """Declare error statuses, for a route's `responses`. `describe` adds 401, 403, 422 and 503 under /v1."""
+    """Declare error statuses, for a route's `responses`. `describe` adds those common to all of /v1."""
     content = {MEDIA_TYPE: {"schema": _reference(ProblemDetails)}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
@@ -59,12 +68,20 @@ def describe(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
-    _, definitions = models_json_schema([(model, "validation") for model in _models], ref_template=_REFERENCE)
+    _, definitions = models_json_schema(
+        [(model, "validation") for model in (*_models, *TABLE_MODELS)], ref_template=_REFERENCE
+    )
     schemas = document["components"]["schemas"]
     for name, schema in definitions["$defs"].items():
         if name in schemas:
             raise TypeError(f"a request model and a response model are both called {name}")
-        schemas[name] = schema
+        schemas[name] = without_defaults(schema)
+    _, events = models_json_schema(
+        [(model, "serialization") for model in _event_models], ref_template=_REFERENCE
+    )
+    for name, schema in events["$defs"].items():
+        schemas.setdefault(name, without_defaults(schema))
+    add_missing_types(schemas)
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
     for path, operations in document["paths"].items():
@@ -73,6 +90,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
                 401,
                 403,
                 422,
+                429,
                 503,
                 *[404] * ("{" in path),
                 *[400, 413] * ("requestBody" in operation),

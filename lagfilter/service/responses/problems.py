@@ -15,8 +15,10 @@ from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
 from lagfilter.store.codec import UnknownFormat
 from lagfilter.store.database import Unavailable
 from lagfilter.store.results import Gone
+from lagfilter.store.stream_log import Trimmed
 
 MEDIA_TYPE = "application/problem+json"
+_LEFT = 499  # nginx's status for a request whose caller left. Only the log and the metrics see it.
 log = logging.getLogger(__name__)
 
 
@@ -36,13 +38,17 @@ class HttpError(Exception):
         """The error as a problem+json response."""
         body = {
             "type": "about:blank",
-            "title": HTTPStatus(self.status).phrase,
+            "title": "Client Closed Request" if self.status == _LEFT else HTTPStatus(self.status).phrase,
             "status": self.status,
             "detail": self.detail,
             "errors": [{"pointer": fault.pointer, "detail": fault.detail} for fault in self.errors],
         }
         text = json.dumps(body, ensure_ascii=False).encode(errors="replace")
         return Response(text, self.status, self.headers, MEDIA_TYPE)
+
+
+class CallerLeft(Exception):
+    """The connection has closed, so the request's work was stopped."""
 
 
 def retry_later(status: int, detail: str, seconds: int = 5) -> HttpError:
@@ -70,17 +76,25 @@ def explain(request: Request, error: Exception) -> HttpError:
             return invalid([_parameter_fault(fault) for fault in error.errors()])
         case HTTPException(status_code=404):
             return HttpError(404, f"There is nothing at {request.url.path}. /docs lists the routes.")
+        case HTTPException(status_code=405):
+            return HttpError(
+                405, "This path does not take this method. The header Allow lists those it does."
+            )
         case HTTPException():
             return HttpError(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
             return HttpError(400, "The connection closed before the whole body had come.")
+        case CallerLeft():
+            return HttpError(_LEFT, "The connection closed before the answer was ready.")
+        case Trimmed():
+            return retry_later(503, "The stream's log was trimmed while it was being read. Try again.", 0)
         case Gone():
             return HttpError(404, "The job was deleted while it was being read.")
         case UnknownFormat():
             return HttpError(503, str(error))
         case Unavailable():
             log.error("the database is unavailable", extra={"reason": str(error)})
-            return retry_later(503, "The database is unreachable, full or not migrated. Try again later.")
+            return retry_later(503, f"{error.cause} Try again later.")
         case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG) | MemoryError():
             log.error("out of space", exc_info=error)
             return retry_later(503, "The service is out of disk space or memory. Try again later.")

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from lagfilter.store.jobs import JobRecord, Status
+from lagfilter.store.jobs import JobRecord, Status, WebhookStatus
 
 Moment = float | datetime
 Matrix = list[list[float]]
@@ -36,6 +36,7 @@ class JobState(BaseModel):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    webhook_status: WebhookStatus | None = Field(description="Null unless the job has a `webhook`.")
 
     @classmethod
     def of(cls, job: JobRecord) -> "JobState":
@@ -48,12 +49,25 @@ class JobPage(BaseModel):
     next_cursor: str | None = Field(description="Pass as `cursor` for the next page; null on the last.")
 
 
+class EventsLink(BaseModel):
+    url: str = Field(description="A path with a token, to be resolved against the service's address.")
+    expires_at: datetime = Field(description="Until when it opens a connection. An open one goes on.")
+
+
 class LaggedTrack(BaseModel):
     """x(t − lag) at each output time t."""
 
     lag: float
     mean: Matrix | None = None
     covariance: list[Matrix] | None = None
+
+
+class Whiteness(BaseModel):
+    """The Ljung–Box test of the least white channel."""
+
+    statistic: float
+    lags: int
+    p_value: float
 
 
 class SensorReport(BaseModel):
@@ -68,7 +82,28 @@ class SensorReport(BaseModel):
     rejected: list[int] = Field([], description="The rows that the gate left out.")
     mean_nis: float | None = Field(None, description="Mean normalised innovation squared.")
     nis_range: list[float] | None = Field(None, description="Where `mean_nis` lies if the model is right.")
-    whiteness: dict[str, Any] | None = Field(None, description="A test for correlated innovations.")
+    whiteness: Whiteness | None = Field(None, description="A test for correlated innovations.")
+
+
+class FittedParameter(BaseModel):
+    value: float
+    std_error: float | None = Field(description="Null where the data do not determine it.")
+    at_bound: bool
+
+
+class DelayProfile(BaseModel):
+    """The log-likelihood at each value of a delay that was tried."""
+
+    values: list[float]
+    log_likelihood: list[float | None]
+
+
+class FitReport(BaseModel):
+    parameters: dict[str, FittedParameter]
+    converged: bool
+    aic: float
+    profiles: dict[str, DelayProfile]
+    model: dict[str, Any] = Field(description="The job's model with the fitted values, ready to post.")
 
 
 class JobResult(BaseModel):
@@ -91,7 +126,7 @@ class JobResult(BaseModel):
     step: float | None = Field(None, description="The time step; null when the answer needed none.")
     error_estimate: float | None = None
     warnings: list[str]
-    fit: dict[str, Any] | None = Field(None, description="Task fit: the parameters found, and how well.")
+    fit: FitReport | None = Field(None, description="Task fit: the parameters found, and how well.")
     truth: Matrix | None = Field(None, description="Task simulate: the drawn state, [T][n].")
     observations: dict[str, Any] | None = Field(None, description="Task simulate: series ready to post back.")
 

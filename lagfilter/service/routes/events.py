@@ -2,19 +2,22 @@
 
 from fastapi import APIRouter
 
-from lagfilter.service.context import OwnedJob
+from lagfilter.service.context import OwnedJob, Owner
 from lagfilter.service.responses.schemas import JobState
 from lagfilter.service.streaming import sources
+from lagfilter.service.streaming.feed import Reader
 from lagfilter.service.streaming.runtime import CurrentStreaming
-from lagfilter.service.streaming.schemas import JobEstimate, inline
+from lagfilter.service.streaming.schemas import JobEstimate
 from lagfilter.service.streaming.sse import EventStream, Subscribed, described
 
 router = APIRouter(tags=["results"])
-_EVENTS = described(estimate=inline(JobEstimate), end=inline(JobState))
+_EVENTS = described(estimate=JobEstimate, end=JobState)
 
 
 @router.get("/v1/jobs/{job_id}/events", response_class=EventStream, responses=_EVENTS)
-async def follow_job(streaming: CurrentStreaming, job: OwnedJob, wanted: Subscribed) -> EventStream:
+async def follow_job(
+    streaming: CurrentStreaming, owner: Owner, job: OwnedJob, wanted: Subscribed
+) -> EventStream:
     """An `estimate` for each output row, with the row's number as its id, then `end` with the job.
 
     Rows come as they are computed; those of a job that has ended are replayed.
@@ -22,5 +25,7 @@ async def follow_job(streaming: CurrentStreaming, job: OwnedJob, wanted: Subscri
     rows = sources.JobRows(streaming.service.database, job.id)
     first = wanted.first(job.rows_written, lowest=0)
     return EventStream(
-        streaming.job_feed.follow(job.id, sources.job_availability(job), rows.page, first, wanted.stride)
+        streaming.job_feed.follow(
+            job.id, sources.job_availability(job), Reader(owner, rows.page), first, wanted.stride
+        )
     )

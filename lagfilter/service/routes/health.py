@@ -12,6 +12,7 @@ from lagfilter.service.context import CurrentService, Service
 from lagfilter.service.responses.openapi import problems
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.schemas import Liveness, Readiness
+from lagfilter.service.streaming.runtime import CurrentStreaming
 from lagfilter.solver.errors import Fault
 from lagfilter.store import schema, upkeep
 from lagfilter.store.database import Unavailable
@@ -35,7 +36,7 @@ async def ready(service: CurrentService) -> Readiness:
             to_thread.run_sync(service.notifier.broker_answers, abandon_on_cancel=True),
         )
         if not broker_works:
-            faults.append(Fault("/broker", "The broker does not answer."))
+            faults.append(Fault("/broker", "The broker does not answer, or is full or read-only."))
     if not service.kernels_loaded.is_set():
         faults.append(Fault("/kernels", "The kernels are being compiled; the first time takes a minute."))
     if faults:
@@ -45,17 +46,19 @@ async def ready(service: CurrentService) -> Readiness:
 
 def _check_database(service: Service) -> tuple[int, list[Fault]]:
     try:
-        if (schema.current_revision(service.database) or "") < schema.latest_revision():
+        if not schema.is_migrated(service.database):
             return 0, [Fault("/database", "The database is not migrated. Run `lagfilter migrate`.")]
         workers = len(upkeep.live_workers(service.database, service.settings.lease_seconds))
-    except Unavailable:
-        return 0, [Fault("/database", "The database does not answer.")]
+    except Unavailable as error:
+        return 0, [Fault("/database", error.cause)]
+    except schema.NewerSchema as error:
+        return 0, [Fault("/database", str(error))]
     return workers, [] if workers else [
         Fault("/worker", "No worker is running, or none has finished starting.")
     ]
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(service: CurrentService) -> Response:
+async def get_metrics(streaming: CurrentStreaming) -> Response:
     """Prometheus metrics."""
-    return Response(metrics.render(service), media_type=CONTENT_TYPE_LATEST)
+    return Response(await metrics.render(streaming), media_type=CONTENT_TYPE_LATEST)

@@ -1,20 +1,21 @@
 """Submit, follow, list, cancel and delete jobs."""
 
-import asyncio
 import logging
 import re
-import time
 from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Header, Request, Response
 
+from lagfilter.service.caller import Caller, CurrentCaller, holding
 from lagfilter.service.context import CurrentService, IdempotencyKey, OwnedJob, Owner, Service, find_job
 from lagfilter.service.requests import uploads
 from lagfilter.service.requests.paging import Paged
 from lagfilter.service.responses.openapi import json_body, problems
 from lagfilter.service.responses.problems import HttpError, retry_later
 from lagfilter.service.responses.schemas import JobPage, JobState
+from lagfilter.service.streaming.runtime import CurrentStreaming, Streaming
+from lagfilter.service.webhooks.messages import allowed_url
 from lagfilter.solver import JobRequest
 from lagfilter.store import jobs
 from lagfilter.store.database import Unavailable
@@ -48,35 +49,36 @@ _BODY["requestBody"]["content"]["multipart/form-data"] = {
 
 
 async def _wait_seconds(
-    prefer: Annotated[
+    request: Request,
+    _: Annotated[
         str | None,
-        Header(alias="Prefer", description="`wait=N` holds the reply until the job ends or N s pass."),
+        Header(
+            alias="Prefer",
+            description="`wait=N` holds the reply until the job ends or N s pass. Proxies may end a wait "
+            "of 30 s or more.",
+        ),
     ] = None,
 ) -> float:
-    found = re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.IGNORECASE)
+    prefer = ",".join(request.headers.getlist("prefer"))  # the parameter has only the first of several
+    found = re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer, re.IGNORECASE)
     return float(found[1]) if found else 0.0
 
 
 WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 
 
-async def _wait(
-    request: Request, service: Service, owner: str, job: jobs.JobRecord, seconds: float
-) -> JobState:
-    """Poll the job until it ends or `seconds` pass.
-
-    Each pause is a tenth of the time waited so far, within bounds, so polling adds about 10% to a job's time.
-    """
-    began = time.monotonic()
-    while not job.ended and (waited := time.monotonic() - began) < seconds:
-        if service.closing.is_set() or (waited > 1 and await request.is_disconnected()):
-            break
-        await asyncio.sleep(min(max(waited / 10, 0.004), 0.2, seconds - waited))
-        job = await to_thread.run_sync(find_job, service, owner, job.id)
+async def _wait(caller: Caller, streaming: Streaming, job: jobs.JobRecord, seconds: float) -> JobState:
+    """The job once it has ended or `seconds` have passed."""
+    if seconds and not job.ended:
+        with caller.while_here():
+            await streaming.job_feed.wait_for_end(job.id, min(seconds, 1e9))
+        job = await to_thread.run_sync(find_job, caller.service, caller.owner, job.id)
     return JobState.of(job)
 
 
 def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str | None) -> jobs.JobRecord:
+    if submission.webhook is not None:
+        allowed_url(submission.webhook, service.settings)
     most = service.settings.max_queued_jobs
     try:
         job = jobs.create(service.database, owner, submission, key, most)
@@ -93,27 +95,29 @@ def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str
     return job
 
 
-@router.post("", status_code=202, openapi_extra=_BODY, responses=problems(404, 429))
+@router.post("", status_code=202, openapi_extra=_BODY, responses=problems(404))
 async def submit_job(
     request: Request,
     response: Response,
     service: CurrentService,
-    owner: Owner,
+    caller: CurrentCaller,
+    streaming: CurrentStreaming,
     seconds: WaitSeconds,
     key: IdempotencyKey = None,
 ) -> JobState:
     """Check a job and queue it. Once answered 202, it will end as succeeded, failed or cancelled."""
-    upload = await uploads.read_upload(request, service.settings.max_body_bytes)
-    submission = await uploads.accept(upload, service.settings.limits)
-    job = await to_thread.run_sync(_enqueue, service, owner, submission, key)
+    async with caller.receiving():
+        upload = await uploads.read_upload(request, service.settings.max_body_bytes)
+        submission = await uploads.accept(upload, caller)
+        job = await caller.in_thread("submissions", _enqueue, service, caller.owner, submission, key)
     response.headers["Location"] = f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"
     try:
-        return await _wait(request, service, owner, job, seconds)
+        return await _wait(caller, streaming, job, seconds)
     except Unavailable:
         return JobState.of(job)  # the job is stored, and a 503 would tell the caller it was not
 
 
-@router.get("")
+@router.get("", dependencies=[holding("reads")])
 def list_jobs(
     service: CurrentService, owner: Owner, paging: Paged, status: jobs.Status | None = None
 ) -> JobPage:
@@ -125,20 +129,20 @@ def list_jobs(
 
 @router.get("/{job_id}")
 async def get_job(
-    request: Request, service: CurrentService, owner: Owner, job: OwnedJob, seconds: WaitSeconds
+    caller: CurrentCaller, streaming: CurrentStreaming, job: OwnedJob, seconds: WaitSeconds
 ) -> JobState:
     """The job's status and progress."""
-    return await _wait(request, service, owner, job, seconds)
+    return await _wait(caller, streaming, job, seconds)
 
 
-@router.post("/{job_id}/cancel")
+@router.post("/{job_id}/cancel", dependencies=[holding("changes")])
 def cancel_job(service: CurrentService, owner: Owner, job: OwnedJob) -> JobState:
     """Stop the job. One that has already ended stays as it is: see `status` in the answer."""
     jobs.cancel(service.database, job.id)
     return JobState.of(find_job(service, owner, job.id))
 
 
-@router.delete("/{job_id}", status_code=204)
+@router.delete("/{job_id}", status_code=204, dependencies=[holding("changes")])
 def delete_job(service: CurrentService, job: OwnedJob) -> None:
     """Stop the job if need be, and remove it with its results."""
     jobs.delete(service.database, job.id)

@@ -6,23 +6,26 @@ from typing import Annotated, Literal
 
 import numpy as np
 from fastapi import APIRouter, Path, Query, Response
-from fastapi.responses import StreamingResponse
 
 from lagfilter.formats import WRITERS
 from lagfilter.formats.json_output import json_pieces
 from lagfilter.formats.npz_output import as_npz
 from lagfilter.formats.rows import ResultRows
+from lagfilter.service.caller import holding
 from lagfilter.service.context import CurrentService, SucceededJob
 from lagfilter.service.responses.openapi import binary, problems
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.schemas import CovarianceGrid, GridList, JobResult
 from lagfilter.service.responses.tree import TreeResponse
+from lagfilter.service.sharing.download import Download
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.results import Columns
 from lagfilter.store import results
 from lagfilter.store.database import Database
 
-router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems(409))
+router = APIRouter(
+    prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems(409), dependencies=[holding("reads")]
+)
 
 _MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/zip"}
 _PER_READING = ("times", "values", "innovations", "variances")
@@ -100,9 +103,7 @@ def _send(pieces: Iterator[bytes], format: str, name: str) -> Response:
     first = next(blocks)
     if len(first) < _BLOCK_BYTES:
         return Response(first, headers=headers, media_type=_MEDIA_TYPES[format])
-    return StreamingResponse(
-        itertools.chain([first], blocks), headers=headers, media_type=_MEDIA_TYPES[format]
-    )
+    return Download(itertools.chain([first], blocks), headers=headers, media_type=_MEDIA_TYPES[format])
 
 
 def _blocks(pieces: Iterator[bytes]) -> Iterator[bytes]:

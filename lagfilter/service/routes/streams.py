@@ -11,6 +11,7 @@ import orjson
 from anyio import to_thread
 from fastapi import APIRouter, Depends, Query, Request, Response
 
+from lagfilter.service.caller import CurrentCaller, holding
 from lagfilter.service.context import CurrentService, IdempotencyKey, Owner, Service
 from lagfilter.service.requests.bodies import JsonBody
 from lagfilter.service.requests.paging import Paged
@@ -18,10 +19,9 @@ from lagfilter.service.responses.openapi import json_body, problems
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.service.streaming import opening, requests, sources
-from lagfilter.service.streaming.feed import Availability
-from lagfilter.service.streaming.replica import Replica
+from lagfilter.service.streaming.feed import Availability, Reader
 from lagfilter.service.streaming.runtime import CurrentStreaming, lifespan
-from lagfilter.service.streaming.schemas import StreamEntry, StreamEstimate, StreamPage, StreamState, inline
+from lagfilter.service.streaming.schemas import StreamEntry, StreamEstimate, StreamPage, StreamState
 from lagfilter.service.streaming.sse import EventStream, Subscribed, described
 from lagfilter.solver import InvalidProblem, StreamRequest, StreamUpdate, Tree
 from lagfilter.solver.errors import refuse
@@ -69,24 +69,25 @@ def _state(stream: streams.StreamRecord, estimate: Tree) -> Tree:
     return StreamEntry.of(stream).model_dump(mode="json") | estimate
 
 
-@router.post(
-    "", status_code=201, response_model=StreamState, openapi_extra=_OPENING, responses=problems(404, 429)
-)
+@router.post("", status_code=201, response_model=StreamState, openapi_extra=_OPENING, responses=problems(404))
 async def open_stream(
     request: Request,
     streaming: CurrentStreaming,
-    owner: Owner,
+    caller: CurrentCaller,
     document: JsonBody,
     key: IdempotencyKey = None,
 ) -> Response:
     """Start a filter that takes rows as they come. It lasts until it is deleted."""
-    service, cache = streaming.service, streaming.cache
-    stream_id, state = await cache.compute(opening.open_stream, service, owner, document, key)
+    service, cache, owner = streaming.service, streaming.cache, caller.owner
+    stream_id, state = await cache.compute(
+        caller, "openings", opening.open_stream, service, owner, document, key
+    )
     if state is not None:
         cache.keep(owner, stream_id, state)
         log.info("stream opened", extra={"stream_id": stream_id, "owner": owner})
     stream = await to_thread.run_sync(_find, service, owner, stream_id)
-    new = replace(stream, sequence=0, updated_at=stream.created_at)  # a repeat gets the first answer
+    # A repeat gets the first answer.
+    new = replace(stream, sequence=0, first_sequence=1, updated_at=stream.created_at)
     location = f"{request.scope.get('root_path', '')}/v1/streams/{stream_id}"
     estimate = await to_thread.run_sync(_logged, service, owner, new)
     return TreeResponse(_state(new, estimate), 201, {"Location": location})
@@ -96,23 +97,30 @@ async def open_stream(
     "/{stream_id}/observations", response_model=StreamEstimate, openapi_extra=_UPDATE, responses=problems(409)
 )
 async def update_stream(
-    request: Request, streaming: CurrentStreaming, owner: Owner, stream_id: str, key: IdempotencyKey = None
+    request: Request,
+    streaming: CurrentStreaming,
+    caller: CurrentCaller,
+    stream_id: str,
+    key: IdempotencyKey = None,
 ) -> Response:
     """Add rows and move the clock. All of the update is applied, durably, or none of it."""
-    try:
-        update = await requests.read_update(await request.body(), streaming.limits)
-    except InvalidProblem:
-        await to_thread.run_sync(_find, streaming.service, owner, stream_id)  # a 404 comes before a 422
-        raise
-    with _or_404():
-        sequence, answer = await streaming.cache.use(
-            owner, stream_id, lambda replica: replica.update(update, key)
-        )
+    async with caller.receiving():
+        try:
+            update = await requests.read_update(await request.body(), caller)
+        except InvalidProblem:
+            await to_thread.run_sync(
+                _find, caller.service, caller.owner, stream_id
+            )  # a 404 comes before a 422
+            raise
+        with _or_404():
+            sequence, answer = await streaming.cache.update(
+                caller, stream_id, lambda replica: replica.update(update, key)
+            )
     streaming.stream_feed.advance(stream_id, Availability(sequence + 1))
     return Response(answer, media_type="application/json")
 
 
-@router.get("")
+@router.get("", dependencies=[holding("reads")])
 def list_streams(service: CurrentService, owner: Owner, paging: Paged) -> StreamPage:
     """Your streams, newest first."""
     found = streams.newest(service.database, owner, paging.before, paging.limit + 1)
@@ -126,7 +134,7 @@ def list_streams(service: CurrentService, owner: Owner, paging: Paged) -> Stream
 @router.get("/{stream_id}", response_model=StreamState, responses=problems(409))
 async def get_stream(
     streaming: CurrentStreaming,
-    owner: Owner,
+    caller: CurrentCaller,
     stream: OwnedStream,
     at: Annotated[
         str | None, Query(max_length=64, description="A number or an ISO 8601 stamp to forecast for.")
@@ -134,17 +142,17 @@ async def get_stream(
 ) -> Response:
     """The latest estimate, or with `at` a forecast, which leaves the clock where it is."""
     if at is None:
-        estimate = await to_thread.run_sync(_logged, streaming.service, owner, stream)
+        estimate = await to_thread.run_sync(_logged, streaming.service, caller.owner, stream)
     else:
         with _or_404():
-            state = await streaming.cache.use(owner, stream.id, Replica.current)
-        forecast = await streaming.cache.compute(state.live.forecast, requests.read_time(at))
-        estimate = {"sequence": state.sequence, **forecast}
+            estimate = await streaming.cache.forecast(caller, stream.id, requests.read_time(at))
     return TreeResponse(_state(stream, estimate))
 
 
 @router.get(
-    "/{stream_id}/events", response_class=EventStream, responses=described(estimate=inline(StreamEstimate))
+    "/{stream_id}/events",
+    response_class=EventStream,
+    responses=described(estimate=StreamEstimate) | problems(410),
 )
 async def follow_stream(
     streaming: CurrentStreaming, owner: Owner, stream: OwnedStream, wanted: Subscribed
@@ -154,13 +162,18 @@ async def follow_stream(
         detail = f"Expected the id of one of this stream's {stream.sequence} events, got {wanted.last_seen}."
         raise refuse("/Last-Event-ID", f"{detail} Leave the header out to start again.")
     available = Availability(stream.sequence + 1)
-    read = partial(sources.stream_page, Log(streaming.service.database, owner, stream.id))
-    first = wanted.first(available.stop, lowest=1)
+    read = Reader(owner, partial(sources.stream_page, Log(streaming.service.database, owner, stream.id)))
+    if wanted.skips_trimmed(stream.first_sequence):
+        detail = f"The events before {stream.first_sequence} were older than the retention, and are gone."
+        raise HttpError(
+            410, f"{detail} Leave out `start` and Last-Event-ID to begin with the oldest there is."
+        )
+    first = wanted.first(available.stop, lowest=stream.first_sequence)
     return EventStream(streaming.stream_feed.follow(stream.id, available, read, first, wanted.stride))
 
 
 @router.delete("/{stream_id}", status_code=204)
-async def delete_stream(streaming: CurrentStreaming, owner: Owner, stream: OwnedStream) -> None:
+async def delete_stream(streaming: CurrentStreaming, caller: CurrentCaller, stream: OwnedStream) -> None:
     """Remove the stream and its log."""
-    await to_thread.run_sync(streams.delete, streaming.service.database, stream.id)
-    streaming.cache.forget(owner, stream.id)
+    await caller.in_thread("changes", streams.delete, streaming.service.database, stream.id)
+    streaming.cache.forget(caller.owner, stream.id)

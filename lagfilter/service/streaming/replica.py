@@ -3,9 +3,10 @@
 import logging
 import time
 from dataclasses import dataclass
+from typing import NoReturn
 
 from lagfilter.formats.json_output import to_json
-from lagfilter.service.responses.problems import HttpError
+from lagfilter.service.responses.problems import CallerLeft, HttpError
 from lagfilter.solver import (
     InvalidProblem,
     Limits,
@@ -16,8 +17,9 @@ from lagfilter.solver import (
     parse_stream,
     parse_update,
 )
+from lagfilter.solver.tasks.stream import oversight
 from lagfilter.store import codec
-from lagfilter.store.stream_log import Log, Overtaken
+from lagfilter.store.stream_log import Log, Overtaken, Trimmed
 from lagfilter.store.streams import NoSuchStream
 
 logger = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ logger = logging.getLogger(__name__)
 _REPLAY_SECONDS = 0.25
 _REPLAY_SECONDS_PER_BYTE = 1e-7
 _LEAST_SECONDS_PER_UPDATE = 1e-3
+_CHECKPOINT_COPIES = 3  # in memory at once while one is written or read: the driver's, ours, and the arrays
 
 
 @dataclass(frozen=True)
@@ -70,13 +73,14 @@ class Replica:
 
         If the idempotency key is in the log already, return that entry's instead.
         """
+        began = time.monotonic()
         try:
             sequence, answer, state = self._append(self._log, update, key)
         except Overtaken:
             # Another process appended first. It could keep doing so while this one catches up, so catch up
             # once and then retry with the log locked.
             self.current()
-            with self._log.exclusive() as log:
+            with self._log.exclusive(work_seconds=3 * (time.monotonic() - began)) as log:
                 sequence, answer, state = self._append(log, update, key)
         if state is not None:
             self.state = state
@@ -89,11 +93,19 @@ class Replica:
             return
         self.state = ReplicaState(self.state.live, self.state.sequence)
         try:
-            self._log.save_checkpoint(self.state.sequence, codec.encode(self.state.live.checkpoint()))
-        except NoSuchStream:
+            self._write(self.state)
+        except (NoSuchStream, CallerLeft):
             pass
         except Exception:  # the update is already committed, so its request must still succeed
             logger.exception("checkpoint not written", extra={"stream_id": self._log.stream_id})
+
+    def write_checkpoint(self) -> None:
+        """Write a checkpoint that covers the whole log, or raise."""
+        self._write(self.current())
+
+    def _write(self, state: ReplicaState) -> None:
+        oversight.reserve(_CHECKPOINT_COPIES * state.live.nbytes)
+        self._log.save_checkpoint(state.sequence, codec.encode(state.live.checkpoint()))
 
     def _save_if_due(self, state: ReplicaState) -> None:
         if state.unsaved_seconds > _REPLAY_SECONDS + _REPLAY_SECONDS_PER_BYTE * state.live.nbytes:
@@ -125,8 +137,13 @@ class Replica:
             elif last - state.sequence > _REPLAY_SECONDS / _LEAST_SECONDS_PER_UPDATE:
                 state = self._restore(log, state.sequence) or state
             while state.sequence < last:
-                for request in log.requests(range(state.sequence + 1, last + 1)):
-                    state = state.after(parse_update(codec.decode(request)))
+                try:
+                    requests = log.requests(range(state.sequence + 1, last + 1))
+                except Trimmed:
+                    requests, state = [], self._restore(log, state.sequence) or _unreadable()
+                for request in requests:
+                    # Kept at each step, so that a long replay gets on even if each caller gives up.
+                    self.state = state = state.after(parse_update(codec.decode(request)))
         except (InvalidProblem, SolveFailed) as error:
             detail = f"The service now refuses what this stream accepted earlier: {error}"
             raise HttpError(409, f"{detail} Put back the limits it had, or open a new stream.") from None
@@ -137,6 +154,7 @@ class Replica:
         return parse_stream(codec.decode(log.request(0)))
 
     def _restore(self, log: Log, after: int) -> ReplicaState | None:
+        oversight.reserve(_CHECKPOINT_COPIES * log.checkpoint_bytes(after))
         found = log.checkpoint(after)
         if found is None:
             return None
@@ -145,3 +163,8 @@ class Replica:
         except codec.UnknownFormat:
             return None
         return None if live is None else ReplicaState(live, found[0])
+
+
+def _unreadable() -> NoReturn:
+    detail = "This stream's log has been trimmed, and its checkpoint is in a later release's format."
+    raise HttpError(503, f"{detail} Upgrade lagfilter to go on with it.")

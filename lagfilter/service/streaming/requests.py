@@ -2,26 +2,20 @@
 
 import re
 
-from anyio import BrokenWorkerProcess, to_process, to_thread
-
 from lagfilter.formats.json_input import parse_json
-from lagfilter.service.responses.problems import retry_later
+from lagfilter.service.caller import Caller
 from lagfilter.solver import Limits, StreamUpdate, parse_update
 
 _SMALL = 2**14  # quicker to parse than to hand to a thread
 _LARGE = 2**22  # parsing holds the interpreter's lock for long enough to stall other requests
 
 
-async def read_update(body: bytes, limits: Limits) -> StreamUpdate:
+async def read_update(body: bytes, caller: Caller) -> StreamUpdate:
     """Parse an update's body: in place if it is small, else in a thread or, if large, another process."""
+    limits = caller.service.settings.limits
     if len(body) < _SMALL:
         return _parse_update(body, limits)
-    if len(body) < _LARGE:
-        return await to_thread.run_sync(_parse_update, body, limits)
-    try:
-        return await to_process.run_sync(_parse_update, body, limits, cancellable=True)
-    except BrokenWorkerProcess:
-        raise retry_later(503, "The service ran out of memory while reading this. Try again later.") from None
+    return await caller.check(_parse_update, body, limits, large=len(body) >= _LARGE)
 
 
 def _parse_update(body: bytes, limits: Limits) -> StreamUpdate:

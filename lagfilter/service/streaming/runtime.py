@@ -9,10 +9,9 @@ from typing import Annotated
 from fastapi import Depends, FastAPI, Request
 
 from lagfilter.service.context import Service
-from lagfilter.service.streaming import sources
+from lagfilter.service.streaming import retention, sources
 from lagfilter.service.streaming.cache import StreamCache
 from lagfilter.service.streaming.feed import Feed
-from lagfilter.solver import Limits
 
 
 @dataclass(frozen=True)
@@ -20,10 +19,14 @@ class Streaming:
     """The stream cache and event feeds of one API process, at `app.state.streaming`."""
 
     service: Service
-    limits: Limits
     cache: StreamCache
     job_feed: Feed
     stream_feed: Feed
+
+    @property
+    def feeds(self) -> tuple[Feed, Feed]:
+        """Both feeds."""
+        return self.job_feed, self.stream_feed
 
 
 @asynccontextmanager
@@ -32,8 +35,9 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
     service = app.state.service
     cache = StreamCache(service)
     feeds = Feed(service, sources.availability_of_jobs), Feed(service, sources.availability_of_streams)
-    app.state.streaming = Streaming(service, service.settings.limits, cache, *feeds)
-    tasks = [asyncio.create_task(work) for work in (cache.maintain(), *(feed.poll() for feed in feeds))]
+    app.state.streaming = Streaming(service, cache, *feeds)
+    works = cache.maintain(), retention.keep_trimming(service, cache), *(feed.poll() for feed in feeds)
+    tasks = [asyncio.create_task(work) for work in works]
     try:
         yield
     finally:

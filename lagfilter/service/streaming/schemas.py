@@ -1,7 +1,7 @@
 """The schemas of the answers about streams, and of events."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import BaseModel, Field
 
@@ -43,6 +43,12 @@ class StreamEstimate(BaseModel):
     warnings: list[str] = []
 
 
+class Deleted(BaseModel):
+    """The job or stream was deleted while its events were being read."""
+
+    id: str
+
+
 class StreamEntry(BaseModel):
     id: str
     states: list[str]
@@ -51,6 +57,7 @@ class StreamEntry(BaseModel):
     stale: Literal["refuse", "drop"]
     step: float | None = Field(description="The time step; null when the model needs none.")
     sequence: int = Field(description="How many updates the stream has accepted.")
+    first_sequence: int = Field(description="The oldest update that the retention has left, as an event.")
     created_at: datetime
     updated_at: datetime = Field(description="When it accepted the last one.")
 
@@ -67,10 +74,3 @@ class StreamState(StreamEstimate, StreamEntry):
 class StreamPage(BaseModel):
     streams: list[StreamEntry]
     next_cursor: str | None = Field(description="Pass as `cursor` for the next page; null on the last.")
-
-
-def inline(model: type[BaseModel]) -> dict[str, Any]:
-    """The JSON schema of an event's data. Models nested in it must be declared by some other route."""
-    schema = model.model_json_schema(ref_template="#/components/schemas/{model}")
-    schema.pop("$defs", None)
-    return schema

@@ -7,7 +7,11 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Header, Query
 from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
 from starlette.types import Receive, Scope, Send
+
+from lagfilter.service.responses.openapi import answer_reference
+from lagfilter.service.streaming.schemas import Deleted
 
 _LARGEST = 2**53
 
@@ -26,6 +30,13 @@ class Subscription:
             return max(self.last_seen + 1, lowest)
         return max(self.start + stop if self.start < 0 else self.start, lowest)
 
+    def skips_trimmed(self, oldest: int) -> bool:
+        """Whether it names a place to go on from, and an event that it wants is before the `oldest` left."""
+        if self.last_seen is None and self.start <= 1:
+            return False
+        first = self.start if self.last_seen is None else self.last_seen + 1
+        return first + -first % self.stride < oldest
+
 
 async def _subscription(
     start: Annotated[
@@ -40,6 +51,9 @@ async def _subscription(
             description="Resume after this event, whatever `start` says.",
         ),
     ] = "",
+    _: Annotated[
+        str | None, Query(alias="token", description="In place of a key: from this path's `/link`.")
+    ] = None,
 ) -> Subscription:
     return Subscription(start, stride, int(last_seen) if last_seen else None)
 
@@ -62,9 +76,10 @@ class EventStream(StreamingResponse):
             await super().__call__(scope, receive, send)
 
 
-def described(**events: dict[str, Any]) -> dict[int | str, dict[str, Any]]:
-    """Declare a route's events, for its `responses`: by each event's name, the JSON schema of its data."""
-    events["deleted"] = {"type": "object", "properties": {"id": {"type": "string"}}, "required": ["id"]}
+def described(**events: type[BaseModel]) -> dict[int | str, dict[str, Any]]:
+    """Declare a route's events, for its `responses`: by each event's name, the model of its data."""
+    events["deleted"] = Deleted
+    data = {name: answer_reference(model) for name, model in events.items()}
     kinds = [
         {
             "type": "object",
@@ -75,7 +90,9 @@ def described(**events: dict[str, Any]) -> dict[int | str, dict[str, Any]]:
                 "data": {"type": "string", "contentMediaType": "application/json", "contentSchema": schema},
             },
         }
-        for name, schema in events.items()
+        for name, schema in data.items()
     ]
-    content = {EventStream.media_type: {"itemSchema": {"oneOf": kinds}}}
-    return {200: {"description": f"Server-sent events: {', '.join(events)}.", "content": content}}
+    # Few tools read `itemSchema`, so `schema` gives them the types of the data.
+    content = {"itemSchema": {"oneOf": kinds}, "schema": {"anyOf": list(data.values())}}
+    description = f"Server-sent events: {', '.join(events)}. The schema is that of each one's data."
+    return {200: {"description": description, "content": {EventStream.media_type: content}}}

@@ -65,6 +65,8 @@ class JobRequest(Spec):
     """For task `fit`: the parameters to estimate, with their bounds."""
     table: dict[str, Any] | None = None
     """How to read an uploaded table, where the file itself does not say."""
+    webhook: Annotated[str, Field(strict=True, max_length=2000)] | None = None
+    """A URL to which the service posts the job's record when it ends."""
 
     @field_validator("table")
     @classmethod

@@ -1,0 +1,149 @@
+"""A request's heavy work: done within its owner's share, and stopped if the caller leaves."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    asynccontextmanager,
+    contextmanager,
+    nullcontext,
+)
+from typing import Annotated, Any, TypeVar
+
+from anyio import BrokenWorkerProcess, CancelScope, current_time
+from fastapi import Depends, Request
+
+from lagfilter.service.context import CurrentService, Owner, Service
+from lagfilter.service.responses.problems import CallerLeft, retry_later
+from lagfilter.service.sharing.shares import Kind
+
+Answer = TypeVar("Answer")
+_GRACE_SECONDS = 0.25  # quicker work is finished anyway, for senders that do not wait for their answer
+_HELPER_GRACE_SECONDS = 0.5  # a helper gets this much longer, since starting another takes seconds
+_LARGE_BODY = 2**20
+# After a check that took longer than this, its owner's checks go to helpers for _EXILE times as long. Helpers
+# are slow to start, so an owner who has the process to itself is allowed more.
+_SLOW_CHECK_SECONDS, _SLOW_CHECK_ALONE_SECONDS, _EXILE = 0.02, 1.0, 100
+
+
+class Caller:
+    """One request. Only `receiving` may be used before its body has been read."""
+
+    def __init__(self, service: Service, owner: str, request: Request) -> None:
+        self.service, self.owner = service, owner
+        self._shares, self._request = service.shares, request
+        self._left = False
+        self._watcher: asyncio.Task[None] | None = None
+        self._waits: dict[CancelScope, float] = {}
+
+    def receiving(self) -> AbstractAsyncContextManager[None]:
+        """A block in which the body is read and held. A large one, or one of unknown size, needs a place."""
+        small = int(self._request.headers.get("content-length", _LARGE_BODY)) < _LARGE_BODY
+        return nullcontext() if small else self._shares.place(self.owner, "transfers")
+
+    @asynccontextmanager
+    async def place(self, kind: Kind) -> AsyncIterator[None]:
+        """Hold one of the owner's places for this kind of work. Raises a 429 if none is free soon."""
+        async with AsyncExitStack() as held:
+            with self.while_here():
+                await held.enter_async_context(self._shares.place(self.owner, kind))
+            yield
+
+    async def in_thread(self, kind: Kind, work: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Run `work` in a thread. If it is long, it should call `proceed` now and then."""
+        async with self.place(kind):
+            return await self._shares.in_thread(work, *arguments)
+
+    async def in_helper(self, kind: Kind, work: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Run `work` in another process, which is killed if the caller leaves."""
+        try:
+            async with self.place(kind):
+                with self.while_here(_HELPER_GRACE_SECONDS):
+                    return await self._shares.helpers.run(work, *arguments)
+        except BrokenWorkerProcess:
+            raise retry_later(
+                503, "The process that worked on this was killed, most likely for memory."
+            ) from None
+
+    async def check(self, work: Callable[..., Answer], *arguments: Any, large: bool) -> Answer:
+        """Run `work`, which reads a body: in a thread if it should be quick, and otherwise in a helper.
+
+        A small body can be slow to check too, so the time that the owner's last ones took also counts.
+        """
+        exiled_until = self._shares.exiled_until
+        slow = (
+            _SLOW_CHECK_SECONDS
+            if self._shares.precedence.has_company(self.owner)
+            else _SLOW_CHECK_ALONE_SECONDS
+        )
+
+        def timed() -> Answer:
+            began = time.thread_time()
+            try:
+                return work(*arguments)
+            finally:
+                if (seconds := time.thread_time() - began) > slow:
+                    exiled_until[self.owner] = time.monotonic() + _EXILE * seconds
+
+        if not large:
+            async with self.place("submissions"):
+                if time.monotonic() > exiled_until.get(self.owner, 0.0):
+                    return await self._shares.in_thread(timed)
+        return await self.in_helper("uploads", work, *arguments)
+
+    def proceed(self) -> None:
+        """For a thread to call between steps: gives way to lighter owners, and raises if the caller left."""
+        self._shares.precedence.give_way_in_thread(self.owner)
+        if self._left:
+            raise CallerLeft
+
+    @contextmanager
+    def while_here(self, grace_seconds: float = 0.0) -> Iterator[None]:
+        """Cancel what the block awaits, and raise CallerLeft, once the caller has left."""
+        self._watcher = self._watcher or asyncio.create_task(self._watch())
+        if self._left:
+            raise CallerLeft
+        with CancelScope() as scope:
+            self._waits[scope] = grace_seconds
+            try:
+                yield
+            finally:
+                del self._waits[scope]
+        if scope.cancelled_caught:
+            raise CallerLeft
+
+    def close(self) -> None:
+        """Stop watching the connection."""
+        if self._watcher is not None:
+            self._watcher.cancel()
+
+    async def _watch(self) -> None:
+        await asyncio.sleep(_GRACE_SECONDS)
+        while (await self._request.receive())["type"] != "http.disconnect":
+            pass
+        self._left = True
+        for scope, grace_seconds in self._waits.items():
+            scope.deadline = current_time() + grace_seconds
+
+
+async def _caller(service: CurrentService, owner: Owner, request: Request) -> AsyncIterator[Caller]:
+    caller = Caller(service, owner, request)
+    try:
+        yield caller
+    finally:
+        caller.close()
+
+
+CurrentCaller = Annotated[Caller, Depends(_caller)]
+
+
+def holding(kind: Kind) -> Any:
+    """For the `dependencies` of a plain route that reads no body: hold a place while the route runs."""
+
+    async def hold(caller: CurrentCaller) -> AsyncIterator[None]:
+        async with caller.place(kind):
+            yield
+
+    return Depends(hold, scope="function")

@@ -1,0 +1,130 @@
+"""Telling the API processes that a job or a stream has changed, so that they need not keep asking.
+
+An announcement is only a topic, such as a job's id, and may be lost: listeners also look in the database now
+and then. It goes through Redis, or without Redis through named pipes in the data folder. PostgreSQL's own
+LISTEN would not pass through PgBouncer.
+"""
+
+import contextlib
+import errno
+import itertools
+import logging
+import os
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+from lagfilter.settings import Settings
+from lagfilter.worker.broker import create_celery
+
+log = logging.getLogger(__name__)
+_QUIET_SECONDS = 2.0  # after so long without a word, Redis is asked whether it is still there
+
+
+class Announcements:
+    """Sends this process's announcements, and hears everyone's. `hearing` is true while that works."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._carrier = _Redis(settings) if settings.broker_url else _Pipes(settings.data_dir.resolve())
+        self._listeners: list[Callable[[str], None]] = []
+        self.hearing = False
+
+    def send(self, topic: str) -> None:
+        """Announce a topic. This neither waits nor fails."""
+        self._carrier.send(topic)
+
+    def listen(self, heard: Callable[[str], None]) -> None:
+        """From now on, call `heard` with each topic from a background thread."""
+        self._listeners.append(heard)
+        if len(self._listeners) == 1:
+            threading.Thread(target=self._keep_listening, name="listener", daemon=True).start()
+
+    def _keep_listening(self) -> NoReturn:
+        while True:
+            try:
+                for topics in self._carrier.receive():
+                    self.hearing = True
+                    for topic, heard in itertools.product(topics, self._listeners):
+                        heard(topic)
+            except Exception as error:  # each carrier has errors of its own
+                if self.hearing:
+                    log.warning("announcements are cut off; polling", extra={"reason": str(error)})
+            self.hearing = False
+            time.sleep(1)
+
+
+class _Pipes:
+    """Each listener has a named pipe, and a sender writes to all of them."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self._folder = data_dir / "listeners"
+
+    def send(self, topic: str) -> None:
+        with contextlib.suppress(OSError):
+            for name in os.listdir(self._folder):
+                if name.endswith(".pipe"):
+                    _write(self._folder / name, f"{topic}\n".encode())
+
+    def receive(self) -> Iterator[list[str]]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        draft = self._folder / uuid.uuid4().hex
+        os.mkfifo(draft, 0o600)
+        with open(os.open(draft, os.O_RDWR), "rb") as pipe:  # as its own writer, it never reads an end
+            draft.rename(draft.with_suffix(".pipe"))  # only now, since senders remove one with no reader
+            yield []
+            for line in pipe:
+                yield line.decode().split()
+
+
+def _write(pipe: Path, line: bytes) -> None:
+    try:
+        with open(os.open(pipe, os.O_WRONLY | os.O_NONBLOCK), "wb", buffering=0) as opened:
+            opened.write(line)  # writes nothing if the listener is frozen and its pipe is full
+    except OSError as error:
+        if error.errno == errno.ENXIO:  # its listener has ended
+            pipe.unlink(missing_ok=True)
+
+
+class _Redis:
+    """One channel of Redis's publish and subscribe."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._celery = create_celery(settings)
+        self._unsent: queue.Queue[str] = queue.Queue(maxsize=1024)
+        threading.Thread(target=self._publish, name="announcer", daemon=True).start()
+
+    def send(self, topic: str) -> None:
+        with contextlib.suppress(queue.Full):
+            self._unsent.put_nowait(topic)
+
+    def receive(self) -> Iterator[list[str]]:
+        with self._connected() as (client, channel), client.pubsub() as subscription:
+            subscription.subscribe(channel)
+            asked = True
+            while (message := subscription.get_message(timeout=_QUIET_SECONDS)) or not asked:
+                asked = message is None
+                if message is None:
+                    subscription.ping()
+                else:
+                    yield message["data"].decode().split() if message["type"] == "message" else []
+        raise TimeoutError("Redis does not answer")
+
+    def _publish(self) -> NoReturn:
+        while True:
+            # The listeners and the notifier log an outage.
+            with contextlib.suppress(Exception), self._connected() as (client, channel):
+                while True:
+                    topics = {self._unsent.get(), *(self._unsent.get() for _ in range(self._unsent.qsize()))}
+                    client.publish(channel, " ".join(topics))
+            time.sleep(0.5)
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[tuple[Any, str]]:
+        """A redis-py client, and the channel's name. All of a server's databases share its channels."""
+        with self._celery.connection_for_write() as connection:
+            client = connection.ensure_connection(max_retries=0).default_channel.client
+            yield client, f"lagfilter.{client.connection_pool.connection_kwargs['db']}"
