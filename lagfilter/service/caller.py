@@ -1,7 +1,6 @@
 """A request's heavy work: done within its owner's share, and stopped if the caller leaves."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import (
     AbstractAsyncContextManager,
@@ -17,15 +16,13 @@ from fastapi import Depends, Request
 
 from lagfilter.service.context import CurrentService, Owner, Service
 from lagfilter.service.responses.problems import CallerLeft, retry_later
+from lagfilter.service.sharing.pacing import paced
 from lagfilter.service.sharing.shares import Kind
 
 Answer = TypeVar("Answer")
 _GRACE_SECONDS = 0.25  # quicker work is finished anyway, for senders that do not wait for their answer
 _HELPER_GRACE_SECONDS = 0.5  # a helper gets this much longer, since starting another takes seconds
 _LARGE_BODY = 2**20
-# After a check that took longer than this, its owner's checks go to helpers for _EXILE times as long. Helpers
-# are slow to start, so an owner who has the process to itself is allowed more.
-_SLOW_CHECK_SECONDS, _SLOW_CHECK_ALONE_SECONDS, _EXILE = 0.02, 1.0, 100
 
 
 class Caller:
@@ -40,8 +37,8 @@ class Caller:
 
     def receiving(self) -> AbstractAsyncContextManager[None]:
         """A block in which the body is read and held. A large one, or one of unknown size, needs a place."""
-        small = int(self._request.headers.get("content-length", _LARGE_BODY)) < _LARGE_BODY
-        return nullcontext() if small else self._shares.place(self.owner, "transfers")
+        large = self._has_large_body() or "content-length" not in self._request.headers
+        return self._shares.place(self.owner, "transfers") if large else nullcontext()
 
     @asynccontextmanager
     async def place(self, kind: Kind) -> AsyncIterator[None]:
@@ -68,30 +65,13 @@ class Caller:
             ) from None
 
     async def check(self, work: Callable[..., Answer], *arguments: Any, large: bool) -> Answer:
-        """Run `work`, which reads a body: in a thread if it should be quick, and otherwise in a helper.
+        """Run `work`, which only reads a body: in a helper if that is `large`, and otherwise in a thread.
 
-        A small body can be slow to check too, so the time that the owner's last ones took also counts.
+        Parsing cannot pause, so less counts as large while other owners are using the process.
         """
-        exiled_until = self._shares.exiled_until
-        slow = (
-            _SLOW_CHECK_SECONDS
-            if self._shares.precedence.has_company(self.owner)
-            else _SLOW_CHECK_ALONE_SECONDS
-        )
-
-        def timed() -> Answer:
-            began = time.thread_time()
-            try:
-                return work(*arguments)
-            finally:
-                if (seconds := time.thread_time() - began) > slow:
-                    exiled_until[self.owner] = time.monotonic() + _EXILE * seconds
-
-        if not large:
-            async with self.place("submissions"):
-                if time.monotonic() > exiled_until.get(self.owner, 0.0):
-                    return await self._shares.in_thread(timed)
-        return await self.in_helper("uploads", work, *arguments)
+        if large or (self._has_large_body() and self._shares.precedence.has_company(self.owner)):
+            return await self.in_helper("uploads", work, *arguments)
+        return await self.in_thread("submissions", paced, self.proceed, work, *arguments)
 
     def proceed(self) -> None:
         """For a thread to call between steps: gives way to lighter owners, and raises if the caller left."""
@@ -118,6 +98,9 @@ class Caller:
         """Stop watching the connection."""
         if self._watcher is not None:
             self._watcher.cancel()
+
+    def _has_large_body(self) -> bool:
+        return int(self._request.headers.get("content-length", 0)) >= _LARGE_BODY
 
     async def _watch(self) -> None:
         await asyncio.sleep(_GRACE_SECONDS)

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import socket
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
@@ -14,13 +13,10 @@ from anyio import to_thread
 from lagfilter.service.app import create_app
 from lagfilter.service.context import Service
 from lagfilter.service.protocol import IgnoringUpgrades
+from lagfilter.service.sharing.interpreter import keep_threads_apart
 from lagfilter.settings import Settings
 from lagfilter.store import schema
 from lagfilter.store.database import Unavailable
-
-# How long a thread may keep the interpreter's lock from one that wants it. A quick request wants it some
-# dozen times, so at Python's usual 5 ms it would take ten times as long beside a busy thread.
-_SWITCH_SECONDS = 0.0002
 
 
 class Server(uvicorn.Server):
@@ -49,7 +45,7 @@ class Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         """Start listening, and wait in the background to announce that the service is ready."""
-        sys.setswitchinterval(_SWITCH_SECONDS)
+        keep_threads_apart()
         await super().startup(sockets)
         self._tasks = [
             asyncio.create_task(work) for work in (self._announce_when_ready(), self._watch_schema())
@@ -66,7 +62,7 @@ class Server(uvicorn.Server):
         """Stop if a later release migrates the database, or had when the database was down at our start."""
         try:
             while True:
-                await asyncio.sleep(self._service.settings.sweep_seconds)
+                await asyncio.sleep(self._service.settings.lease_seconds)
                 with suppress(Unavailable):
                     await to_thread.run_sync(
                         schema.is_migrated, self._service.database, abandon_on_cancel=True

@@ -12,7 +12,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-from lagfilter.store.engines import WAIT_SECONDS, postgresql_engine, sqlite_engine
+from lagfilter.store.engines import WAIT_SECONDS, begin_sqlite_write, postgresql_engine, sqlite_engine
 
 _OLDEST_SQLITE = (3, 35)  # the first with RETURNING
 _LOCKED = "Another process holds a lock that this needs, and is slow or frozen."
@@ -83,7 +83,7 @@ class Database:
         """A transaction, durable once the block ends and undone if it raises. Do not nest them."""
         with self._as_writer(), _translated(), self.engine.begin() as connection:
             if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                begin_sqlite_write(connection)
             topics = connection.info["topics"] = set[str]()
             yield connection
         for topic in topics:

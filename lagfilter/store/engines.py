@@ -2,9 +2,10 @@
 
 import selectors
 import sqlite3
+import time
 from typing import Any
 
-from sqlalchemy import URL, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
 WAIT_SECONDS = 10  # for a connection, or for SQLite's write lock
 STATEMENT_SECONDS = 60  # for one statement on PostgreSQL. The longest delete a gigabyte of results.
@@ -40,6 +41,29 @@ def sqlite_engine(url: str) -> Engine:
             connection.execute(f"PRAGMA {pragma}")
 
     return engine
+
+
+def begin_sqlite_write(connection: Connection) -> None:
+    """Take the write lock, trying every millisecond.
+
+    SQLite's own pauses grow to 100 ms, so busy workers would keep an update waiting for far longer than any
+    of them holds the lock.
+    """
+    driver: Any = connection.connection.driver_connection
+    until = time.monotonic() + WAIT_SECONDS
+    driver.execute("PRAGMA busy_timeout = 0")
+    try:
+        while time.monotonic() < until:
+            try:
+                driver.execute("BEGIN IMMEDIATE")
+                return
+            except sqlite3.Error as error:
+                if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                    break
+            time.sleep(0.001)
+        connection.exec_driver_sql("BEGIN IMMEDIATE")  # a last try, which raises as other statements do
+    finally:
+        driver.execute(f"PRAGMA busy_timeout = {WAIT_SECONDS * 1000}")
 
 
 def postgresql_engine(url: str, lock_seconds: float) -> Engine:

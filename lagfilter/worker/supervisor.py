@@ -63,6 +63,8 @@ class Supervisor:
             if process.poll() is not None:
                 log.error("the worker ended; starting another", extra={"exit_code": process.returncode})
                 return
+            if self.ready.is_set() and time.monotonic() - heard < self._settings.sweep_seconds:
+                continue  # it reports no more often than that
             try:
                 if name in upkeep.live_workers(database, lease):
                     self.ready.set()

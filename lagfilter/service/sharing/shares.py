@@ -42,7 +42,6 @@ class Shares:
         self.helpers = Helpers(4 * settings.share)  # one owner's plots and uploads can take half
         self.threads = CapacityLimiter(32 * settings.share)  # and its other work a quarter of these
         self.running, self.waiting = Counter[Kind](), Counter[Kind]()
-        self.exiled_until: dict[str, float] = {}  # by owner: its checks are slow, and go to helpers till then
         self._settings = settings
         self._places: dict[tuple[str, Kind], asyncio.Semaphore] = {}
 
