@@ -24,6 +24,7 @@ class _Frame(Protocol):
 
 
 Table = str | os.PathLike[str] | bytes | _Frame
+Tables = Table | list[Table] | Mapping[str, Table]
 
 
 class Client:
@@ -59,17 +60,20 @@ class Client:
         self._transport.http.close()
 
     def submit(
-        self, job: Mapping[str, Any], *, data: Table | None = None, idempotency_key: str | None = None
+        self, job: Mapping[str, Any], *, data: Tables | None = None, idempotency_key: str | None = None
     ) -> Job:
-        """Queue a job. `data` is the table that its `columns` name: a path, bytes or a data frame."""
-        table = None if data is None else _table_bytes(data)
-        return Job(self._transport, self._transport.create("/v1/jobs", job, idempotency_key, table))
+        """Queue a job. `data` is the table that its `columns` name: a path, bytes or a data frame.
+
+        Several go in a list of paths, or in a mapping by name.
+        """
+        tables = [] if data is None else _named_tables(data)
+        return Job(self._transport, self._transport.create("/v1/jobs", job, idempotency_key, tables))
 
     def run(
         self,
         job: Mapping[str, Any],
         *,
-        data: Table | None = None,
+        data: Tables | None = None,
         progress: Callable[[float], object] | None = None,
     ) -> Result:
         """Submit a job, wait for it and fetch its result."""
@@ -79,9 +83,9 @@ class Client:
         """The job with this id."""
         return Job(self._transport, self._transport.get(f"/v1/jobs/{_segment(job_id)}"))
 
-    def jobs(self, *, status: Status | None = None) -> Iterator[Job]:
-        """This key's jobs, newest first."""
-        return (Job(self._transport, body) for body in self._listed("jobs", status=status))
+    def jobs(self, *, status: Status | None = None, search: str | None = None) -> Iterator[Job]:
+        """This key's jobs, newest first. `search` has words of their description or their files' names."""
+        return (Job(self._transport, body) for body in self._listed("jobs", status=status, search=search))
 
     def open_stream(
         self,
@@ -129,6 +133,15 @@ def _segment(name: str) -> str:
     if not name.strip("."):
         raise ValueError(f"Expected an id; got {name!r}.")
     return quote(name, safe="")
+
+
+def _named_tables(data: Tables) -> list[tuple[str, bytes]]:
+    if isinstance(data, Mapping):
+        return [(name, _table_bytes(table)) for name, table in data.items()]
+    return [
+        (Path(table).name if isinstance(table, str | os.PathLike) else "data", _table_bytes(table))
+        for table in (data if isinstance(data, list) else [data])
+    ]
 
 
 def _table_bytes(data: Table) -> bytes:

@@ -19,6 +19,7 @@ class Job:
     status: Status
     progress: float
     error: str | None
+    description: str | None
 
     def __init__(self, transport: Transport, body: dict[str, Any]) -> None:
         self._transport = transport
@@ -32,6 +33,10 @@ class Job:
         """Fetch the job's current `status`, `progress` and `error`."""
         self._set_state(self._transport.get(self._path))
         return self
+
+    def request(self) -> dict[str, Any]:
+        """The job as it was accepted, with any table's rows as lists. It can be submitted again."""
+        return dict(self._transport.get(f"{self._path}/request"))
 
     def wait(
         self, *, progress: Callable[[float], object] | None = None, timeout: float | None = None
@@ -99,6 +104,7 @@ class Job:
     def _set_state(self, body: dict[str, Any]) -> None:
         self.id, self.status = body["id"], body["status"]
         self.progress, self.error = body["progress"], body["error"]
+        self.description = body.get("description")  # an older service does not say
 
     def _raise_unless_succeeded(self) -> None:
         if self.status != "succeeded":

@@ -85,6 +85,8 @@ class Result(_Moments):
     truth: Floats
     observations: dict[str, Any] | None
     approximation: str | None = None
+    identified: dict[str, Any] | None = None
+    inputs: dict[str, dict[str, Any]] | None = None
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.times)} times, states {self.states}, {len(self.warnings)} warnings>"
@@ -141,6 +143,8 @@ def read_grid(body: dict[str, Any]) -> Grid:
 
 def _read_sensor(body: dict[str, Any]) -> dict[str, Any]:
     readers = {"times": times, "values": floats, "innovations": floats, "variances": floats}
+    if body.get("free_run"):
+        body = body | {"free_run": _read_sensor(body["free_run"])}
     return body | {name: read(body[name]) for name, read in readers.items() if body.get(name) is not None}
 
 
@@ -159,5 +163,7 @@ def read_result(body: dict[str, Any]) -> Result:
         fit=body.get("fit"),
         truth=floats(body.get("truth") or []),
         observations=body.get("observations"),
+        identified=body.get("identified"),
+        inputs=body.get("inputs") and {name: _read_sensor(rows) for name, rows in body["inputs"].items()},
         approximation=body.get("approximation"),
     )

@@ -4,7 +4,7 @@ import json
 import random
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import httpx
@@ -62,18 +62,18 @@ class Transport:
         path: str,
         document: Any,
         key: str | None,
-        table: bytes | None = None,
+        tables: Sequence[tuple[str, bytes]] = (),
         *,
         unit: str | None = None,
     ) -> Any:
         """POST under an idempotency key, so that it takes effect once however often it is sent."""
         headers = {"Idempotency-Key": uuid.uuid4().hex if key is None else key}
         body: dict[str, Any] = {"content": encode(document, unit)}
-        if table is None:
+        if not tables:
             headers["Content-Type"] = "application/json"
         else:
             job = ("job.json", body["content"], "application/json")
-            body = {"files": {"job": job, "data": ("data", table)}}
+            body = {"files": [("job", job), *(("data", table) for table in tables)]}
         try:
             return self.request("POST", path, headers=headers, **body).json()
         except LagfilterError as error:

@@ -27,7 +27,7 @@ _ONE = {
 def encode(request: Mapping[str, Any], unit: str | None = None) -> bytes:
     """The request as JSON. `unit` is the time unit for one that has no model of its own."""
     document = dict(request)
-    if isinstance(model := document.get("model"), Mapping):
+    if isinstance(model := document.get("model", document.get("identify")), Mapping):
         unit = model.get("time_unit", "s")
     for group in ("observations", "inputs"):
         if isinstance(document.get(group), Mapping):

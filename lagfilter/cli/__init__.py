@@ -2,7 +2,7 @@
 
 import click
 
-from lagfilter.cli import example, migrate, run, serve, worker
+from lagfilter.cli import example, identify, migrate, run, serve, worker
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -11,5 +11,5 @@ def main() -> None:
     """State estimation for stochastic systems with delays."""
 
 
-for module in (serve, worker, migrate, run, example):
+for module in (serve, worker, migrate, identify, run, example):
     main.add_command(module.command)

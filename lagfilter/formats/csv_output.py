@@ -20,13 +20,13 @@ _CSV_CELLS = 2**16  # cells in one piece of the file, which bounds the memory us
 def as_csv(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
     """The result as CSV, in pieces: the time, each state's mean and deviation, then the covariances."""
     header = io.StringIO()
-    names = ["time", *(name for name, _ in _csv_columns(summary, rows.first()))]
+    names = ["time", *(name for name, _ in estimate_columns(summary, rows.first()))]
     csv.writer(header).writerow(map(_as_text, names))
     # The byte-order mark tells spreadsheets that names are UTF-8; plain names need none.
     yield header.getvalue().encode("utf-8" if header.getvalue().isascii() else "utf-8-sig")
     size = max(1, _CSV_CELLS // len(names))
     for chunk in rows.read():
-        numbers = np.column_stack([values for _, values in _csv_columns(summary, chunk)])
+        numbers = np.column_stack([values for _, values in estimate_columns(summary, chunk)])
         for start in range(0, len(numbers), size):
             # orjson prints floats far faster than Python does, so the lines are cut from its output.
             times = to_json(chunk["times"][start : start + size])[1:-1].replace(b'"', b"").split(b",")
@@ -34,7 +34,8 @@ def as_csv(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
             yield b"".join(b"%s,%s\r\n" % pair for pair in zip(times, lines, strict=True))
 
 
-def _csv_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArray[Any]]]:
+def estimate_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArray[Any]]]:
+    """A chunk of rows as named columns [T], without the time."""
     states = summary["states"]
     tracks = [("", chunk.get("mean", chunk.get("truth")), chunk.get("covariance"))]
     for entry in lagged_entries(chunk, summary["lags"]):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 
 MAX_DEPTH = 32
@@ -79,6 +79,17 @@ def _cause(error: json.JSONDecodeError) -> str:
     return error.msg
 
 
+def most_entries(limits: Limits) -> int:
+    """Each value may come with a time, an arrival and a variance. The 100,000 is for the model's numbers."""
+    return 4 * (limits.max_values + 100_000)
+
+
+def too_many_values(limits: Limits) -> InvalidProblem:
+    """The error for a body with more entries than that."""
+    detail = f"The body holds more than the limit of {limits.max_values:,} values (LAGFILTER_MAX_VALUES)."
+    return refuse("", f"{detail} Send fewer rows.")
+
+
 def _check_size(body: bytes, limits: Limits) -> None:
     """Refuse too many values or too deep nesting, judged from the text.
 
@@ -86,13 +97,9 @@ def _check_size(body: bytes, limits: Limits) -> None:
     """
     if len(body) < _PLAINLY_SMALL and body.count(b"[") + body.count(b"{") <= MAX_DEPTH:
         return
-    # Each value may come with a time, an arrival and a variance: four commas, and up to two lists.
-    # The 100,000 leaves room for the model's own numbers.
-    most = limits.max_values + 100_000
-    lists, others = body.count(b"["), body.count(b"{") + body.count(b'"') // 2
-    if body.count(b",") > 4 * most or lists > 2 * most or others > 2 * most:
-        detail = f"The body holds more than the limit of {limits.max_values:,} values (LAGFILTER_MAX_VALUES)."
-        raise refuse("", f"{detail} Send fewer rows.")
+    most, lists, others = most_entries(limits), body.count(b"["), body.count(b"{") + body.count(b'"') // 2
+    if body.count(b",") > most or 2 * lists > most or 2 * others > most:
+        raise too_many_values(limits)
     # Drop the strings, turn each opening bracket into +1 and each closing one into -1, and add them up.
     steps = _STRING.sub(b"", body).translate(_NESTING, _NOT_BRACKETS)
     if np.frombuffer(steps, np.int8).cumsum(dtype=np.int32).max(initial=0) > MAX_DEPTH:

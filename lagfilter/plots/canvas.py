@@ -3,7 +3,8 @@
 import io
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -40,15 +41,33 @@ _one_at_a_time = threading.Lock()  # matplotlib's settings and font caches are g
 warnings.filterwarnings("ignore", "Glyph .* missing from font")
 
 
-def render(draw: Callable[[Figure], None], size: tuple[float, float], format: str) -> bytes:
-    """Call `draw` on a new figure of `size` (width, height in inches), and return it as `png` or `svg`."""
-    picture = io.BytesIO()
+class Picture(Figure):
+    """A figure that keeps our look whenever it is rendered, and that a notebook shows."""
+
+    @classmethod
+    def drawn(cls, draw: Callable[[Figure], None], size: tuple[float, float]) -> "Picture":
+        """Call `draw` on a new figure of `size`: its width and height in inches."""
+        with _our_look():
+            figure = cls(size, dpi=120, layout="constrained")
+            figure.get_layout_engine().set(w_pad=0.08, h_pad=0.06)  # type: ignore[union-attr, call-arg]
+            draw(figure)
+        return figure
+
+    def rendered(self, format: str) -> bytes:
+        """As a file, such as `png` or `svg`."""
+        picture = io.BytesIO()
+        with _our_look():
+            self.savefig(picture, format=format, metadata={"Date": None} if format == "svg" else None)
+        return picture.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.rendered("png")
+
+
+@contextmanager
+def _our_look() -> Iterator[None]:
     with _one_at_a_time, matplotlib.rc_context(_STYLE), np.errstate(all="ignore"):
-        figure = Figure(size, dpi=120, layout="constrained")
-        figure.get_layout_engine().set(w_pad=0.08, h_pad=0.06)  # type: ignore[union-attr, call-arg]
-        draw(figure)
-        figure.savefig(picture, format=format, metadata={"Date": None} if format == "svg" else None)
-    return picture.getvalue()
+        yield
 
 
 def short(name: str) -> str:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from lagfilter.plots.canvas import choose, render, short
+from lagfilter.plots.canvas import Picture, choose, short
 from lagfilter.plots.envelope import Floats
 from lagfilter.solver.results import Tree
 
@@ -45,7 +45,7 @@ def plot_grid(grid: Tree, names: Sequence[str], format: str, states: Sequence[st
         figure.suptitle(f"Covariance P(t, θ₁, θ₂) at t = {when}{more}", fontsize=11)
 
     side = (5.2, 7.2, 8.4)[len(shown) - 1]
-    return render(draw, (1.2 * side, side), format)
+    return Picture.drawn(draw, (1.2 * side, side)).rendered(format)
 
 
 def _edges(lags: Floats) -> Floats:

@@ -1,10 +1,20 @@
 """The panels of a result's picture. Each draws one thing on one pair of axes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import special
 
 from lagfilter.plots.canvas import BLUE, INK, PALE, RED, short
-from lagfilter.plots.envelope import Envelope, Floats
+from lagfilter.plots.envelope import MOST_POINTS, Envelope, Floats
+
+Panel = tuple[float, Callable[[Axes], None]]
+"""A height in inches, and what draws there."""
+_SPREAD_BINS, _ROWS_A_BIN = 100, 100
+"""A long series' innovations are gathered into at most so many bins, of at least so many rows."""
+_RARE = 0.01
+"""The chance that a right model has any innovation far enough out to be drawn as a point among them."""
 
 
 def banded(mean: Floats, deviation: Floats) -> tuple[Floats, Floats, Floats]:
@@ -34,17 +44,24 @@ def draw_band(axes: Axes, track: Envelope, colour: str, label: str, gaps: bool =
     return np.concatenate([low[settled], high[settled]])
 
 
-def draw_curve(axes: Axes, track: Envelope, colour: str, label: str) -> Floats:
+def draw_curve(axes: Axes, track: Envelope, colour: str, label: str, dots: bool = True) -> Floats:
     """Draw an envelope of one quantity as a line. Returns the y values to keep in view."""
     times, (least,), (greatest,) = track.bounds()
-    _draw_line(axes, times, least, greatest, colour, label)
+    _draw_line(axes, times, least, greatest, colour, label, dots)
     return np.concatenate([least, greatest])
 
 
-def _draw_line(axes: Axes, times: Floats, least: Floats, greatest: Floats, colour: str, label: str) -> None:
+def _draw_line(
+    axes: Axes, times: Floats, least: Floats, greatest: Floats, colour: str, label: str, dots: bool = True
+) -> None:
     if np.array_equal(least, greatest, equal_nan=True):
         axes.plot(
-            times, least, color=colour, label=label, marker="o" if len(times) < 12 else "", markersize=3
+            times,
+            least,
+            color=colour,
+            label=label,
+            marker="o" if dots and len(times) < 12 else "",
+            markersize=3,
         )
     else:
         axes.fill_between(
@@ -90,7 +107,10 @@ def draw_innovations(axes: Axes, times: Floats, scores: Floats, rejected: Floats
     """Draw innovations in standard deviations, `scores` [R], over the ±2 band that should hold 95%."""
     kept, known = rejected == 0, np.isfinite(scores)
     axes.axhspan(-2, 2, color=BLUE, alpha=0.1, linewidth=0)
-    shown = draw_points(axes, Envelope.of(times[known & kept], scores[known & kept]), INK, "")
+    if (known & kept).sum() > MOST_POINTS:
+        shown = _draw_spread(axes, times[known & kept], scores[known & kept])
+    else:
+        shown = draw_points(axes, Envelope.of(times[known & kept], scores[known & kept]), INK, "")
     reach = 1.15 * max(3, np.abs(shown).max(initial=0))
     # A rejected row may be any distance out, so it is pinned to the edge.
     pinned = np.clip(scores[known & ~kept], -0.92 * reach, 0.92 * reach)
@@ -98,6 +118,24 @@ def draw_innovations(axes: Axes, times: Floats, scores: Floats, rejected: Floats
     axes.set(ylim=(-reach, reach), ylabel="innovation / σ")
     if reach < 6:
         axes.set_yticks([-2, 0, 2])
+
+
+def _draw_spread(axes: Axes, times: Floats, scores: Floats) -> Floats:
+    """Draw the median and the middle 50% and 95%, and any true outliers. Returns the y values drawn.
+
+    The extremes of many rows lie far outside ±2 even under a right model.
+    """
+    bins = np.array_split(np.argsort(times, kind="stable"), min(_SPREAD_BINS, len(times) // _ROWS_A_BIN))
+    edges = np.array([(times[each[0]], times[each[-1]]) for each in bins]).ravel()
+    levels = np.repeat(
+        [np.quantile(scores[each], [0.025, 0.25, 0.5, 0.75, 0.975]) for each in bins], 2, axis=0
+    ).T
+    for low, high, alpha, label in ((0, 4, 0.18, "95%"), (1, 3, 0.3, "50%")):
+        axes.fill_between(edges, levels[low], levels[high], color=INK, alpha=alpha, linewidth=0, label=label)
+    axes.plot(edges, levels[2], color=INK, linewidth=0.8, label="median")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, borderpad=0.2)
+    far = np.abs(scores) > -special.ndtri(_RARE / 2 / len(scores))
+    return np.concatenate([levels.ravel(), draw_points(axes, Envelope.of(times[far], scores[far]), INK, "")])
 
 
 def draw_profile(axes: Axes, name: str, values: Floats, log_likelihoods: Floats, found: float) -> None:

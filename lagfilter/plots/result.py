@@ -1,4 +1,4 @@
-"""A result's picture: the states, then each sensor's readings and innovations, then a fit's profiles."""
+"""A result's picture: any free run, the states, the readings and innovations, and a fit's profiles."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,16 +11,15 @@ from matplotlib.figure import Figure
 
 from lagfilter.formats.rows import ResultRows
 from lagfilter.plots import panels
-from lagfilter.plots.canvas import BLUE, INK, LAG_COLOURS, choose, render, short
+from lagfilter.plots.canvas import BLUE, INK, LAG_COLOURS, Picture, choose, short
 from lagfilter.plots.envelope import Envelope, Floats, as_axis
+from lagfilter.plots.free_run import free_run_panel, input_panels
+from lagfilter.plots.panels import Panel
 from lagfilter.solver.results import Columns, Tree, at_lag
 
 MOST_STATES, MOST_CHANNELS, MOST_PROFILES = 6, 4, 3
 _DAYS = {"ms": 1 / 86_400_000, "s": 1 / 86_400, "min": 1 / 1440, "h": 1 / 24, "d": 1.0}
 _LABELS = {"smooth": "smoothed ±2σ", "simulate": "simulated", "covariance": "standard deviation"}
-
-Panel = tuple[float, Callable[[Axes], None]]
-"""A height in inches, and what draws there."""
 
 
 def plot_result(
@@ -31,11 +30,24 @@ def plot_result(
     states: Sequence[str] = (),
     sensors: Sequence[str] = (),
 ) -> bytes:
-    """A result as a `png` or `svg`, showing the named states and sensors: by default the first few.
+    """`result_figure` as a `png` or `svg`."""
+    return result_figure(summary, rows, time_unit, states, sensors).rendered(format)
+
+
+def result_figure(
+    summary: Tree,
+    rows: ResultRows,
+    time_unit: Callable[[], str],
+    states: Sequence[str],
+    sensors: Sequence[str],
+) -> Picture:
+    """A result's picture, showing the named states and sensors: by default the first few.
 
     `time_unit` returns the model's unit. It may be slow, so it is called only for dated results with lags.
     """
-    shown = choose(states, summary["states"], MOST_STATES, "state")
+    # An identified model's states are not the user's own, so they are drawn only on request.
+    wants_states = bool(states) or not summary.get("identified")
+    shown = choose(states, summary["states"], MOST_STATES, "state") if wants_states else []
     reports = summary.get("observations") or summary.get("sensors") or {}
     names = [list(reports)[k] for k in choose(sensors, list(reports), MOST_CHANNELS, "sensor")]
     channels = [(name, k) for name in names for k in range(_by_channel(reports[name], "values").shape[1])]
@@ -46,7 +58,8 @@ def plot_result(
     tracks = _tracks(rows, shown, lags, _DAYS[time_unit()] if dated and lags else 1.0)
     labels = [_LABELS.get(summary["task"], "filtered ±2σ"), *(f"lag {lag:g}" for _, lag in lags)]
 
-    timed: list[Panel] = [
+    timed = _free_run_panels(summary, channels[:MOST_CHANNELS])
+    timed += [
         (2.1, partial(_draw_state, summary["states"][i], own, labels, "mean" in rows.first()))
         for i, own in zip(shown, tracks, strict=True)
     ]
@@ -54,7 +67,9 @@ def plot_result(
         timed += _sensor_panels(name, reports[name], channel)
     profiles = _profile_panels(summary.get("fit") or {})
     note = _left_out(
-        len(summary["states"]) - len(shown) if not states else 0, channels, len(reports) - len(names)
+        len(summary["states"]) - len(shown) if wants_states and not states else 0,
+        channels,
+        len(reports) - len(names),
     )
 
     def draw(figure: Figure) -> None:
@@ -71,7 +86,7 @@ def plot_result(
         if note and not sensors:
             figure.supxlabel(note, fontsize=8)
 
-    return render(draw, (9, 0.6 + sum(height for height, _ in [*timed, *profiles])), format)
+    return Picture.drawn(draw, (9, 0.6 + sum(height for height, _ in [*timed, *profiles])))
 
 
 def _tracks(
@@ -115,9 +130,26 @@ def _by_channel(report: Tree, name: str) -> Floats:
     return values.reshape(len(values), -1) if values.size else np.empty((0, 0))
 
 
+def _title(name: str, values: Floats, channel: int) -> str:
+    return f"Sensor {short(name)}" + (f", channel {channel + 1}" if values.shape[1] > 1 else "")
+
+
+def _free_run_panels(summary: Tree, channels: list[tuple[str, int]]) -> list[Panel]:
+    """The inputs and the free runs. With no input, a free run says little, and is left out."""
+    found, until = [], -np.inf
+    for name, channel in channels if summary.get("inputs") else ():
+        if free_run := (report := summary["sensors"][name]).get("free_run"):
+            times, values = as_axis(report["times"]), report["values"]
+            found.append(
+                free_run_panel(_title(name, values, channel), times, values[:, channel], free_run, channel)
+            )
+            until = max(until, times.max())
+    return [*input_panels(summary["inputs"], until), *found] if found else []
+
+
 def _sensor_panels(name: str, report: Tree, channel: int) -> list[Panel]:
     values = _by_channel(report, "values")
-    title = f"Sensor {short(name)}" + (f", channel {channel + 1}" if values.shape[1] > 1 else "")
+    title = _title(name, values, channel)
     read = ~np.isnan(values[:, channel])
     times, readings = as_axis(np.asarray(report["times"]))[read], values[read, channel]
     if "innovations" not in report:

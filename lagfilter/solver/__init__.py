@@ -8,7 +8,7 @@ from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.results import Collector, Columns, Sink, Summary, Tree
 from lagfilter.solver.spec.parse import parse_job, parse_stream, parse_update
-from lagfilter.solver.spec.requests import JobRequest, StreamRequest, StreamUpdate
+from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest, StreamRequest, StreamUpdate
 from lagfilter.solver.tasks.job import Job, prepare, solve
 from lagfilter.solver.tasks.stream import LiveFilter
 from lagfilter.solver.tasks.warm_up import warm_up
@@ -17,6 +17,7 @@ __all__ = [
     "Collector",
     "Columns",
     "Fault",
+    "IdentifyRequest",
     "InvalidProblem",
     "Job",
     "JobRequest",

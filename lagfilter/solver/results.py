@@ -52,7 +52,8 @@ class Summary:
     `fields` holds `task`, `states`, `lags`, `step` (None when no grid was needed), `error_estimate`,
     `log_likelihood` (None without data), `warnings` (sentences) and `sensors`: by name, `times` [R],
     `values`, `innovations` and `variances` [R, m] in the order and form supplied, `rejected` (row
-    numbers), `mean_nis`, `nis_range` and `whiteness`. A fit adds `fit`; a simulation, `observations`.
+    numbers), `mean_nis`, `nis_range` and `whiteness`. A fit adds `fit`; an identification, that and
+    `identified`; a simulation, `observations`. A free run adds `inputs`, and each sensor's `free_run`.
 
     Each grid holds `time`, `lags` [L], `covariance` [L, L, n, n], `gain` (by sensor, [L, n, m]) and,
     unless the task is `covariance`, `mean` [L, n].

@@ -1,6 +1,7 @@
 """The tables of the job system. Times are seconds since 1970 by the database's clock."""
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
     Column,
     Double,
@@ -44,6 +45,10 @@ jobs = Table(
     Column("finished_at", Double),
     Column("idempotency_key", Text),
     Column("fingerprint", Text),
+    Column("description", Text),
+    Column("files", JSON, nullable=False, server_default="[]"),
+    # Both of those in one case, to search in. SQLite's own lower() knows only ASCII.
+    Column("keywords", Text, nullable=False, server_default=""),
     # The URL that gets the job's record when it ends, and whether it has. Both are null without one.
     Column("webhook", Text),
     Column("webhook_status", Text),

@@ -14,6 +14,7 @@ from lagfilter.store.job_tables import jobs
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 WebhookStatus = Literal["pending", "delivered", "failed"]
 ACTIVE = ("queued", "running")
+_LONGEST_NAME = 255
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class JobRecord:
     started_at: float | None
     finished_at: float | None
     webhook_status: WebhookStatus | None
+    description: str | None
+    files: list[str]
 
     @property
     def ended(self) -> bool:
@@ -48,6 +51,8 @@ class Submission:
     request: bytes
     fingerprint: str  # a hash of the request, to detect an idempotency key reused for another
     webhook: str | None = None
+    description: str | None = None
+    files: tuple[str, ...] = ()  # the names of its tables
 
 
 class QueueFull(Exception):
@@ -89,6 +94,7 @@ def create(
             "rows": submission.rows,
             "idempotency_key": key,
             "fingerprint": submission.fingerprint,
+            **_labels(submission),
             "webhook": submission.webhook,
             "webhook_status": None if submission.webhook is None else "pending",
             **dict.fromkeys(("progress", "rows_written", "attempts", "losses"), 0),
@@ -96,6 +102,21 @@ def create(
         job = JobRecord(*connection.execute(_INSERT, values).one())
         results.put_document(connection, job.id, "request", submission.request)
         return job
+
+
+def _storable(text: str) -> str:
+    """PostgreSQL's text holds no NUL, and UTF-8 no lone surrogate."""
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+def _labels(submission: Submission) -> dict[str, Any]:
+    description = submission.description and _storable(submission.description)
+    files = [_storable(name[:_LONGEST_NAME]) for name in submission.files]
+    return {
+        "description": description,
+        "files": files,
+        "keywords": "\n".join([description or "", *files]).casefold(),
+    }
 
 
 def find(database: Database, owner: str, job_id: str) -> JobRecord | None:
@@ -108,10 +129,20 @@ def find(database: Database, owner: str, job_id: str) -> JobRecord | None:
 
 
 def newest(
-    database: Database, owner: str, status: Status | None, before: tuple[float, str] | None, limit: int
+    database: Database,
+    owner: str,
+    status: Status | None,
+    before: tuple[float, str] | None,
+    limit: int,
+    search: str = "",
 ) -> list[JobRecord]:
-    """Up to `limit` of the owner's jobs, newest first, older than the (created_at, id) `before`."""
+    """Up to `limit` of the owner's jobs, newest first, older than the (created_at, id) `before`.
+
+    Each word of `search` must occur in a job's description or in the name of one of its files.
+    """
     query = select(*COLUMNS).where(jobs.c.owner == owner)
+    for word in _storable(search).casefold().split():
+        query = query.where(jobs.c.keywords.contains(word, autoescape=True))
     if status is not None:
         query = query.where(jobs.c.status == status)
     if before is not None:

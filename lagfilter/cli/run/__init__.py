@@ -1,11 +1,12 @@
 """`lagfilter run`: its options. The work is imported only when it is wanted, so that --help is instant."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-RESULT_FORMATS = ("json", "csv", "npz")
+RESULT_FORMATS = ("json", "csv", "npz", "xlsx")
 PLOT_FORMATS = ("png", "svg")
 
 
@@ -25,6 +26,22 @@ class _Destination(click.Path):
         return path
 
 
+def where_and_what(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that say where to run a job, and which files to write."""
+    for option in (
+        click.option("--plot", type=_Destination(PLOT_FORMATS), help="Draw the result: .png or .svg."),
+        click.option(
+            "--out", type=_Destination(RESULT_FORMATS), help="Write it: .json, .csv, .npz or .xlsx."
+        ),
+        click.option(
+            "--key", metavar="KEY", envvar="LAGFILTER_API_KEY", show_envvar=True, help="Its API key."
+        ),
+        click.option("--url", metavar="URL", help="Run on the service at this address, not in this process."),
+    ):
+        command = option(command)
+    return command
+
+
 @click.command("run")
 @click.argument("job", type=click.File("rb"))
 @click.option(
@@ -33,10 +50,7 @@ class _Destination(click.Path):
     multiple=True,
     help="A table that `columns` refers to. Repeat it for several.",
 )
-@click.option("--url", metavar="URL", help="Run on the service at this address, not in this process.")
-@click.option("--key", metavar="KEY", envvar="LAGFILTER_API_KEY", show_envvar=True, help="Its API key.")
-@click.option("--out", type=_Destination(RESULT_FORMATS), help="Write the result: .json, .csv or .npz.")
-@click.option("--plot", type=_Destination(PLOT_FORMATS), help="Draw the result: .png or .svg.")
+@where_and_what
 def command(**options: Any) -> None:
     """Run one JOB, a JSON or YAML file or - for standard input, and print a summary.
 

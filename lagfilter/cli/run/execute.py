@@ -11,27 +11,28 @@ import click
 from lagfilter.cli.run import local, remote
 from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Invocation, Stopped
 from lagfilter.cli.run.summary import summarise
-from lagfilter.cli.run.yaml_input import as_json
+from lagfilter.formats.yaml_input import job_file_as_json
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.tables import TableFile
 
 
 def run(
-    job: IO[bytes],
+    job: IO[bytes] | bytes,
     data: Sequence[IO[bytes]],
     url: str | None,
     key: str | None,
     out: Path | None,
     plot: Path | None,
 ) -> None:
-    """Run the job and print its summary. On failure, print the reason and exit with the matching code."""
+    """Run a job file, or JSON, and print its summary. On failure, print the reason and exit with its code."""
     try:
         job_name, *names = (Path(getattr(file, "name", "<stdin>")) for file in (job, *data))
         for source in (job_name, *names):
             if out and out.exists() and source.exists() and out.samefile(source):
                 raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
         files = [TableFile(name.name, file.read()) for name, file in zip(names, data, strict=True)]
-        invocation = Invocation(as_json(job.read(), job_name.name), files, out, plot)
+        text = job if isinstance(job, bytes) else job_file_as_json(job.read(), job_name.name, local.limits())
+        invocation = Invocation(text, files, out, plot)
         with _progress_bar() as progress:
             result = remote.run(invocation, url, key, progress) if url else local.run(invocation, progress)
     except InvalidProblem as error:

@@ -9,6 +9,44 @@ _MOST_STATES = 10
 
 def summarise(result: dict[str, Any]) -> Iterator[str]:
     """The lines to print. `result` holds only its last row, and the number of all its rows under `rows`."""
+    yield from _plant(result) if result.get("identified") else _estimate(result)
+    for name, report in (result.get("sensors") or {}).items():
+        free_run = report.get("free_run") or {"explained": [], "rms_error": []}
+        for k, (share, error) in enumerate(zip(free_run["explained"], free_run["rms_error"], strict=True)):
+            if error is not None:
+                channel = f", channel {k + 1}" * (len(free_run["explained"]) > 1)
+                explains = "" if share is None else f", explains {max(share, 0):.1f}% of the variation"
+                yield f"free run of {name}{channel}: rms error {error:.3g}{explains}"
+    if "url" in result:
+        yield result["url"]
+
+
+def _plant(result: dict[str, Any]) -> Iterator[str]:
+    found = result["identified"]
+    unit = f" {found['time_unit']}" if found["time_unit"] else ""
+    yield f"identify: {result['rows']:,} rows, form {found['form']}, disturbance {found['disturbance']}"
+    for name, each in found["inputs"].items():
+        yield (
+            f"from {name}, ± one standard error:"
+            if each["form"] != "none"
+            else f"from {name}: no effect found"
+        )
+        lags = each["time_constants"][: 1 if "damping" in each else None]
+        entries = [("gain", each["gain"], ""), ("dead time", each["dead_time"], unit)]
+        entries += [(label, lag, unit) for label, lag in zip(("lag", "second lag"), lags, strict=False)]
+        entries += [(key, each[key], own) for key, own in (("damping", ""), ("lead", unit)) if key in each]
+        if each["form"] != "none":
+            lines = {label: _measured(each["value"], each["std_error"]) + own for label, each, own in entries}
+            lines["model"] = each["transfer_function"]
+            lines["as one lag"] = found["single_lag"]["inputs"][name]["transfer_function"]
+            if found["start"] in ("off", "step"):
+                lines["before the log"] = f"{each['before']:.4g}"
+            yield from _aligned(lines)
+    if found["skipped_rows"]:
+        yield f"left out the first {found['skipped_rows']} readings, which answer to moves before the log"
+
+
+def _estimate(result: dict[str, Any]) -> Iterator[str]:
     facts = [f"{result['rows']:,} rows"]
     for name, label, form in (
         ("log_likelihood", "log-likelihood", ".2f"),
@@ -49,8 +87,6 @@ def summarise(result: dict[str, Any]) -> Iterator[str]:
             rejected = f"; {len(report['rejected'])} rejected" if len(report["rejected"]) else ""
             expected = f"expected {low:.2f} to {high:.2f}"
             yield f"sensor {name}: mean NIS {report['mean_nis']:.2f}, {expected}{rejected}"
-    if "url" in result:
-        yield result["url"]
 
 
 def _measured(value: float, deviation: float | None) -> str:

@@ -44,9 +44,14 @@ def answer_reference(model: type[BaseModel]) -> dict[str, str]:
     return {"$ref": _REFERENCE.format(model=model.__name__)}
 
 
-def json_body(model: type[BaseModel], example: Any) -> dict[str, Any]:
-    """Declare a JSON request body. Pass the result as a route's `openapi_extra`."""
-    content = {"application/json": {"schema": _reference(model), "example": example}}
+def json_body(
+    model: type[BaseModel], example: Any, *others: type[BaseModel], yaml: bool = False
+) -> dict[str, Any]:
+    """Declare a JSON request body, of the model or one of the `others`, for a route's `openapi_extra`."""
+    schema = {"anyOf": [_reference(each) for each in (model, *others)]} if others else _reference(model)
+    content: dict[str, Any] = {"application/json": {"schema": schema, "example": example}}
+    if yaml:
+        content["application/yaml"] = {"schema": schema}
     return {"requestBody": {"required": True, "content": content}}
 
 

@@ -4,6 +4,7 @@ matplotlib is imported only there: it would double the time that the API takes t
 """
 
 from contextlib import closing
+from typing import Any
 
 from lagfilter.formats.rows import ResultRows
 from lagfilter.store import results
@@ -19,10 +20,14 @@ def of_result(url: str, job_id: str, rows: int, format: str, states: list[str], 
             results.read_summary(database, job_id),
             ResultRows(rows, lambda: (chunk for _, chunk in results.read_rows(database, job_id, 0, rows))),
             format,
-            lambda: results.read_request(database, job_id)["model"].get("time_unit", "s"),
+            lambda: _time_unit(results.read_request(database, job_id)),
             states,
             sensors,
         )
+
+
+def _time_unit(request: dict[str, Any]) -> str:
+    return str(request.get("model", request.get("identify", {})).get("time_unit", "s"))
 
 
 def of_grid(url: str, job_id: str, index: int, format: str, states: list[str]) -> bytes:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from lagfilter.service.responses.identified import Identified
 from lagfilter.store.jobs import JobRecord, Status, WebhookStatus
 
 Moment = float | datetime
@@ -28,6 +29,8 @@ class ProblemDetails(BaseModel):
 class JobState(BaseModel):
     id: str
     task: str
+    description: str | None
+    files: list[str] = Field(description="The names of the tables that came with it.")
     status: Status
     progress: float = Field(ge=0, le=1)
     error: str | None = Field(description="Why the job failed.")
@@ -70,6 +73,21 @@ class Whiteness(BaseModel):
     p_value: float
 
 
+class FreeRun(BaseModel):
+    """What the model gives for a sensor under the inputs alone. The lists have an entry for each channel."""
+
+    values: Readings | None = Field(
+        None, description="At the sensor's `times`; null where it has no reading."
+    )
+    rms_error: list[float | None]
+    explained: list[float | None] = Field(description="The percentage of the readings' variance.")
+
+
+class InputRows(BaseModel):
+    times: list[Moment]
+    values: Matrix
+
+
 class SensorReport(BaseModel):
     """How a sensor's rows compared with their predictions. Rows are in the order supplied."""
 
@@ -83,6 +101,7 @@ class SensorReport(BaseModel):
     mean_nis: float | None = Field(None, description="Mean normalised innovation squared.")
     nis_range: list[float] | None = Field(None, description="Where `mean_nis` lies if the model is right.")
     whiteness: Whiteness | None = Field(None, description="A test for correlated innovations.")
+    free_run: FreeRun | None = None
 
 
 class FittedParameter(BaseModel):
@@ -126,7 +145,11 @@ class JobResult(BaseModel):
     step: float | None = Field(None, description="The time step; null when the answer needed none.")
     error_estimate: float | None = None
     warnings: list[str]
-    fit: FitReport | None = Field(None, description="Task fit: the parameters found, and how well.")
+    fit: FitReport | None = Field(
+        None, description="Tasks fit and identify: the parameters found, and how well."
+    )
+    identified: Identified | None = Field(None, description="Task identify: the plant that was found.")
+    inputs: dict[str, InputRows] | None = Field(None, description="With a free run: the rows of each input.")
     truth: Matrix | None = Field(None, description="Task simulate: the drawn state, [T][n].")
     observations: dict[str, Any] | None = Field(None, description="Task simulate: series ready to post back.")
 

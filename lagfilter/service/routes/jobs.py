@@ -5,7 +5,7 @@ import re
 from typing import Annotated
 
 from anyio import to_thread
-from fastapi import APIRouter, Depends, Header, Request, Response
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 
 from lagfilter.service.caller import Caller, CurrentCaller, holding
 from lagfilter.service.context import CurrentService, IdempotencyKey, OwnedJob, Owner, Service, find_job
@@ -16,7 +16,7 @@ from lagfilter.service.responses.problems import HttpError, retry_later
 from lagfilter.service.responses.schemas import JobPage, JobState
 from lagfilter.service.streaming.runtime import CurrentStreaming, Streaming
 from lagfilter.service.webhooks.messages import allowed_url
-from lagfilter.solver import JobRequest
+from lagfilter.solver import IdentifyRequest, JobRequest
 from lagfilter.store import jobs
 from lagfilter.store.database import Unavailable
 
@@ -36,12 +36,15 @@ _EXAMPLE = {
     "output": {"lags": [1]},
 }
 _FILE = {"type": "string", "format": "binary"}
-_BODY = json_body(JobRequest, _EXAMPLE)
+_BODY = json_body(JobRequest, _EXAMPLE, IdentifyRequest, yaml=True)
 _BODY["requestBody"]["content"]["multipart/form-data"] = {
     "schema": {
         "type": "object",
         "properties": {
-            "job": {"type": "string", "description": "The job as JSON, with `columns` in place of arrays."},
+            "job": {
+                "type": "string",
+                "description": "The job as JSON or YAML, with `columns` in place of arrays.",
+            },
             "data": {
                 "description": "A table, as text or a workbook. Repeat the part for each file.",
                 "anyOf": [_FILE, {"type": "array", "items": _FILE}],
@@ -123,10 +126,16 @@ async def submit_job(
 
 @router.get("", dependencies=[holding("reads")])
 def list_jobs(
-    service: CurrentService, owner: Owner, paging: Paged, status: jobs.Status | None = None
+    service: CurrentService,
+    owner: Owner,
+    paging: Paged,
+    status: jobs.Status | None = None,
+    search: Annotated[
+        str, Query(max_length=200, description="Words of the description or a file's name.")
+    ] = "",
 ) -> JobPage:
     """Your jobs, newest first."""
-    found = jobs.newest(service.database, owner, status, paging.before, paging.limit + 1)
+    found = jobs.newest(service.database, owner, status, paging.before, paging.limit + 1, search)
     page = [JobState.of(job) for job in found[: paging.limit]]
     return JobPage(jobs=page, next_cursor=paging.next_cursor(found))
 

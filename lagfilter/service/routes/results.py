@@ -1,18 +1,20 @@
-"""A succeeded job's result and grids."""
+"""A job's request, and once it has succeeded, its result and grids."""
 
 import itertools
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from contextlib import closing
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from anyio import from_thread
 from fastapi import APIRouter, Path, Query, Response
 
 from lagfilter.formats import WRITERS
 from lagfilter.formats.json_output import json_pieces
 from lagfilter.formats.npz_output import as_npz
 from lagfilter.formats.rows import ResultRows
-from lagfilter.service.caller import holding
-from lagfilter.service.context import CurrentService, SucceededJob
+from lagfilter.service.caller import CurrentCaller, holding
+from lagfilter.service.context import CurrentService, OwnedJob, SucceededJob
 from lagfilter.service.responses.openapi import binary, problems
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.schemas import CovarianceGrid, GridList, JobResult
@@ -27,17 +29,27 @@ router = APIRouter(
     prefix="/v1/jobs/{job_id}", tags=["results"], responses=problems(409), dependencies=[holding("reads")]
 )
 
-_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/zip"}
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/zip", "xlsx": _XLSX}
 _PER_READING = ("times", "values", "innovations", "variances")
 _BLOCK_BYTES = 2**18  # pieces are joined up to this size, because each send costs a switch of threads
 _KEPT_BYTES = 2**24  # the most rows that one request holds in memory
 
 
-@router.get("/result", response_model=JobResult, responses=binary("text/csv", "application/zip"))
+@router.get("/request", response_model=dict[str, Any])
+def get_request(service: CurrentService, job: OwnedJob) -> Response:
+    """The job as it was accepted, ready to post again. Tables and `model.job` are written out."""
+    request = results.read_request(service.database, job.id)
+    request.pop("warnings", None)
+    return _send(json_pieces(request), "json", job.id)
+
+
+@router.get("/result", response_model=JobResult, responses=binary("text/csv", "application/zip", _XLSX))
 def get_result(
     service: CurrentService,
+    caller: CurrentCaller,
     job: SucceededJob,
-    format: Literal["json", "csv", "npz"] = "json",
+    format: Literal["json", "csv", "npz", "xlsx"] = "json",
     start: Annotated[
         int | None, Query(description="The first row, from 0; negative counts from the end.")
     ] = None,
@@ -48,11 +60,26 @@ def get_result(
     if start is not None and stop is not None and 0 <= stop < start:
         raise refuse("/stop", f"Expected a stop of at least start, {start}; got {stop}.")
     wanted = range(job.rows)[start:stop:stride]
-    summary = results.read_summary(service.database, job.id)
-    if len(wanted) < job.rows:
+    if format == "xlsx":  # which is slow to write, and cannot be sent in pieces meanwhile
+        url = service.settings.database
+        book = from_thread.run(caller.in_helper, "plots", _workbook, url, job.id, job.rows, wanted)
+        return _send(iter([book]), format, job.id)
+    return _send(_written(service.database, job.id, job.rows, wanted, format), format, job.id)
+
+
+def _written(database: Database, job_id: str, rows: int, wanted: range, format: str) -> Iterator[bytes]:
+    summary = results.read_summary(database, job_id)
+    if len(wanted) < rows:
+        summary.pop("inputs", None)
         for sensor, name in itertools.product((summary.get("sensors") or {}).values(), _PER_READING):
             sensor.pop(name, None)
-    return _send(WRITERS[format](summary, _rows(service.database, job.id, wanted)), format, job.id)
+            (sensor.get("free_run") or {}).pop(name, None)
+    return WRITERS[format](summary, _rows(database, job_id, wanted))
+
+
+def _workbook(url: str, job_id: str, rows: int, wanted: range) -> bytes:
+    with closing(Database(url)) as database:
+        return b"".join(_written(database, job_id, rows, wanted, "xlsx"))
 
 
 @router.get("/grids", response_model=GridList)

@@ -38,7 +38,7 @@ _MODEL = {
     "sensors": {"gauge": {"equations": "level", "noise": 0.01}},
     "initial": {"mean": [1], "covariance": 0.5},
 }
-_OPENING = json_body(StreamRequest, {"model": _MODEL, "max_lateness": 2})
+_OPENING = json_body(StreamRequest, {"model": _MODEL, "max_lateness": 2}, yaml=True)
 _UPDATE = json_body(StreamUpdate, {"observations": {"gauge": {"times": [1], "values": [0.8]}}})
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lagfilter.service.context import Service
+from lagfilter.service.requests.earlier_models import with_earlier_model
 from lagfilter.service.responses.problems import HttpError, retry_later
 from lagfilter.service.streaming.replica import ReplicaState
 from lagfilter.solver import LiveFilter, StreamRequest, Tree, parse_stream
@@ -20,7 +21,7 @@ def open_stream(
 
     The state is None if an earlier request with this idempotency key already opened it.
     """
-    request = parse_stream(document)
+    request = parse_stream(with_earlier_model(document, service.database, owner))
     opening = streams.Opening(owner, key, hashlib.sha256(codec.encode(request.document())).hexdigest())
     most = service.settings.max_open_streams
     try:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema, model_validator
 
 from lagfilter.solver.spec.arrays import LATEST_TIME, Number, Time, read_time
 from lagfilter.solver.spec.base import Spec, brief, fault
@@ -22,6 +22,7 @@ def _start(value: Any) -> float | str:
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200), AfterValidator(_printable)]
 Duration = Annotated[Number, Field(ge=0, le=LATEST_TIME)]
 Spacing = Annotated[Number, Field(ge=1 / LATEST_TIME, le=LATEST_TIME)]
+TimeUnit = Literal["ms", "s", "min", "h", "d"]
 Start = Annotated[float | str, PlainValidator(_start), WithJsonSchema({"type": ["number", "string"]})]
 
 
@@ -102,8 +103,17 @@ class Model(Spec):
     """Named expressions, for equations, noise and later definitions."""
     period: Spacing | None = None
     """Time between a discrete model's steps; 1 by default."""
-    time_unit: Literal["ms", "s", "min", "h", "d"] = "s"
+    time_unit: TimeUnit = "s"
     """The unit of delays and rates when times are stamps."""
     dynamics: Equation
     sensors: dict[Name, Sensor] = Field(default={}, max_length=500)
     initial: Initial
+
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_a_service(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "job" in data:
+            raise fault(
+                "Only a service keeps earlier jobs. Here, give that job's model itself: fit.model.", "job"
+            )
+        return data

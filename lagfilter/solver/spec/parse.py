@@ -9,7 +9,7 @@ from lagfilter.solver.errors import Fault, InvalidProblem, pointer, refuse
 from lagfilter.solver.spec.arrays import read_time
 from lagfilter.solver.spec.base import Spec, brief
 from lagfilter.solver.spec.coefficients import ENTRIES_TAG, TABLE_TAG
-from lagfilter.solver.spec.requests import JobRequest, StreamRequest, StreamUpdate
+from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest, StreamRequest, StreamUpdate
 
 _MOST_FAULTS = 20
 """Only this many are reported, since one mistake can repeat in every entry of a list."""
@@ -22,8 +22,18 @@ _COMPARISONS = {
 Request = TypeVar("Request", bound=Spec)
 
 
-def parse_job(document: Any) -> JobRequest:
+def parse_job(document: Any) -> JobRequest | IdentifyRequest:
     """A job's request from its document. Raises InvalidProblem."""
+    fields = document if isinstance(document, dict) else {}
+    task = fields.get("task")
+    if isinstance(task, str) and task == "identify":
+        for name in ("model", "fit"):
+            if name in fields:
+                detail = f"Task `identify` finds the model itself. Leave `{name}` out, or use task `fit`."
+                raise refuse(f"/{name}", detail)
+        return _parse(IdentifyRequest, document)
+    if "identify" in fields:
+        raise refuse("/identify", '`identify` is for "task": "identify", which takes no model. Change one.')
     return _parse(JobRequest, document)
 
 
@@ -58,6 +68,8 @@ def _fault(error: ErrorDetails) -> Fault:
         return Fault(_encodable(pointer(*path, *error["ctx"]["below"])), error["ctx"]["detail"])
     if error["type"] == "missing":
         detail = f"The field {path[-1]!r} is required. Add it."
+    elif path == ["task"]:
+        detail = f"Expected 'identify', {error['ctx']['expected']}, got {brief(error['input'])}."
     elif error["type"] in ("model_type", "dict_type"):
         detail = f"Expected an object, got {brief(error['input'])}."
     elif error["type"] in _COMPARISONS:

@@ -31,8 +31,8 @@ _NUMBERS = {float, int, NoneType, np.float64, np.float32, np.int64, np.int32}
 
 
 def read_request(request: Mapping[str, Any]) -> Any:
-    """The document of a job or a new stream, whose own model gives the unit for timedeltas."""
-    model = request.get("model") if isinstance(request, Mapping) else None
+    """The document of a job or a new stream, whose model or `identify` gives the unit for timedeltas."""
+    model = request.get("model", request.get("identify")) if isinstance(request, Mapping) else None
     unit = model.get("time_unit") if isinstance(model, Mapping) else None
     # The parser refuses a unit that it does not know, so here any will do in its place.
     return read_value(request, unit if isinstance(unit, str) and unit in _UNITS else "s")

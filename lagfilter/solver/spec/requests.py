@@ -6,10 +6,14 @@ from pydantic import Field, field_validator
 
 from lagfilter.solver.spec.arrays import Number, Time, Times
 from lagfilter.solver.spec.base import Spec, fault
-from lagfilter.solver.spec.model import Duration, Model, Name, Spacing
+from lagfilter.solver.spec.model import Duration, Model, Name, Spacing, TimeUnit
 from lagfilter.solver.spec.series import NO_TABLE, Input, Observations
 
 Lags = Annotated[list[Duration], Field(max_length=8000, fail_fast=True)]
+Form = Literal[
+    "one_lag", "two_lags", "oscillating", "two_lags_zero", "oscillating_zero", "integrator", "integrator_lag"
+]
+Disturbance = Literal["none", "first_order", "second_order", "drift"]
 
 
 class Grids(Spec):
@@ -30,6 +34,8 @@ class Output(Spec):
     until: Time | None = None
     lags: Lags = []
     grids: Grids | None = None
+    free_run: Annotated[bool, Field(strict=True)] = False
+    """Also run the model on its inputs alone. A fit and an identification always do."""
 
 
 class Options(Spec):
@@ -51,18 +57,25 @@ class Bounds(Spec):
     max: Number
 
 
-class JobRequest(Spec):
-    """A model, its data, and what to compute."""
+class Identify(Spec):
+    """What an identification may choose among. By default, everything."""
+
+    forms: Annotated[list[Form], Field(min_length=1)] | None = None
+    disturbances: Annotated[list[Disturbance], Field(min_length=1)] | None = None
+    dead_time: Bounds | None = None
+    """For every input. By default, from 0 to half the log."""
+    time_unit: TimeUnit = "s"
+    """The unit of the answer when times are stamps."""
+
+
+class _AnyJob(Spec):
+    """What every job has."""
 
     description: Annotated[str, Field(strict=True, max_length=2000)] | None = None
-    task: Literal["filter", "smooth", "covariance", "simulate", "fit"] = "filter"
-    model: Model
     inputs: dict[Name, Input] = {}
     observations: dict[Name, Observations] = {}
     output: Output = Output()
     options: Options = Options()
-    fit: dict[Name, Bounds] = {}
-    """For task `fit`: the parameters to estimate, with their bounds."""
     table: dict[str, Any] | None = None
     """How to read an uploaded table, where the file itself does not say."""
     webhook: Annotated[str, Field(strict=True, max_length=2000)] | None = None
@@ -73,6 +86,22 @@ class JobRequest(Spec):
     def _needs_a_table(cls, table: dict[str, Any] | None) -> None:
         if table is not None:
             raise fault(f"`table` says how to read a table. {NO_TABLE}")
+
+
+class JobRequest(_AnyJob):
+    """A model, its data, and what to compute."""
+
+    task: Literal["filter", "smooth", "covariance", "simulate", "fit"] = "filter"
+    model: Model
+    fit: dict[Name, Bounds] = {}
+    """For task `fit`: the parameters to estimate, with their bounds."""
+
+
+class IdentifyRequest(_AnyJob):
+    """One sensor's series and the inputs, from which to find a model."""
+
+    task: Literal["identify"]
+    identify: Identify = Identify()
 
 
 class StreamRequest(Spec):

@@ -5,7 +5,7 @@ independent of every input.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -24,8 +24,13 @@ _SHORTEST_LASTING_RUN = 5.0
 """Outliers come in bursts, so fewer rejections in a row than this never count as a lasting change."""
 
 
-def diagnose(problem: Problem, readings: dict[str, Readings]) -> tuple[Tree, list[str]]:
-    """The result's field `sensors`, with each sensor's innovations and tests, and the tests' warnings."""
+def diagnose(
+    problem: Problem, readings: dict[str, Readings], is_unstable: Callable[[], bool] = bool
+) -> tuple[Tree, list[str]]:
+    """The result's field `sensors`, with each sensor's innovations and tests, and the tests' warnings.
+
+    `is_unstable` takes two runs of the model, and is asked only if the advice depends on it.
+    """
     reports, warnings = {}, []
     for name, supplied in problem.rows.items():
         each = readings[name]
@@ -48,8 +53,8 @@ def diagnose(problem: Problem, readings: dict[str, Readings]) -> tuple[Tree, lis
             "whiteness": _ljung_box(scaled),
         }
         found = [
-            *_noise_level(report, problem.task == "fit"),
-            *_correlation(report),
+            *_noise_level(report, problem.task, is_unstable),
+            *_correlation(report, problem.task),
             *_input_correlations(problem, times, scaled),
         ]
         warnings += [f"Sensor {name!r}: {text}" for text in (*found, *_rejections(problem, each))]
@@ -95,30 +100,43 @@ def _ljung_box(scaled: Floats) -> Tree | None:
     return {"statistic": statistic, "lags": lags, "p_value": min(1.0, p_value * len(tests))}
 
 
-def _noise_level(report: Tree, fitted: bool) -> Iterator[str]:
-    remedy = "or include them in the fit with wide bounds" if fitted else "or fit them"
-    if (mean := report["mean_nis"]) is not None:
-        low, high = report["nis_range"]
-        found = f"mean NIS {mean:.3g}, expected {low:.3g} to {high:.3g}"
-        if mean > high:
-            yield (
-                f"the noise is set too low ({found}), so the estimates claim more than they know. Raise the "
-                f"sensor's or the process noise, {remedy}."
-            )
-        elif mean < low:
-            yield (
-                f"the noise is set too high ({found}), so the estimates are better "
-                "than they claim. Lower the "
-                f"sensor's or the process noise, {remedy}."
-            )
-
-
-def _correlation(report: Tree) -> Iterator[str]:
-    if (test := report["whiteness"]) and test["p_value"] < ALARM:
+def _noise_level(report: Tree, task: str, is_unstable: Callable[[], bool]) -> Iterator[str]:
+    mean, (low, high) = report["mean_nis"], report["nis_range"] or (0, 0)
+    if mean is None or low <= mean <= high:
+        return
+    found = (
+        f"the readings stray from their predictions {math.sqrt(mean):.3g} times as far as the model expects "
+        f"(mean NIS {mean:.3g}, expected {low:.3g} to {high:.3g})"
+    )
+    if task == "identify":
+        if mean > high:  # only data without noise make it too low
+            yield f"{found}. Look for outliers, or for a stretch where the plant behaved otherwise."
+    elif mean > high and is_unstable():
         yield (
-            "the innovations are correlated in time (Ljung–Box p = "
-            f"{test['p_value']:.2g}), so the model misses "
-            "something predictable. Check the dynamics, the delays, and the ratio of process to sensor noise."
+            f"{found}, and the model is unstable: left to itself it grows without limit. If the real system "
+            "does not, check the signs and sizes of its coefficients and delays."
+        )
+    else:
+        level, effect, change = (
+            ("low", "claim more than they know", "Raise")
+            if mean > high
+            else ("high", "are better than they claim", "Lower")
+        )
+        remedy = f"{change} the sensor's or the process noise, or fit them."
+        if task == "fit":
+            remedy = "The fit could not move it: make each noise a parameter in `fit`, with wide bounds."
+        yield f"{found}. So the noise is set too {level}, and the estimates {effect}. {remedy}"
+
+
+def _correlation(report: Tree, task: str) -> Iterator[str]:
+    if (test := report["whiteness"]) and test["p_value"] < ALARM:
+        remedy = {
+            "fit": "The fitted parameters cannot remove that: add a lag, or a state for a slow disturbance.",
+            "identify": "No form tried removes that, so the standard errors may be too small.",
+        }.get(task, "Check the dynamics, the delays, and the ratio of process to sensor noise.")
+        yield (
+            "the errors of prediction are correlated in time, so the model misses something predictable "
+            f"(Ljung–Box p = {test['p_value']:.2g}). {remedy}"
         )
 
 
@@ -128,9 +146,10 @@ def _input_correlations(problem: Problem, times: Floats, scaled: Floats) -> Iter
     if len(times) < _FEWEST or not problem.inputs:
         return
     spacing = float(np.ptp(times)) / (len(times) - 1)
-    remedy = "Fit them."
-    if problem.task == "fit":
-        remedy = "If both were fitted with wide bounds, the input acts through dynamics that the model lacks."
+    remedy = {
+        "fit": "If both were fitted with wide bounds, the input acts through dynamics that the model lacks.",
+        "identify": "The plant may be nonlinear, or of higher order. Try a stretch with smaller moves.",
+    }.get(problem.task, "Fit them.")
     for name, signal in problem.inputs.items():
         if not (terms := problem.system.reads_of(name)):
             continue
@@ -146,9 +165,8 @@ def _input_correlations(problem: Problem, times: Floats, scaled: Floats) -> Iter
         if special.erfc(scores.max() / np.sqrt(2)) * scores.size < ALARM:
             lag = lags[np.unravel_index(scores.argmax(), scores.shape)[0]]
             yield (
-                f"the innovations are correlated with changes in the input {name!r} "
-                f"about {lag:.3g} earlier, which "
-                f"points to a wrong delay or gain for that input. {remedy}"
+                f"the errors of prediction are correlated with changes in the input {name!r} about {lag:.3g} "
+                f"earlier, which points to a wrong delay or gain for that input. {remedy}"
             )
 
 

@@ -2,23 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from lagfilter.solver import published
+from lagfilter.solver.errors import refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.job import read_job
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink, Summary, Tree
-from lagfilter.solver.spec.requests import JobRequest
-from lagfilter.solver.tasks import fit
+from lagfilter.solver.spec.requests import Identify, IdentifyRequest, JobRequest
+from lagfilter.solver.tasks import fit, identify
 from lagfilter.solver.tasks.accuracy.simulation_step import simulation_step
 from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.diagnostics import diagnose
+from lagfilter.solver.tasks.free_run import free_runs, input_rows, is_unstable
+from lagfilter.solver.tasks.identify.plant_log import PlantLog
 from lagfilter.solver.tasks.preflight import preflight
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
+
+_SEARCH_SHARE = 0.95
+"""An identification's share of the progress bar. The rest is for the filter of the model that it finds."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,8 @@ class Job:
     request: JobRequest
     problem: Problem
     start: Resolution
+    identify: tuple[Identify, PlantLog] | None = None
+    """For an identification. Until that has run, `request` and `problem` have a stand-in for the model."""
 
     @property
     def rows(self) -> int:
@@ -45,14 +54,24 @@ class Job:
         return self.request.output.lags
 
 
-def prepare(request: JobRequest, limits: Limits | None = None, warnings: Sequence[str] = ()) -> Job:
+def prepare(
+    request: JobRequest | IdentifyRequest, limits: Limits | None = None, warnings: Sequence[str] = ()
+) -> Job:
     """Make every check that needs no run, and choose the first step. Raises InvalidProblem.
 
     The result will repeat the `warnings`, which are about how the request was made.
     """
     with np.errstate(all="ignore"):
+        if isinstance(request, IdentifyRequest):
+            series = identify.stand_in(request)
+            problem = read_job(series, limits or Limits())
+            log = identify.require_identifiable(request, series, problem)
+            return Job(
+                series, replace(problem, warnings=tuple(warnings)), Resolution(), (request.identify, log)
+            )
         problem = read_job(request, limits or Limits())
         problem = replace(problem, warnings=(*warnings, *problem.warnings))
+        _check_free_run(request)
         fit.check(request, problem)
         if request.options.method != "optimal":
             published.check(problem)
@@ -63,31 +82,66 @@ def prepare(request: JobRequest, limits: Limits | None = None, warnings: Sequenc
         return Job(request, problem, start)
 
 
+def _check_free_run(request: JobRequest) -> None:
+    unread = request.task in ("covariance", "simulate") or not request.observations
+    if request.output.free_run and (unread or request.options.method != "optimal"):
+        detail = (
+            "A free run is compared with readings, in task `filter`, `smooth` or `fit` by the optimal method."
+        )
+        raise refuse("/output/free_run", f"{detail} Leave this out.")
+
+
 def solve(job: Job, sink: Sink) -> Summary:
     """Run the job, send its rows to the sink, and return the rest of the result.
 
     Raises SolveFailed, or InvalidProblem for a coefficient that turns out bad at some time in the run.
     """
-    problem, start, stages = job.problem, job.start, Stages(sink)
+    problem, stages = job.problem, Stages(sink)
     with np.errstate(all="ignore"):  # results are checked for overflow, which is then given its time
+        if job.identify is not None:
+            return _identify(job, *job.identify, stages)
         if problem.options.method != "optimal":
             return published.solve(problem, sink)
         if problem.task == "simulate":
             return _simulate(job, stages)
-        fitted = None
-        if problem.task == "fit":
-            fitted = fit.estimate(job.request, problem, stages)
-            problem, start = fitted.problem, starting_resolution(fitted.problem)
-        solution = solve_to_tolerance(problem, start, stages, sink)
-        sensors, warnings = (
-            diagnose(problem, solution.outcome.readings) if solution.outcome.readings else ({}, [])
-        )
-    fields: Tree = _fields(job, problem, solution) | {"sensors": sensors}
-    if fitted is not None:
-        fields["fit"] = fitted.report | {"aic": 2 * len(job.request.fit) - 2 * fields["log_likelihood"]}
-        fields["warnings"] += fitted.warnings
+        if problem.task != "fit":
+            return _estimate(job, stages, free_run=job.request.output.free_run)
+        fitted = fit.estimate(job.request, problem, stages)
+        at_optimum = Job(job.request, fitted.problem, starting_resolution(fitted.problem))
+        summary = _estimate(at_optimum, stages, free_run=True, warnings=fitted.warnings)
+        return _with_fit(summary, fitted.report, len(job.request.fit))
+
+
+def _estimate(job: Job, stages: Stages, *, free_run: bool, warnings: Sequence[str] = ()) -> Summary:
+    """Filter or smooth, and compare with the readings. The `warnings` come before those about the data."""
+    problem = job.problem
+    solution = solve_to_tolerance(problem, job.start, stages, stages.sink)
+    fields, resolution = _fields(job, problem, solution), solution.resolution
     fields["warnings"] += warnings
+    if solution.outcome.readings:
+        unstable = cache(partial(is_unstable, problem, resolution))
+        fields["sensors"], doubts = diagnose(problem, solution.outcome.readings, unstable)
+        if free_run:
+            reports, poor = free_runs(problem, resolution, stages.next(1.0))
+            for name, report in reports.items():
+                fields["sensors"][name]["free_run"] = report
+            fields["inputs"], doubts = input_rows(problem), poor + doubts
+        fields["warnings"] += doubts
     return Summary(fields, solution.outcome.grids)
+
+
+def _with_fit(summary: Summary, report: Tree, parameters: int) -> Summary:
+    aic = 2 * parameters - 2 * summary.fields["log_likelihood"]
+    return replace(summary, fields=summary.fields | {"fit": report | {"aic": aic}})
+
+
+def _identify(job: Job, wanted: Identify, log: PlantLog, stages: Stages) -> Summary:
+    found = identify.identify(job.request, log, wanted, job.problem.axis.dated, stages.next(_SEARCH_SHARE))
+    best = prepare(found.request, job.problem.limits, job.problem.warnings)
+    best = replace(best, problem=replace(best.problem, task="identify"))
+    summary = _estimate(best, stages, free_run=True, warnings=found.warnings)
+    summary.fields.update(task="identify", identified=found.identified)
+    return _with_fit(summary, found.fit, found.parameters)
 
 
 def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:

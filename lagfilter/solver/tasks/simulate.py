@@ -1,6 +1,8 @@
 """Task `simulate`: the filter's own programs, run on one seeded draw."""
 
 from dataclasses import replace
+from types import SimpleNamespace
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.plan.domain import out_of_domain
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
@@ -33,11 +36,28 @@ def run_simulation(
 
     A nonlinear `delay` model's steps are added to `bias`.
     """
-    bias = bias or Bias.blank(0)
     planner, random = simulating_planner(problem, resolution), np.random.default_rng(problem.options.seed)
-    unpacker, (gaussian, boundary) = Unpacker(planner), planner.start()
+    gaussian, boundary = planner.start()
     root = np.concatenate([gaussian.factor, square_root(gaussian.covariance)])
     state = gaussian.mean + random.standard_normal(len(root)) @ root
+    return _run(planner, state, boundary, random, sink, bias or Bias.blank(0))
+
+
+def run_without_noise(
+    problem: Problem, resolution: Resolution, sink: Sink, *, nudged: bool = False
+) -> dict[str, Rows]:
+    """As `run_simulation`, with every noise zero. It starts at the prior's mean, or if `nudged`, near it."""
+    planner = simulating_planner(problem, resolution)
+    gaussian, boundary = planner.start()
+    nudge = np.random.default_rng(0).uniform(0.5, 1, len(gaussian.mean)) * (1 + np.abs(gaussian.mean))
+    silence = cast(np.random.Generator, SimpleNamespace(standard_normal=np.zeros))
+    return _run(planner, gaussian.mean + nudged * nudge, boundary, silence, sink, Bias.blank(0))
+
+
+def _run(
+    planner: Planner, state: Floats, boundary: Boundary, random: np.random.Generator, sink: Sink, bias: Bias
+) -> dict[str, Rows]:
+    problem, unpacker = planner.problem, Unpacker(planner)
     while boundary.planned_to < planner.problem.end:
         chunk = planner.chunk(boundary, planner.next_stop(boundary, planner.problem.end), Care.ROOTS)
         boundary = chunk.after

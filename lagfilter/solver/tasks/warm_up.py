@@ -13,12 +13,17 @@ _STEADY_ROWS = 40_000
 def warm_up(*, usual_only: bool = False) -> None:
     """Run a few small jobs, so that no user's job waits for a kernel to compile.
 
-    `usual_only` leaves out the kernels for long gaps and nonlinear models, which take as long again.
+    `usual_only` leaves out those for long gaps, nonlinear models and identification, half of the time.
     """
     for task, rows in (("filter", _STEADY_ROWS), ("smooth", 2), ("simulate", 2)):
         _run(task, {"terms": [{"matrix": -1}]}, {"every": 1, "values": [0.0] * rows})
     if usual_only:
         return
+    log = {"every": 1, "values": [0, 0, 0, 2, 3, 3.4, 3.8, 3.9, 4, 4.1, 4, 4]}
+    step = {"times": [0, 1], "values": [0, 1]}
+    only = {"forms": ["one_lag"], "disturbances": ["first_order"]}
+    job = {"task": "identify", "observations": {"y": log}, "inputs": {"u": step}, "identify": only}
+    solve(prepare(parse_job(job)), Collector())
     rows_apart = {"times": [0, 1, 200, 201], "values": [0.0] * 4}
     _run("smooth", {"terms": [{"matrix": 0.1}]}, rows_apart)
     for task in ("smooth", "simulate"):

@@ -1,0 +1,81 @@
+"""`run`: a job from Python values or from a file, with its tables."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagfilter import solver
+from lagfilter.formats.json_input import parse_json
+from lagfilter.formats.yaml_input import job_file_as_json
+from lagfilter.in_process.result import Result
+from lagfilter.solver.results import lagged_entries, without_lagged
+from lagfilter.solver.spec.python_values import read_request
+from lagfilter.tables import TableFile, resolve_columns
+
+
+def run(
+    job: Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    data: Any = None,
+    progress: Callable[[float], object] | None = None,
+) -> Result:
+    """Run a job, or the JSON or YAML file at that path.
+
+    `data` is the table that its `columns` name: a path, bytes or a data frame. Several go in a list of paths,
+    or in a mapping by name. `progress` is called with the fraction done; raising from it stops the run.
+
+    Raises InvalidProblem, whose `errors` each have a `pointer` and a `detail`, or SolveFailed.
+    """
+    limits = solver.Limits()
+    if isinstance(job, str | os.PathLike):
+        document = parse_json(job_file_as_json(Path(job).read_bytes(), Path(job).name, limits), limits)
+    else:
+        document = read_request(job)
+    document, warnings = resolve_columns(document, _tables(data), limits)
+    prepared = solver.prepare(solver.parse_job(document), limits, warnings)
+    sink = _ArraySink(prepared.rows, progress)
+    summary = solver.solve(prepared, sink)
+    fields = {**summary.fields, **without_lagged(sink.columns)}
+    lagged = lagged_entries(sink.columns, fields.pop("lags"))
+    return Result(**fields, lagged=lagged, grids=summary.grids, _time_unit=prepared.request.model.time_unit)
+
+
+def _tables(data: Any) -> list[TableFile]:
+    if isinstance(data, Mapping):
+        return [_table(each)._replace(name=str(name)) for name, each in data.items()]
+    return (
+        []
+        if data is None
+        else [_table(each) for each in (data if isinstance(data, list | tuple) else [data])]
+    )
+
+
+def _table(data: Any) -> TableFile:
+    if isinstance(data, str | os.PathLike):
+        return TableFile(Path(data).name, Path(data).read_bytes())
+    if isinstance(data, bytes):
+        return TableFile(None, data)
+    if not hasattr(data, "to_csv"):
+        raise TypeError(f"Expected a path, bytes or a data frame as `data`; got {type(data).__name__}.")
+    return TableFile(None, data.to_csv(index=data.index.name is not None).encode())
+
+
+class _ArraySink:
+    """Writes rows straight into the result's arrays, so that they are never held twice."""
+
+    def __init__(self, rows: int, progress: Callable[[float], object] | None) -> None:
+        self.columns: solver.Columns = {}
+        self._rows, self._progress = rows, progress
+
+    def rows(self, start: int, columns: solver.Columns) -> None:
+        for name, part in columns.items():
+            if name not in self.columns:
+                self.columns[name] = np.empty((self._rows, *part.shape[1:]), part.dtype)
+            self.columns[name][start : start + len(part)] = part
+
+    def progress(self, fraction: float) -> None:
+        if self._progress is not None:
+            self._progress(fraction)

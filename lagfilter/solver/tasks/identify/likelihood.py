@@ -1,0 +1,173 @@
+"""A candidate's likelihood as a function of its shape alone, and the climb to a peak of it.
+
+Given the shape, the readings are a sum of known columns plus a disturbance. So the columns' coefficients, and
+the noise's size, follow by generalised least squares.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.tasks.identify import kernels
+from lagfilter.solver.tasks.identify.candidates import (
+    DEAD,
+    DISTURBANCES,
+    FORMS,
+    SHARE,
+    Candidate,
+    denominator,
+)
+from lagfilter.solver.tasks.identify.kernels import FROM_VALUE, INTEGRAL, RESPONSE, SLOPE
+from lagfilter.solver.tasks.identify.plant_log import PlantLog
+
+LEAST_NOISE = 1e-5
+"""As a share of the readings' deviation. Without it, noise-free data would rank forms by their rounding."""
+_DIFFERENCE = 1e-5
+_INSIDE = 1e-3
+"""A climb starts this far within its bounds, since on one it could not leave."""
+
+
+class Fit(NamedTuple):
+    """A candidate at one shape."""
+
+    candidate: Candidate
+    shape: Floats
+    log_likelihood: float  # of the scaled readings
+    score: float  # lower is better
+    converged: bool = False
+
+
+class Noise(NamedTuple):
+    """The arguments of `kernels.whiten`, for a total variance of about 1 over a row spacing."""
+
+    white: float
+    size: float
+    a: float
+    b: float
+
+    @classmethod
+    def of(cls, disturbance: str, row: Floats) -> "Noise":
+        """From the last row of a shape."""
+        share = math.sin(row[SHARE]) ** 2 if disturbance != "none" else 0.0
+        if (lags := DISTURBANCES[disturbance] - 1) < 1:
+            return cls(1 - share, share, math.inf, 0.0)
+        a, b = denominator(row, lags)
+        return cls(1 - share, share / kernels.unit_step_variance(a, b), a, b)
+
+
+class Likelihood:
+    """On one log, with the least and greatest dead time of each input. `pulse` is called now and then."""
+
+    def __init__(
+        self, log: PlantLog, dead_times: list[tuple[float, float]], pulse: Callable[[], None]
+    ) -> None:
+        self.log, self.dead_times, self.pulse = log, dead_times, pulse
+        self._baseline, self._ramp = np.ones(len(log.times)), log.times - log.times[0]
+        # A derivative moves one input's row, and the others' responses are still here.
+        self._response = lru_cache(2 * len(log.drives) + 2)(self._respond)
+        self._rows_done = 0
+
+    def _respond(self, index: int, before: float, dead: float, a: float, b: float) -> Floats:
+        drive, out = self.log.drives[index], np.empty((5, len(self.log.times)))
+        kernels.respond(self.log.times, drive.changes, drive.levels, before, dead, a, b, out)
+        return out
+
+    def columns(self, candidate: Candidate, shape: Floats) -> dict[tuple[str, int], Floats]:
+        """What the readings are a sum of, by its role and its input's index."""
+        found = {("baseline", 0): self._baseline}
+        for index, name in enumerate(candidate.forms):
+            if not (form := FORMS[name]).parameters:
+                continue
+            row = shape[index].tolist()
+            a, b = denominator(row, form.lags)
+            before = candidate.before(self.log.drives[index], row)
+            out = self._response(index, before, row[DEAD], a, b)
+            if form.integrates:
+                found["ramp", 0] = self._ramp
+                area = out[INTEGRAL] - a * out[RESPONSE] if form.lags else out[INTEGRAL]
+                found["gain", index] = area - area[0]
+            else:
+                found["gain", index] = out[RESPONSE]
+            if form.has_zero:
+                found["lead", index] = out[SLOPE]
+            for order in range(form.lags if candidate.start == "running" else 0):
+                found[f"start {order}", index] = out[FROM_VALUE + order]
+        return found
+
+    def whitened(self, candidate: Candidate, shape: Floats) -> tuple[Floats, float]:
+        """The columns and then the readings [C + 1, R], whitened; and their variances' geometric mean."""
+        columns = np.array([*self.columns(candidate, shape).values(), self.log.readings])
+        self._rows_done += columns.size
+        if self._rows_done > 10**6:
+            self._rows_done = 0
+            self.pulse()
+        if candidate.disturbance == "none":
+            return columns, 1.0
+        noise, states = Noise.of(candidate.disturbance, shape[-1]), np.zeros((2, len(columns)))
+        return columns, math.exp(kernels.whiten(self.log.times, columns, *noise, states) / columns.shape[1])
+
+    def residuals(self, candidate: Candidate, shape: Floats) -> Floats:
+        """[R + 1], whose sum of squares falls as the likelihood rises. The last is for `LEAST_NOISE`."""
+        columns, variance = self.whitened(candidate, shape)
+        kernels.project_out(columns)
+        residuals = np.empty(columns.shape[1] + 1)
+        np.multiply(columns[-1], math.sqrt(variance), out=residuals[:-1])
+        residuals[-1] = LEAST_NOISE * math.sqrt(columns.shape[1])
+        return residuals
+
+    def misfit(self, candidate: Candidate, shape: Floats) -> float:
+        """That sum of squares."""
+        residuals = self.residuals(candidate, shape)
+        return float(total) if math.isfinite(total := residuals @ residuals) else math.inf
+
+    def at(self, candidate: Candidate, shape: Floats) -> Fit:
+        """The candidate at this shape."""
+        count = len(self.log.times)
+        height = -count / 2 * (math.log(2 * math.pi * self.misfit(candidate, shape) / count) + 1)
+        return Fit(candidate, shape, height, candidate.penalty(self.log) - 2 * height)
+
+    def likeliest(self, candidate: Candidate, shapes: Iterable[Floats]) -> Floats:
+        """Of the shapes, each brought within the candidate's bounds."""
+        low, high = candidate.bounds(self.log, self.dead_times)
+        return min((np.clip(shape, low, high) for shape in shapes), key=partial(self.misfit, candidate))
+
+    def slopes(self, candidate: Candidate, shape: Floats) -> Floats:
+        """Of the residuals [R + 1, n] in the candidate's n free entries."""
+        here, columns = self.residuals(candidate, shape), []
+        for entry in candidate.free(self.log):
+            moved = shape.copy()
+            moved[entry] += _DIFFERENCE
+            columns.append((self.residuals(candidate, moved) - here) / _DIFFERENCE)
+        return np.array(columns).reshape(-1, len(here)).T
+
+    def climb(self, candidate: Candidate, shape: Floats, precision: float, most_steps: int) -> Fit:
+        """Go up from `shape` until a step gains less than `precision` in log-likelihood."""
+        if not (free := candidate.free(self.log)):
+            return self.at(candidate, shape)._replace(converged=True)
+        entries = tuple(np.array(free).T)
+        low, high = (each[entries] for each in candidate.bounds(self.log, self.dead_times))
+        margin = np.minimum(_INSIDE, (high - low) / 4)
+        start = np.clip(shape[entries], low + margin, high - margin)
+
+        def moved(move: Floats) -> Floats:
+            result = shape.copy()
+            result[entries] = start + move
+            return result
+
+        # Counted from the start, so that the first trust region is 1: a row spacing, or a factor of e.
+        found = least_squares(
+            lambda move: self.residuals(candidate, moved(move)),
+            np.zeros(len(start)),
+            lambda move: self.slopes(candidate, moved(move)),
+            (low - start, high - start),
+            ftol=2 * precision / len(self.log.times),
+            xtol=1e-10,
+            gtol=None,
+            max_nfev=most_steps,
+        )
+        return self.at(candidate, moved(found.x))._replace(converged=found.status > 0)

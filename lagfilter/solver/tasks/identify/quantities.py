@@ -1,0 +1,183 @@
+"""A fit's numbers in the user's units, with their standard errors."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.tasks.identify.candidates import (
+    BEFORE,
+    DEAD,
+    FORMS,
+    RATIO,
+    Candidate,
+    denominator,
+    time_constants,
+)
+from lagfilter.solver.tasks.identify.likelihood import LEAST_NOISE, Fit, Likelihood, Noise
+
+Key = tuple[str, int | None]
+"""A quantity's name, and the index of its input if it has one."""
+_LEAST_WEIGHT = 0.02
+_NUDGE = 0.01
+"""Of a standard error: the step by which each quantity is differentiated."""
+
+
+class Measured(NamedTuple):
+    """`std_error` is None where the data do not determine the value."""
+
+    value: float
+    std_error: float | None
+
+
+class Point(NamedTuple):
+    """All of a candidate's numbers, in the log's scaled units."""
+
+    shape: Floats
+    coefficients: Floats  # of `Likelihood.columns`
+    noise: float
+
+
+def measure(likelihood: Likelihood, fit: Fit) -> dict[Key, Measured]:
+    """The fit's quantities. Their errors come from the Fisher information, through their derivatives."""
+    centre, *others = (values_at(likelihood, fit.candidate, point) for point in nearby(likelihood, fit))
+    found = spread_of(centre, others)
+    for index in range(len(fit.candidate.forms)):
+        if ("ratio", index) in found:
+            # The lags are a (1/2 ± √(1/4 − ratio)), whose slope is infinite where they are equal.
+            a, ratio = found.pop(("a", index)), found.pop(("ratio", index))
+            most = math.hypot((a.std_error or 0.0) / 2, a.value * math.sqrt(ratio.std_error or 0.0))
+            for key in (("lag_1", index), ("lag_2", index)):
+                found[key] = found[key]._replace(std_error=min(found[key].std_error or most, most))
+    return found
+
+
+def measure_among(likelihood: Likelihood, fit: Fit, fits: Iterable[Fit]) -> dict[Key, Measured]:
+    """As `measure`, with the plant's errors widened for the doubt about which disturbance is right.
+
+    Each of the `fits` that differs only in that has a say by its Akaike weight. An error
+    that one of them would narrow is left as it is.
+    """
+    rivals = [
+        each
+        for each in fits
+        if each.candidate._replace(disturbance="") == fit.candidate._replace(disturbance="")
+    ]
+    merits = np.array([each.log_likelihood - each.candidate.parameters(likelihood.log) for each in rivals])
+    weights = special.softmax(merits)
+    views = [
+        (weight, measure(likelihood, each))
+        for weight, each in zip(weights, rivals, strict=True)
+        if weight > _LEAST_WEIGHT
+    ]
+    found = measure(likelihood, fit)
+    for key, (value, error) in found.items():
+        if key[1] is not None and error is not None:
+            errors = [
+                max(math.hypot(view[key].std_error or 0.0, view[key].value - value), error)
+                for _, view in views
+            ]
+            found[key] = Measured(value, float(np.average(errors, weights=[weight for weight, _ in views])))
+    return found
+
+
+def nearby(likelihood: Likelihood, fit: Fit) -> list[Point]:
+    """The fit's own point, and then one nudged along each independent direction of its error."""
+    candidate, count = fit.candidate, len(likelihood.log.times)
+    centre, spread = solved(likelihood, candidate, fit.shape)
+    freedom = max(count - candidate.parameters(likelihood.log), 1)
+    step = _NUDGE * centre.noise * math.sqrt(count / freedom)
+    return [
+        centre,
+        *(centre._replace(coefficients=centre.coefficients + step * each) for each in spread),
+        centre._replace(noise=centre.noise * (1 + _NUDGE / math.sqrt(2 * freedom))),
+        *(
+            solved(likelihood, candidate, fit.shape + _NUDGE * move)[0]
+            for move in _shape_moves(likelihood, fit, freedom)
+        ),
+    ]
+
+
+def spread_of(centre: dict[Key, float], others: list[dict[Key, float]]) -> dict[Key, Measured]:
+    """From the quantities at each of the points that `nearby` gives."""
+    errors = {key: math.hypot(*(each[key] - centre[key] for each in others)) / _NUDGE for key in centre}
+    return {
+        key: Measured(float(centre[key]), error if math.isfinite(error) else None)
+        for key, error in errors.items()
+    }
+
+
+def solved(likelihood: Likelihood, candidate: Candidate, shape: Floats) -> tuple[Point, Floats]:
+    """The best point with this shape, and a root [C, C] of its coefficients' covariance for unit noise."""
+    whitened, variance = likelihood.whitened(candidate, shape)
+    columns, readings = whitened[:-1], whitened[-1]
+    sizes = np.linalg.norm(columns, axis=1)
+    sizes[sizes == 0] = 1.0
+    left, singular, right = np.linalg.svd(columns / sizes[:, None], full_matrices=False)
+    # A direction that the data leave open takes no value, and a vast error.
+    shown = singular > 1e-7
+    coefficients = left[:, shown] @ (right[shown] @ readings / singular[shown]) / sizes
+    noise = math.sqrt(np.mean((readings - coefficients @ columns) ** 2) + LEAST_NOISE**2 / variance)
+    return Point(shape, coefficients, noise), (left / np.maximum(singular, 1e-12)).T / sizes
+
+
+def _shape_moves(likelihood: Likelihood, fit: Fit, freedom: int) -> list[Floats]:
+    candidate, free = fit.candidate, fit.candidate.free(likelihood.log)
+    if not free:
+        return []
+    entries, slopes = tuple(np.array(free).T), likelihood.slopes(candidate, fit.shape)
+    widths = np.ptp(candidate.bounds(likelihood.log, likelihood.dead_times), axis=0)[entries]
+    # An entry that has no effect is still known to lie within its bounds.
+    information = slopes.T @ slopes * (freedom / likelihood.misfit(candidate, fit.shape)) + np.diag(
+        widths**-2
+    )
+    scale = np.sqrt(information.diagonal())
+    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
+    moves = np.zeros((len(free), *fit.shape.shape))
+    moves[:, entries[0], entries[1]] = directions.T / np.sqrt(np.maximum(sizes, 1e-16))[:, None] / scale
+    return list(moves)
+
+
+def values_at(likelihood: Likelihood, candidate: Candidate, point: Point) -> dict[Key, float]:
+    """The quantities at a point. `a` and `ratio` serve only to bound the errors of two real lags."""
+    log, (shape, coefficients, noise), found = likelihood.log, point, dict[Key, float]()
+    linear = dict(zip(likelihood.columns(candidate, shape), coefficients.tolist(), strict=True))
+    ramp = linear.get(("ramp", 0))
+    for index, (name, drive) in enumerate(zip(candidate.forms, log.drives, strict=True)):
+        if not (form := FORMS[name]).parameters:
+            continue
+        gain, (a, b) = linear["gain", index], denominator(shape[index], form.lags)
+        own = {"gain": gain * log.size / drive.size / (log.spacing if form.integrates else 1.0)}
+        own["dead_time"] = shape[index, DEAD] * log.spacing
+        if form.oscillates:
+            own |= {"lag_1": math.sqrt(b) * log.spacing, "damping": a / (2 * math.sqrt(b))}
+        elif form.lags == 2:
+            longer, shorter = time_constants(a, min(b, a * a / 4))
+            own |= {"lag_1": longer * log.spacing, "lag_2": shorter * log.spacing}
+            own |= {"a": a * log.spacing, "ratio": math.exp(shape[index, RATIO])}
+        elif form.lags:
+            own["lag_1"] = a * log.spacing
+        if form.has_zero:
+            own["lead"] = linear["lead", index] / (gain or math.inf) * log.spacing
+        if form.integrates and ramp is not None:  # the first integrator takes all of the steady slope
+            own["balance"], ramp = drive.level - ramp / (gain or math.inf) * drive.size, None
+        if candidate.start != "rest" and not drive.past_known:
+            before = shape[index, BEFORE]
+            own["before"] = 0.0 if candidate.start == "off" else drive.level + before * drive.size
+        found |= {(key, index): value for key, value in own.items()}
+
+    white, size, a, b = Noise.of(candidate.disturbance, shape[-1])
+    shared = {
+        "baseline": log.mean + log.size * linear["baseline", 0],
+        "noise": log.size * noise * math.sqrt(white),
+    }
+    deviation = log.size * noise * math.sqrt(size)
+    if candidate.disturbance == "drift":
+        shared["drift"] = deviation / math.sqrt(log.spacing)
+    elif candidate.disturbance != "none":
+        shared |= {"disturbance_size": deviation, "disturbance_lag": (math.sqrt(b) or a) * log.spacing}
+        shared |= {"disturbance_damping": a / (2 * math.sqrt(b))} if b else {}
+    return found | {(key, None): value for key, value in shared.items()}

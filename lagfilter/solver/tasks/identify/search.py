@@ -1,0 +1,196 @@
+"""The search through forms, disturbances and starts for the candidate with the best score."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.results import Sink
+from lagfilter.solver.spec.requests import Identify
+from lagfilter.solver.tasks.identify import starts
+from lagfilter.solver.tasks.identify.candidates import DEAD, DISTURBANCES, FAR_BEFORE, FORMS, Candidate
+from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
+from lagfilter.solver.tasks.identify.plant_log import PlantLog
+
+Item = TypeVar("Item")
+_ROUGH, _FINE = (0.03, 20), (1e-4, 100)
+"""The gain in log-likelihood at which a climb stops, and its most steps: to rank, and to report."""
+_SEARCHED_ROWS = 2000
+"""A longer log is thinned to this for the search. The candidates are then fitted again to all of it."""
+_CONTENDERS = 3
+_BUSY = 10
+"""An input with so many moves was probably moving before the log too."""
+
+
+class Search:
+    """After `run`, `fits` has every candidate that was fitted to the final log, which is `likelihood.log`."""
+
+    def __init__(self, log: PlantLog, wanted: Identify, sink: Sink) -> None:
+        self._whole, self._sink, self._done = log, sink, 0.0
+        self._forms = [name for name in FORMS if name in (wanted.forms or FORMS) and name != "none"]
+        self._disturbances = [name for name in DISTURBANCES if name in (wanted.disturbances or DISTURBANCES)]
+        self._moving = [index for index, drive in enumerate(log.drives) if drive.size]
+        self._ranges = [starts.dead_time_range(log, drive) for drive in log.drives]
+        if wanted.dead_time:
+            given = wanted.dead_time.min / log.spacing, min(wanted.dead_time.max / log.spacing, log.span)
+            self._ranges = [given] * len(log.drives)
+        self._dead_times = {
+            k: starts.scanned_dead_times(log, log.drives[k], *self._ranges[k]) for k in self._moving
+        }
+        self.fits: dict[Candidate, Fit] = {}
+        self._use(log.thinned(_SEARCHED_ROWS))
+
+    def run(self) -> None:
+        """Find the shapes with the start left free, choose the start, and fit all the candidates under it."""
+        self._explore()
+        start = self._choose_start()
+        self._fit_all(start, until=0.7)
+        if (revised := self._choose_start()) != start:
+            self._fit_all(start := revised, until=0.8)
+        self.fits = {each: fit for each, fit in self.fits.items() if each.start == start}
+        if (log := self._final_log(self.best())) is not self.likelihood.log:
+            earlier = self.ranked()
+            self._use(log)
+            for fit in self._steps(earlier, until=0.95):
+                self._try(fit.candidate, [fit.shape])
+        self._simplify()
+        for fit in self.ranked()[:_CONTENDERS]:
+            self._polish(fit)
+        self._sink.progress(1.0)
+
+    def ranked(self) -> list[Fit]:
+        """The fits, best first."""
+        return sorted(self.fits.values(), key=lambda fit: fit.score)
+
+    def best(self, start: str | None = None) -> Fit:
+        """The best fit in which some input acts; with this `start`, if one is given."""
+        acting = (fit for fit in self.ranked() if set(fit.candidate.forms) != {"none"})
+        return next(fit for fit in acting if start in (None, fit.candidate.start))
+
+    def _all(self, form: str) -> tuple[str, ...]:
+        return tuple(form if index in self._moving else "none" for index in range(len(self._whole.drives)))
+
+    def _use(self, log: PlantLog) -> None:
+        self.likelihood, self.fits = (
+            Likelihood(log, self._ranges, lambda: self._sink.progress(self._done)),
+            {},
+        )
+
+    def _steps(self, items: list[Item], until: float) -> Iterator[Item]:
+        """The items, with the progress moving evenly to `until` as they are taken."""
+        for item, done in zip(items, np.linspace(self._done, until, len(items) + 1)[1:], strict=True):
+            yield item
+            self._done = max(self._done, float(done))
+            self._sink.progress(self._done)
+
+    def _try(self, candidate: Candidate, shapes: Iterable[Floats], effort: tuple[float, int] = _ROUGH) -> Fit:
+        """Climb from the likeliest of the shapes, and keep the result if it is the candidate's best."""
+        found = self.likelihood.climb(candidate, self.likelihood.likeliest(candidate, shapes), *effort)
+        known = self.fits.get(candidate, found)
+        if found.score <= known.score + 2 * _FINE[0]:
+            self.fits[candidate] = found
+        return self.fits[candidate]
+
+    def _scan(self, candidate: Candidate, shape: Floats) -> Fit:
+        """Take the inputs in turn, each over all its dead times and lags, with those after it left out."""
+        for turn, index in enumerate(self._moving * min(len(self._moving), 2)):
+            so_far = candidate
+            for later in self._moving[turn + 1 :]:
+                so_far = so_far.with_form(later, "none")
+            form = FORMS[candidate.forms[index]]
+            shapes = starts.scanned(shape, index, form, self._dead_times[index], self._whole.span)
+            shape = self.likelihood.likeliest(so_far, [shape, *shapes])
+            if len(self._moving) > 1:
+                shape = self.likelihood.climb(so_far, shape, *_ROUGH).shape
+        return self._try(candidate, [shape])
+
+    def _from_other_form(self, candidate: Candidate, other: Fit) -> Fit:
+        shape = other.shape
+        for index, (old, new) in enumerate(zip(other.candidate.forms, candidate.forms, strict=True)):
+            if old != new and "none" not in (old, new):
+                shape = self.likelihood.likeliest(
+                    candidate, starts.traded(shape, index, FORMS[old], FORMS[new])
+                )
+        return self._try(candidate, [shape])
+
+    def _with_each_disturbance(self, fit: Fit) -> None:
+        for disturbance in self._disturbances:
+            candidate = fit.candidate._replace(disturbance=disturbance)
+            if candidate != fit.candidate:
+                shapes = list(starts.disturbed(fit.shape, disturbance, self._whole.span))
+                others = (
+                    each.shape for each in self.fits.values() if each.candidate.disturbance == disturbance
+                )
+                shapes += [np.vstack([fit.shape[:-1], shape[-1]]) for shape in others]
+                self._try(candidate, shapes)
+
+    def _explore(self) -> None:
+        """Scan each form. A log's start is left free, since a wrong one would hide the dead time."""
+        blank = np.tile([0.5, 1.0, -2.0, 0.0], (len(self._whole.drives) + 1, 1))
+        # A wandering disturbance hides the plant from plain least squares, and a walk hides a slow plant.
+        for disturbance in self._steps(self._disturbances[:2], until=0.08):
+            self._with_each_disturbance(
+                self._scan(Candidate(self._all(self._forms[0]), disturbance, "running"), blank)
+            )
+        for form in self._steps(self._forms[1:], until=0.35):
+            best = self.best()
+            candidate = best.candidate._replace(forms=self._all(form))
+            self._scan(candidate, best.shape)
+            if self._from_other_form(candidate, best).score < best.score:
+                self._with_each_disturbance(self.fits[candidate])
+
+    def _choose_start(self) -> str:
+        best = self.best()
+        at_rest = best.shape * [1, 1, 1, 0]
+        unknown = [drive for drive in self._whole.drives if drive.size and not drive.past_known]
+        may_be_off = any(drive.level for drive in unknown) and all(
+            abs(drive.level) < FAR_BEFORE * drive.size for drive in unknown
+        )
+        options = ["rest", *["off"] * may_be_off, *["step"] * bool(unknown), "running"]
+        fits = [self._try(best.candidate._replace(start=start), [best.shape, at_rest]) for start in options]
+        return min(fits, key=lambda fit: fit.score).candidate.start
+
+    def _fit_all(self, start: str, until: float) -> None:
+        """Every form with every disturbance, and the inputs left out altogether."""
+        for form in self._steps([*self._forms, "none"], until):
+            best = self.best(start)
+            candidate = best.candidate._replace(forms=self._all(form))
+            if own := [fit.shape for each, fit in self.fits.items() if each.forms == candidate.forms]:
+                self._try(candidate, own)
+                if form != "none":
+                    self._scan(candidate, best.shape)
+            self._with_each_disturbance(self._from_other_form(candidate, best))
+            # Under a better disturbance, another dead time may do better still.
+            if (now := self.best(start)).candidate.forms == candidate.forms and now.candidate != candidate:
+                self._scan(now.candidate, now.shape)
+
+    def _final_log(self, best: Fit) -> PlantLog:
+        """The whole log, less any first readings that answer to moves made before it began."""
+        log = self._whole
+        unknown = [
+            k for k in self._moving if not log.drives[k].past_known and len(log.drives[k].moves) >= _BUSY
+        ]
+        if best.candidate.start != "running" or not unknown:
+            return log
+        known_from = max(log.drives[k].changes[0] + 1.1 * best.shape[k, DEAD] + 1 for k in unknown)
+        skipped = min(int(np.searchsorted(log.times, known_from)), len(log.times) // 2)
+        drives = [
+            replace(drive, past_known=drive.past_known or k in unknown) for k, drive in enumerate(log.drives)
+        ]
+        return replace(log.take(slice(skipped, None)), drives=drives, skipped=True)
+
+    def _simplify(self) -> None:
+        """With several inputs, let each have a form of its own, or none."""
+        for index in self._moving * 2 if len(self._moving) > 1 else ():
+            best = self.best()
+            for form in ("none", *self._forms):
+                self._from_other_form(best.candidate.with_form(index, form), best)
+            self._with_each_disturbance(self.best())
+
+    def _polish(self, fit: Fit) -> None:
+        for index in (index for index in self._moving if fit.candidate.forms[index] != "none"):
+            for shape in starts.neighbours(fit.shape, index, fit.candidate.forms[index]):
+                self._try(fit.candidate, [shape])
+        self._try(fit.candidate, [self.fits[fit.candidate].shape], _FINE)

@@ -1,0 +1,65 @@
+"""The single lag with dead time that tuning rules ask for, when the best model is not one.
+
+A single lag fitted to the readings would let its disturbance take up what it cannot follow, and can then be
+several times off in gain. So it is fitted to the best model's own response, to the log's inputs from rest.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.tasks.identify import starts
+from lagfilter.solver.tasks.identify.candidates import FORMS, Candidate
+from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
+from lagfilter.solver.tasks.identify.quantities import (
+    Key,
+    Measured,
+    Point,
+    nearby,
+    solved,
+    spread_of,
+    values_at,
+)
+
+_MOST_ROWS = 4000
+
+
+def reduced(likelihood: Likelihood, best: Fit) -> tuple[Candidate, dict[Key, Measured]]:
+    """The single lag for each input that acts. Its errors are those that the best fit's errors cause."""
+    log = likelihood.log.thinned(_MOST_ROWS)
+    thinned = Likelihood(log, likelihood.dead_times, likelihood.pulse)
+    roles = list(likelihood.columns(best.candidate, best.shape))
+
+    def response_of(point: Point) -> Likelihood:
+        columns = thinned.columns(best.candidate._replace(start="rest"), point.shape)
+        parts = (
+            point.coefficients[roles.index(role)] * column
+            for role, column in columns.items()
+            if role[0] in ("gain", "lead")
+        )
+        return Likelihood(
+            replace(log, readings=np.sum(list(parts), axis=0)), likelihood.dead_times, likelihood.pulse
+        )
+
+    forms = tuple("none" if form == "none" else "one_lag" for form in best.candidate.forms)
+    candidate, shape, (centre, *others) = (
+        Candidate(forms, "none", "rest"),
+        best.shape,
+        nearby(likelihood, best),
+    )
+    target = response_of(centre)
+    for index, form in enumerate(best.candidate.forms):
+        shapes = [*starts.traded(shape, index, FORMS[form], FORMS["one_lag"])]
+        shapes += starts.scanned(shape, index, FORMS["one_lag"], [shape[index, 0]], log.span)
+        shape = target.likeliest(candidate, shapes)
+    shape = target.climb(candidate, shape, 1e-4, 100).shape
+    entries, residuals = tuple(np.array(candidate.free(log)).T), target.residuals(candidate, shape)
+    inverse = np.linalg.pinv(target.slopes(candidate, shape), 1e-6)
+
+    def values(own: Likelihood) -> dict[Key, float]:
+        moved: Floats = shape.copy()
+        moved[entries] -= inverse @ (own.residuals(candidate, shape) - residuals)  # a Gauss–Newton step
+        return values_at(own, candidate, solved(own, candidate, moved)[0])
+
+    return candidate, spread_of(values(target), [values(response_of(point)) for point in others])
