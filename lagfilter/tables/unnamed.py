@@ -13,6 +13,8 @@ from lagfilter.tables.numbers import MISSING, is_number, normal
 from lagfilter.tables.options import Name, TableOptions
 
 _CLOCK = re.compile(r"\d\d?[:.]\d\d([:.]\d\d([.,]\d+)?)?( ?[ap]m)?")
+_NUMBERS = re.compile(r"[\d.,]+( [\d.,]+)+(?<!\.\d\d\.\d\d)")
+"""Such as 40 62.05, which could be a date but is far more often two cells."""
 USGS_CODE = re.compile(r"\d*[sdn]")
 """A column's width and type, in the row that a USGS file has under its names."""
 
@@ -20,9 +22,9 @@ USGS_CODE = re.compile(r"\d*[sdn]")
 def is_data(cell: Cell) -> bool:
     """Whether a cell is a number, a date or a time of day."""
     text = normal(text_of(cell))
-    return (
-        bool(text) and text[-1] != "," and (is_number(text) or is_date(text) or bool(_CLOCK.fullmatch(text)))
-    )
+    if not text or text.endswith(","):
+        return False
+    return is_number(text) or bool(_CLOCK.fullmatch(text)) or (is_date(text) and not _NUMBERS.fullmatch(text))
 
 
 class Block(NamedTuple):

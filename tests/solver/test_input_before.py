@@ -120,3 +120,15 @@ def test_a_fitted_before_holds_through_empty_rows():
     changes = {"/model/parameters": {"d": 4, "first": 10}, "/fit": {"first": {"min": 0, "max": 99}}}
     job = changed(running_plant(), changes | {f"{U}/before": "first", f"{U}/values/0": None})
     assert lagfilter.run(job).fit["parameters"]["first"]["value"] == pytest.approx(50, abs=0.2)
+
+
+def test_of_an_inputs_rows_at_one_time_the_last_holds():
+    model = {"type": "delay", "states": ["x"], "inputs": ["u"], "initial": {"covariance": 0}}
+    model["dynamics"] = {"equations": ["u"], "noise": 0}
+    rows = {"u": {"times": [2, 0, 0, 2 - 1e-15], "values": [9, 0, 40, 1]}}
+    result = lagfilter.run({"model": model, "inputs": rows, "output": {"times": [3]}})
+    assert (result.mean[0, 0], result.warnings) == (pytest.approx(81), [])
+    assert lagfilter.Stream({"model": model}).update(inputs=rows, time=3)["mean"] == pytest.approx([81])
+    rows = {"u": {"times": [0] * 5, "values": [1, 2, 3, 4, 5]}}
+    (warning,) = lagfilter.run({"model": model, "inputs": rows, "output": {"times": [3]}}).warnings
+    assert "5 rows at only 1 different times" in warning

@@ -54,6 +54,11 @@ def test_a_first_row_is_not_mistaken_for_names():
     assert read("0,1,2\n2,3,4\n", BY_POSITION, header_row=1)["values"] == 4
 
 
+def test_short_numbers_between_spaces_are_not_taken_for_dates():
+    assert read("40 62.05\n41 62.15\n", {"values": 2})["values"].tolist() == [[62.05], [62.15]]
+    assert read("1 2 3,5\n2 3 4,5\n", BY_POSITION)["values"].tolist() == [[3.5], [4.5]]
+
+
 def test_one_column_with_decimal_commas_is_not_taken_for_two():
     assert refusal("20,5\n21,25\n", {"values": 1}).pointer == "/table/delimiter"
     assert read("20,5\n21,25\n", {"values": 1}, delimiter=";")["values"].tolist() == [[20.5], [21.25]]

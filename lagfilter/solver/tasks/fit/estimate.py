@@ -18,12 +18,13 @@ from lagfilter.solver.tasks.accuracy.scales import first_step, needs_grid
 from lagfilter.solver.tasks.accuracy.solution import solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.fit.finish import finish
 from lagfilter.solver.tasks.fit.likelihood import Likelihood
+from lagfilter.solver.tasks.fit.pace import Part
 from lagfilter.solver.tasks.fit.parameters import expected_runs, read_parameters
 from lagfilter.solver.tasks.fit.report import report
 from lagfilter.solver.tasks.fit.search import Search
 from lagfilter.solver.tasks.progress import Stages
 
-_SHARE_OF_PROGRESS = 0.9
+_SHARE_OF_PROGRESS = 0.97
 """The fit's share of the progress bar. The rest is for the filter at the optimum."""
 _RIVAL, _MOST_RIVALS = 2.0, 3
 """A peak this close to the highest may overtake it at a finer step. Each costs a polish at that step."""
@@ -73,6 +74,7 @@ def estimate(request: JobRequest, problem: Problem, stages: Stages) -> Fit:
         _needed_resolution(likelihood, problem)  # running the start raises an error that gives the reason
         raise SolveFailed("The model is invalid at the start and at every point tried. Give a stable start.")
 
+    likelihood.pace.begin(Part.FINISH)
     if likelihood.resolution.step is not None:
         rivals = [peak for peak in search.peaks[:_MOST_RIVALS] if peak.height >= best.height - _RIVAL]
         needed = _needed_resolution(likelihood, likelihood.problem_at(best.values, problem))

@@ -18,12 +18,10 @@ from lagfilter.solver.results import Sink
 from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits
 from lagfilter.solver.tasks.filter import run_filter
-from lagfilter.solver.tasks.fit.parameters import Parameter, expected_runs
+from lagfilter.solver.tasks.fit.pace import Pace
+from lagfilter.solver.tasks.fit.parameters import Parameter
 from lagfilter.solver.tasks.progress import Stage
 from lagfilter.solver.tasks.unpacking import Outcome, Readings
-
-_PROGRESS_RATE = 1.3
-"""Progress is tanh(rate × runs / expected runs): 86% when the runs are as expected, and never 100%."""
 
 
 class Peak(NamedTuple):
@@ -62,7 +60,7 @@ class Likelihood:
         self, request: JobRequest, problem: Problem, parameters: list[Parameter], sink: Sink
     ) -> None:
         self.parameters, self.resolution = parameters, Resolution()
-        self._request, self._sink, self._runs = request, sink, 0
+        self._request, self._sink, self.pace = request, sink, Pace(parameters)
         self._problem = replace(problem, wanted=Wanted()).at_once()
         self._known: dict[tuple[Resolution, bytes], float] = {}
 
@@ -83,7 +81,7 @@ class Likelihood:
 
     def trial(self, values: Floats) -> TrialPoint | None:
         """Run the filter, for its innovations as well. None if the model is invalid."""
-        self._runs += 1
+        self.pace.count_run()
         outcome, found = self._run(values), None
         if outcome is not None and outcome.log_likelihood is not None:
             found = TrialPoint(values, outcome.log_likelihood, outcome.readings)
@@ -92,8 +90,7 @@ class Likelihood:
 
     def pause(self) -> Stage:
         """A sink that holds the progress where it is, through which a run can still be cancelled."""
-        done = math.tanh(_PROGRESS_RATE * self._runs / expected_runs(self.parameters))
-        return Stage(self._sink, done, done, self._sink)
+        return Stage(self._sink, self.pace.done, self.pace.done, self._sink)
 
     def _run(self, values: Floats) -> Outcome | None:
         try:

@@ -7,6 +7,7 @@ from lagfilter.solver.tasks.diagnostics import diagnose
 from lagfilter.solver.tasks.fit.climb import FAIR, climb
 from lagfilter.solver.tasks.fit.delays import DelayScan, search_delay
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak
+from lagfilter.solver.tasks.fit.pace import Part
 from lagfilter.solver.tasks.fit.restarts import spread_starts
 from lagfilter.solver.tasks.fit.scans import scan_ranges
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, Sensitivity, sensitivity
@@ -56,6 +57,7 @@ class Search:
 
     def _search_delays(self) -> None:
         """One delay at a time, until none has moved since the others were searched."""
+        self._likelihood.pace.begin(Part.DELAYS)
         unchanged = 0
         for turn, index in enumerate(self._delays * _MOST_DELAY_ROUNDS):
             before = self.peaks[0]
@@ -72,6 +74,7 @@ class Search:
         likelihood, others = self._likelihood, self._others
         if not others:
             return
+        likelihood.pace.begin(Part.LOOK_ELSEWHERE)
         if trial := likelihood.trial(best.values):
             found = sensitivity(likelihood, Predictions(trial), others)
             self._climb_from(scan_ranges(likelihood, best, others, found.scales))

@@ -51,6 +51,13 @@ class PlantLog:
         """Only some of the readings."""
         return replace(self, times=self.times[chosen], readings=self.readings[chosen], rows=self.rows[chosen])
 
+    def since(self, time: float) -> "PlantLog":
+        """Without the readings before a time by which all earlier moves have reached the plant."""
+        drives = [replace(drive, past_known=True) for drive in self.drives]
+        return replace(
+            self.take(slice(int(np.searchsorted(self.times, time)), None)), drives=drives, skipped=True
+        )
+
     def thinned(self, most: int) -> "PlantLog":
         """At most about so many readings: half of them evenly spread, and half in short runs."""
         if (count := len(self.times)) <= most:

@@ -9,6 +9,7 @@ import numpy as np
 from lagfilter.solver.results import Sink, Tree
 from lagfilter.solver.spec.model import Model
 from lagfilter.solver.spec.requests import Identify, JobRequest
+from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, LAG, Candidate
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLog
@@ -21,6 +22,8 @@ _UNKNOWN: Tree = {"value": None, "std_error": None}
 _PROFILE_POINTS = 41
 _ON_BOUND = 2e-3
 """In row spacings. A climb only approaches a bound."""
+_MUCH = 10.0
+"""A difference of scores that chance seldom makes."""
 _VAGUE_GAIN = 0.3
 """A gain whose standard error is more than this share of it is hardly known."""
 
@@ -192,8 +195,25 @@ def _doubts(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], ind
             f"The plant answers {name!r} within one row, so its lag is not known, and its dead time only to "
             f"within the rows' spacing of {log.spacing:.3g}. Log faster."
         )
-    if _dead_time_bound(likelihood, fit, index) is not None and dead.value > _ON_BOUND * log.spacing:
+    if (better := _better_dead_time(likelihood, fit, index)) is not None:
         yield (
-            f"The dead time of {name!r} stopped at {dead.value:.4g}, the end of the range searched. Widen "
-            "identify.dead_time."
+            f"A dead time of about {better:.3g} for {name!r}, outside the range searched, fits much better "
+            f"than {dead.value:.3g}. If it could be so, set identify.dead_time to include it."
         )
+
+
+def _better_dead_time(likelihood: Likelihood, fit: Fit, index: int) -> float | None:
+    """One that the range shuts out. The best within a range need not be at its end, so a scan looks."""
+    log, drive, (low, high) = likelihood.log, likelihood.log.drives[index], likelihood.dead_times[index]
+    if (low, high) == starts.dead_time_range(log, drive) and _dead_time_bound(likelihood, fit, index) != 1:
+        return None
+    ranges = [(0.0, log.span) if k == index else each for k, each in enumerate(likelihood.dead_times)]
+    wide, form = Likelihood(log, ranges, likelihood.pulse), FORMS[fit.candidate.forms[index]]
+    shapes = starts.scanned(
+        fit.shape, index, form, starts.scanned_dead_times(log, drive, 0, log.span), log.span
+    )
+    found = wide.climb(fit.candidate, wide.likeliest(fit.candidate, [fit.shape, *shapes]), 0.03, 20)
+    outside = not low <= found.shape[index, DEAD] <= high
+    return (
+        float(found.shape[index, DEAD]) * log.spacing if outside and found.score < fit.score - _MUCH else None
+    )

@@ -1,7 +1,7 @@
 """The search through forms, disturbances and starts for the candidate with the best score."""
 
+import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -46,15 +46,16 @@ class Search:
         """Find the shapes with the start left free, choose the start, and fit all the candidates under it."""
         self._explore()
         start = self._choose_start()
-        self._fit_all(start, until=0.7)
+        self._fit_all(start, until=0.6)
         if (revised := self._choose_start()) != start:
-            self._fit_all(start := revised, until=0.8)
+            self._fit_all(start := revised, until=0.7)
         self.fits = {each: fit for each, fit in self.fits.items() if each.start == start}
-        if (log := self._final_log(self.best())) is not self.likelihood.log:
-            earlier = self.ranked()
-            self._use(log)
-            for fit in self._steps(earlier, until=0.95):
-                self._try(fit.candidate, [fit.shape])
+        if (since := self._first_clean_time()) is not None:
+            self._whole = self._whole.since(since)
+            self._move_to(self._whole.thinned(_SEARCHED_ROWS), "running", until=0.75)
+            self._fit_all(start := "running", until=0.85)
+        if len(self._whole.times) > len(self.likelihood.log.times):
+            self._move_to(self._whole, start, until=0.95)
         self._simplify()
         for fit in self.ranked()[:_CONTENDERS]:
             self._polish(fit)
@@ -166,20 +167,37 @@ class Search:
             if (now := self.best(start)).candidate.forms == candidate.forms and now.candidate != candidate:
                 self._scan(now.candidate, now.shape)
 
-    def _final_log(self, best: Fit) -> PlantLog:
-        """The whole log, less any first readings that answer to moves made before it began."""
-        log = self._whole
-        unknown = [
-            k for k in self._moving if not log.drives[k].past_known and len(log.drives[k].moves) >= _BUSY
+    def _move_to(self, log: PlantLog, start: str, until: float) -> None:
+        """Fit every candidate again, to other readings."""
+        earlier = self.ranked()
+        self._use(log)
+        for fit in self._steps(earlier, until):
+            self._try(fit.candidate._replace(start=start), [fit.shape])
+
+    def _first_clean_time(self) -> float | None:
+        """If the first readings answer to moves made before the log, the time from which none does.
+
+        That is so if the plant was running, or if the rest are fitted much better without them.
+        """
+        best, log = self.best(), self.likelihood.log
+        busy = [k for k in self._moving if not log.drives[k].past_known and len(log.drives[k].moves) >= _BUSY]
+        delayed = [
+            log.drives[k].changes[0] + 1.1 * best.shape[k, DEAD] + 1
+            for k in busy
+            if best.candidate.forms[k] != "none"
         ]
-        if best.candidate.start != "running" or not unknown:
-            return log
-        known_from = max(log.drives[k].changes[0] + 1.1 * best.shape[k, DEAD] + 1 for k in unknown)
-        skipped = min(int(np.searchsorted(log.times, known_from)), len(log.times) // 2)
-        drives = [
-            replace(drive, past_known=drive.past_known or k in unknown) for k, drive in enumerate(log.drives)
-        ]
-        return replace(log.take(slice(skipped, None)), drives=drives, skipped=True)
+        since = min(max(delayed, default=-math.inf), log.times[len(log.times) // 2])
+        if not (count := int(np.searchsorted(log.times, since))):
+            return None
+        if best.candidate.start == "running":
+            return float(since)
+        later = Likelihood(log.since(since), self._ranges, self.likelihood.pulse)
+        alike = (fit for each, fit in self.fits.items() if each.forms == best.candidate.forms)
+        fits = (later.climb(fit.candidate._replace(start="running"), fit.shape, *_ROUGH) for fit in alike)
+        fit = min(fits, key=lambda fit: fit.score)
+        # As if the first were like the others, and with three deviations of their chi-square to spare.
+        score = fit.score - 2 * fit.log_likelihood * count / len(later.log.times) + 3 * math.sqrt(2 * count)
+        return float(since) if score < best.score else None
 
     def _simplify(self) -> None:
         """With several inputs, let each have a form of its own, or none."""
