@@ -1,12 +1,14 @@
 """Trees as JSON: arrays as lists, NaN as null, datetime64 as ISO 8601 stamps in UTC."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from lagfilter.formats.by_lag import ByLag
 from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.results import Tree, at_lag, lagged_entries, without_lagged
 
@@ -19,12 +21,13 @@ def as_json(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
     # The first chunk shows which arrays there are. Each is then replaced by an iterator over all chunks.
     first = rows.first()
     plain = {name: rows.column(name) for name in without_lagged(first)}
-    lagged = lagged_entries(first, summary["lags"])
-    for k, entry in enumerate(lagged):
-        entry |= {name: rows.column(name, k) for name in at_lag(first, k)}
-    return json_pieces(
-        {"task": summary["task"], "states": summary["states"], **plain, "lagged": lagged} | summary
-    )
+    lagged, names = lagged_entries(first, summary["lags"]), [name for name in first if name not in plain]
+    with closing(ByLag(rows, names)) as by_lag:
+        for k, entry in enumerate(lagged):
+            entry |= {name: by_lag.column(f"lagged_{name}", k) for name in at_lag(first, k)}
+        yield from json_pieces(
+            {"task": summary["task"], "states": summary["states"], **plain, "lagged": lagged} | summary
+        )
 
 
 def to_json(tree: Any) -> bytes:

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from lagfilter.solver.results import Columns, at_lag
+from lagfilter.solver.results import Columns
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,6 @@ class ResultRows:
         """The first chunk, which shows the columns' names, types and shapes."""
         return next(iter(self.read()))
 
-    def column(self, name: str, lag: int | None = None) -> Iterator[NDArray[Any]]:
-        """One column, chunk by chunk, as arrays [rows, ...]. `lag` is the index of one of the job's lags."""
-        return (chunk[name] if lag is None else at_lag(chunk, lag)[name] for chunk in self.read())
+    def column(self, name: str) -> Iterator[NDArray[Any]]:
+        """One column, chunk by chunk, as arrays [rows, ...]."""
+        return (chunk[name] for chunk in self.read())
