@@ -20,7 +20,7 @@ from lagfilter.solver import (
 from tests.solver.jobs import PLANT, changed, refusal, scalar_model
 
 EXTREMES = [0, -1, 1e-300, 1e-18, 1e-9, 3e4, 1e12, 1e19, -1e19, 1e150, 1e300, -1e300]
-LIMITS = Limits(max_window=200, max_work_seconds=0.02, max_result_bytes=10**6)
+LIMITS = Limits(max_window=200, max_work_seconds=0.05, max_result_bytes=10**6)
 OUTPUT = {"/output": {"every": 0.5, "until": 2, "lags": [0.2], "grids": {"times": [1], "lags": [0, 0.4]}}}
 WINDOW = {"matrix": [[0.1, 0], [0, 0]], "window": [0.1, 0.4]}
 PROBE = "/model/sensors/probe"

@@ -11,6 +11,8 @@ from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.spec.expression import VARIABLES, Expression
 
 When = Floats | float
+BATCH_TIMES = 2**14
+"""A whole series is evaluated so many times at once, as an expression may hold hundreds of arrays."""
 
 
 class Formula(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.model.coefficient import Coefficient, Formula, When
+from lagfilter.solver.model.coefficient import BATCH_TIMES, Coefficient, Formula, When
 from lagfilter.solver.model.equation import LinearEquation, LinearTerm, checked_window, delayed_term
 from lagfilter.solver.model.graph_programs import Compiled, compiled, jump_times
 from lagfilter.solver.model.scope import NOW, Scope
@@ -99,13 +99,13 @@ def _table(
 ) -> Coefficient | None:
     """A piece for each change of an input from the start on, or None if that would be too large."""
     rounding = max(signal.held.rounding for part in varying.values() for signal, _ in part.reads)
-    breaks = jump_times(list(varying.values()))
-    breaks = breaks[breaks > rounding]
-    if len(breaks) * fixed.size > scope.limits.max_values:
+    most = scope.limits.max_values / fixed.size
+    if len(breaks := jump_times(list(varying.values()), rounding, most)) > most:
         return None
     fixed, faults = np.repeat(fixed, 1 + len(breaks), axis=0), dict[int, tuple[str, str]]()
+    batches = np.array_split(np.append(0.0, breaks), 1 + len(breaks) // BATCH_TIMES)
     for (row, column), part in varying.items():
-        values = Expression(part.program)({"t": np.append(0.0, breaks)})
+        values = np.concatenate([Expression(part.program)({"t": times}) for times in batches])
         fixed[:, row, column] = np.where(finite := np.isfinite(values), values, 0.0)
         if scope.inputs is not None:
             node, place = entries[row, column]

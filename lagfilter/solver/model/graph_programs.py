@@ -3,6 +3,7 @@
 Whatever depends on the parameters alone becomes a number. Inputs and integrals become signals.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from lagfilter.solver.spec.operations import OPERATIONS
 
 _LONGEST = 4000
 """Instructions. A program repeats a definition for each use, so a few lines could otherwise fill memory."""
+_MERGED = 8
+"""Series of jump times that are merged in one sort."""
 _STAND_IN = HeldInput(np.empty(0), np.full((1, 1), 0.7312))
 """For an input whose series is not known yet: a value at which 1 / u, log(u) and 1 / (1 − u) are finite."""
 
@@ -54,12 +57,19 @@ def compiled(root: Node, where: str, scope: Scope) -> Compiled:
     return done[root]
 
 
-def jump_times(parts: list[Compiled]) -> Floats:
-    """The sorted times at which any of the inputs that these parts read changes, each after its delay."""
-    reads = frozenset().union(*(part.reads for part in parts))
-    times = np.concatenate([np.empty(0), *(each.changes + (delay or 0.0) for each, delay in reads)])
-    times.sort(kind="stable")  # which merges the sorted runs, many times faster than `unique` sorts them
-    return times[np.diff(times, prepend=-np.inf) > 0]
+def jump_times(parts: list[Compiled], after: float = -math.inf, most: float = math.inf) -> Floats:
+    """The sorted times `after` one at which any input that these parts read changes, each after its delay.
+
+    The search ends early, with only some of them, once it has found more than `most`.
+    """
+    reads, times = list(frozenset().union(*(part.reads for part in parts))), np.empty(0)
+    while reads and len(times) <= most:
+        # A few at a time, since many delays of one input may give the same times again and again.
+        some, reads = reads[:_MERGED], reads[_MERGED:]
+        times = np.concatenate([times, *(each.changes + (delay or 0.0) for each, delay in some)])
+        times.sort(kind="stable")  # which merges the sorted runs, many times faster than `unique` sorts them
+        times = times[(np.diff(times, prepend=-np.inf) > 0) & (times > after)]
+    return times
 
 
 def _compile(node: Node, arguments: list[Compiled], where: str, scope: Scope) -> Compiled:

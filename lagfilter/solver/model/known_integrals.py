@@ -14,6 +14,8 @@ from lagfilter.solver.spec.intervals import Enclosure, either, hull, inherit, pl
 
 _BATCH_CELLS = 2**16
 """Cells that are integrated together. More would only take more memory."""
+_CELL_LENGTH = 10
+"""A cell of a kernel, or of one operation of another body, takes as long as so many plain operations."""
 _FINEST_SHARE, _USUAL_SHARE = 1 / 256, 1 / 8
 """Of its window: the least time in which an integral is taken to change shape, and that for any body."""
 
@@ -54,6 +56,13 @@ class KnownIntegral(Signal):
 
     def _cells_for_lags(self) -> int:
         return 0
+
+    def length(self, rate: float) -> float:
+        cells = 2 + rate * float(self.lags[-1] - self.lags[0]) + self._cells_for_lags()
+        return cells * self._cell_length()
+
+    def _cell_length(self) -> int:
+        return _CELL_LENGTH
 
     def enclose(self, time: Enclosure) -> Enclosure:
         """Estimated from three values in a cell too short for a change of shape, and else unbounded."""
@@ -120,6 +129,9 @@ class GeneralIntegral(KnownIntegral):
 
     def _cells_for_lags(self) -> int:
         return len(self._edges)
+
+    def _cell_length(self) -> int:
+        return _CELL_LENGTH * len(self.body.program)
 
     def _integrals(self, times: Floats, edges: Floats) -> Floats:
         def body(rows: Any, lags: Floats) -> Floats:

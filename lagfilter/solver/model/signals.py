@@ -24,6 +24,10 @@ class Signal(ABC):
     def enclose(self, time: Enclosure) -> Enclosure:
         """Bounds over cells of time."""
 
+    def length(self, rate: float) -> float:
+        """How many plain operations one value takes, if inputs have `rate` rows in a unit of time."""
+        return 1.0
+
     @cached_property
     def operation(self) -> Operation:
         """For a formula, whose owner must keep the signal alive.

@@ -11,12 +11,14 @@ from lagfilter.solver.model.features import too_rough
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.survey import MOST_CELLS, Curve, cut, instant
 from lagfilter.solver.plan.refinement import refinement_for
+from lagfilter.solver.plan.shifted import Shifted
+from lagfilter.solver.plan.signal import delayed
 from lagfilter.solver.plan.timeline import Search
 from lagfilter.solver.spec.intervals import Range, tightened
 
 _STANDSTILL = 1e-12
 """A delay whose slope is 1 but for rounding keeps reading one time, and does not turn back."""
-_BISECTIONS = 56
+BISECTIONS = 56
 """Enough halvings of a gap to reach the last bit of a time."""
 
 
@@ -26,36 +28,38 @@ def _along_time(problem: Problem) -> list[LinearEquation]:
     return [*system.integrated, *(sensor.equation for sensor in system.sensors_in("volterra"))]
 
 
-def _jumps_read(problem: Problem, term: LinearTerm) -> Floats:
-    """When the thing that a term reads jumps: an input at its rows, and the state possibly at t₀."""
-    if term.input is not None:
-        return problem.inputs[term.input].changes()
+def _jumps_by_input(problem: Problem) -> dict[str | None, Floats]:
+    """The sorted times at which each input jumps, and under None those at which the state's past may."""
     initial = problem.system.initial
     continuous = initial.history == "stationary" or (initial.history == "given" and initial.mean.constant)
-    return np.empty(0) if continuous else np.append(initial.mean.breaks, 0.0)
+    past = np.empty(0) if continuous else np.sort(np.append(initial.mean.breaks, 0.0))
+    read = {term.input for equation in _along_time(problem) for term in equation.input_terms}
+    return {None: past} | {name: each.changes() for name, each in problem.inputs.items() if name in read}
 
 
-def fixed_breaks(problem: Problem) -> Iterator[Floats]:
-    """Arrays of the jump times that need no search.
+def fixed_breaks(problem: Problem) -> Iterator[Shifted]:
+    """Sorted series of the jump times that need no search. None is empty.
 
     They are the start, the coefficients' and measures' jumps, and the times at which a fixed delay or the end
     of a window reads a jump.
     """
-    yield np.zeros(1)
+    yield Shifted(np.zeros(1))
+    jumps = _jumps_by_input(problem)
     for equation in _along_time(problem):
-        yield from (coefficient.breaks for coefficient in equation.coefficients())
+        yield from (Shifted(each.breaks) for each in equation.coefficients() if len(each.breaks))
         for term in equation.terms + equation.input_terms:
-            if term.varying is None:
-                yield from (_jumps_read(problem, term) + delay for delay in {term.nearest, term.farthest})
+            if term.varying is None and len(times := jumps[term.input]):
+                yield from (Shifted(times, -delay) for delay in {term.nearest, term.farthest})
     for sensor in problem.system.sensors_in("volterra"):
-        yield sensor.measure.jump_times
+        if len(times := sensor.measure.jump_times):
+            yield Shifted(np.sort(times))
 
 
-def jump_reads(problem: Problem) -> Iterator[Floats]:
+def jump_reads(problem: Problem) -> Iterator[Shifted]:
     """Where Volterra sensors read the state at their measures' jumps; some of these may be before t₀."""
     for sensor in problem.system.sensors_in("volterra"):
         times = sensor.measure.jump_times
-        yield from (times - term.delay(times) for term in sensor.equation.terms)
+        yield from (delayed(times, term) for term in sensor.equation.terms)
 
 
 def moving_breaks(problem: Problem) -> list[Callable[[Floats], Floats]]:
@@ -76,11 +80,17 @@ def moving_breaks(problem: Problem) -> list[Callable[[Floats], Floats]]:
 
 def delayed_breaks(problem: Problem) -> list[Search]:
     """For each varying delay, a search for the times at which it reads a jump."""
+    return [partial(_reads_of_jumps, term, levels) for term, levels in jumps_read_late(problem)]
+
+
+def jumps_read_late(problem: Problem) -> list[tuple[LinearTerm, Floats]]:
+    """Each term whose delay varies and may read a jump, with the sorted times of those jumps."""
+    jumps = _jumps_by_input(problem)
     return [
-        partial(_reads_of_jumps, term, np.sort(levels))
+        (term, levels)
         for equation in _along_time(problem)
         for term in equation.terms + equation.input_terms
-        if term.varying is not None and len(levels := _jumps_read(problem, term))
+        if term.varying is not None and len(levels := jumps[term.input])
     ]
 
 
@@ -125,7 +135,7 @@ def _crossings(function: Callable[[Floats], Floats], levels: Floats, times: Floa
     within = np.arange(len(gaps)) - np.repeat(np.cumsum(counts) - counts, counts)
     level = levels[np.minimum(passed[gaps], passed[gaps + 1]) + within]
     low, high, rising = times[gaps], times[gaps + 1], passed[gaps + 1] > passed[gaps]
-    for _ in range(_BISECTIONS):
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
         beyond = (function(middle) >= level) == rising
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)

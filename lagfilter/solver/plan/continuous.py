@@ -17,6 +17,7 @@ from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.shifted import Shifted
 
 _AT_EDGE = 1.5
 """In roundings. A node may be moved by one onto the grid, and must still count as being at its edge."""
@@ -34,9 +35,9 @@ class ContinuousObserver(Observer):
         self.starts = ends if rows.cumulative or self.rows.starts is None else self.rows.starts
         self.edges = distinct(np.concatenate([[0.0], self.starts, ends]), rounding)
 
-    def required(self) -> Iterator[Floats]:
+    def required(self) -> Iterator[Shifted]:
         """The times [R] at which the rows begin, and those at which they end."""
-        yield from (self.starts, self.rows.times)
+        yield from (Shifted(self.starts), Shifted(self.rows.times))
 
     def continues(self, times: Floats) -> Flags:
         """For each of the `times`, whether the integral goes on from the node there, and does not restart."""

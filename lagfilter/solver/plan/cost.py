@@ -1,5 +1,6 @@
 """The time and memory that a plan will take, estimated before any of it is built."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,51 +8,42 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.plan.continuous import ContinuousObserver
+from lagfilter.solver.plan.breaks import BISECTIONS, jumps_read_late
 from lagfilter.solver.plan.convolution import noise_fades, noise_width
+from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.leaps import SHORTEST_LEAP, can_leap
-from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.reader import Reader
-from lagfilter.solver.plan.sensor_noise import SensorNoise
+from lagfilter.solver.plan.recipes import same_each_step
 from lagfilter.solver.plan.timeline import Timeline
+from lagfilter.solver.plan.waiting import most_waiting
+from lagfilter.solver.plan.work import SECONDS, Work
+from lagfilter.solver.plan.workload import BLAS_STATES, Scale, integral_lengths, row_work, step_work
 
-_OPERATION_SECONDS = 1.5e-7
-"""The overhead of one engine operation. Like all the times here, it is a rough figure for one core."""
-_BLAS_SECONDS, _ROW_SECONDS = 3e-11, 2e-10
-"""One multiply-add: in BLAS, and in a kernel's loop over a row."""
-_PLANNING_SECONDS = 3e-8
-"""Working out one number of a program."""
-_PLANNED_SHARE = 0.1
-"""Unless the whole path is held, steps share recipes, so only about this share of numbers is worked out."""
-_NODE_MATRICES = 4
-"""The square matrices that a continuous model's step plans: those of its `Flow`."""
-_BLAS_STATES = 8
-"""From this many states on, the engine appends a node by BLAS."""
-_READING_PASSES = 20
-"""Besides its downdate, a reading costs about this many passes over a row of the covariance."""
-_OUTPUT_WORK = 10
-"""An output costs about this many multiply-adds for each entry of its covariance."""
 _STATIONARY_WORK, _FEW_STATES_SPEEDUP, _MANY_STATES_SPEEDUP = 20, 20, 0.3
 """A stationary past of N values takes _STATIONARY_WORK N³ multiply-adds, divided by a speedup. With fewer
-than _BLAS_STATES states its equations are sparse, and much quicker to solve.
+than BLAS_STATES states its equations are sparse, and much quicker to solve.
 """
 _CHUNK_SECONDS = 0.1
 """A chunk should run for at least this long, so that the Python that plans it costs little in comparison."""
 _CHUNK_COPIES = 100
 """It should also run for as long as this many copies of the covariance, which is copied in and out."""
-_CHUNK_NUMBERS = 2_000_000
-"""The most numbers in a chunk's program and lagged outputs, to bound its memory."""
+CHUNK_BYTES = 2**27
+"""About the most memory that planning a chunk may take."""
+_BYTES = Work(operations=300, reads=110, numbers=24, weighings=120)
+"""What each takes while its chunk is planned, with the temporaries and what is kept of the chunk before."""
 _PATTERN = 240
 """A chunk's nodes are a multiple of this if they can be. It has many divisors, so most repeating patterns of
 rows fit a whole number of times, and consecutive chunks are alike.
 """
 _MOST_CHUNK_NODES = 32 * _PATTERN
 """Longer chunks would save little, and the steady gain can begin only after whole chunks have repeated."""
+_WHOLE_PATH_CHUNKS, _MOST_BLOCK = 4, 512
 _WHOLE_PATH_VALUES = 256
 """New values in a chunk when the whole path is held. A Volterra model solves for them as one dense block."""
-_NONLINEAR_SECONDS, _FLOW_WORK, _NONLINEAR_NUMBERS = 4e-7, 30, 8
-"""A nonlinear step takes this long for each read, and so many products of n × n matrices. Planning it takes
-so many times the numbers of a linear one."""
+_DELAY_LENGTH = 10
+"""A delay that varies is taken to be an expression of so many operations, where it reads a jump."""
+_SAMPLE = 512
+"""So many times off the grid show whether the steps beside them repeat."""
 
 
 class Cost(NamedTuple):
@@ -61,6 +53,7 @@ class Cost(NamedTuple):
     held: float  # values held, at the peak
     seconds: float
     chunk_nodes: int  # how many nodes to plan at a time
+    row_bytes: tuple[float, ...] = ()  # for each reader, the memory that planning one of its rows takes
 
 
 def grid_cost(problem: Problem, step: float | None) -> Cost:
@@ -75,7 +68,7 @@ def grid_cost(problem: Problem, step: float | None) -> Cost:
     spans = [t.farthest - t.nearest for equation in system.equations() for t in equation.terms if t.window]
     remembered = [t.farthest for each in system.integrated for t in each.terms if t.matrix.columns_read.any()]
     held = nodes * _path_width(problem) if system.keeps_whole_path else max([0.0, *spans, *remembered]) / step
-    return Cost(nodes, held, nodes * _OPERATION_SECONDS, 1)
+    return Cost(nodes, held, nodes * SECONDS.operations, 1)
 
 
 def _grid_nodes(problem: Problem, step: float | None) -> float:
@@ -83,78 +76,107 @@ def _grid_nodes(problem: Problem, step: float | None) -> float:
     return (problem.end + before) / step if step else 0.0
 
 
+def only_draws(problem: Problem, step: float | None) -> bool:
+    """Whether it is a simulation that needs no covariance. A linear one on a grid does, to check its step."""
+    system = problem.system
+    return problem.task == "simulate" and (step is None or system.kind == "discrete" or system.nonlinear)
+
+
 def estimate_cost(
-    problem: Problem, timeline: Timeline, readers: Sequence[Reader], depths: Floats, saved_steps: float
+    problem: Problem,
+    timeline: Timeline,
+    readers: Sequence[Reader],
+    depths: Floats,
+    saved_steps: float,
+    code: Instructions | None,
 ) -> Cost:
     """The cost of running the problem on this timeline.
 
-    `depths` [n] is how long each state's past is held, and `saved_steps` how many steps the leaps save.
+    `depths` [n] is how long each state's past is held, `saved_steps` how many steps the leaps save, and
+    `code` the instructions of nonlinear dynamics.
     """
     system, step, size = problem.system, timeline.step, problem.system.size
-    required = timeline.required
-    nodes = max(_grid_nodes(problem, step) - saved_steps, 0.0) + _off_grid(required, step) + 1
+    off_grid = _off_grid(timeline, step)
+    nodes = max(_grid_nodes(problem, step) - saved_steps, 0.0) + off_grid + 1
     if timeline.halved and step is not None:
-        extra = _off_grid(required, 2 * step)
+        extra = _off_grid(timeline, 2 * step)
         nodes += extra + min(extra, _grid_nodes(problem, 2 * step))
     extra_nodes, extra_knots = (0.0, 0.0) if timeline.refinement is None else timeline.refinement.counts()
-    nodes += extra_nodes
-    width = sum(equation.rows for equation in system.integrated)
-    remembered = float(depths.sum()) / step if step else 0.0
-    spans, read = (
-        sum(t.farthest - t.nearest for each in equations for t in each.terms if t.window) / (step or 1)
-        for equations in (system.integrated, system.equations())
-    )
+    searched = [] if system.kind == "discrete" else [len(jumps) for _, jumps in jumps_read_late(problem)]
+    crossings = sum(searched)
+    counted_share = (nodes + extra_nodes) / (nodes + extra_nodes + crossings)
+    nodes += extra_nodes + crossings
+    width, integrals = sum(equation.rows for equation in system.integrated), integral_lengths(problem)
     if system.keeps_whole_path:
         held = nodes * _path_width(problem) + size * problem.system.memory / (step or np.inf)
-        columns, square = held / 2, held**2 / 3
+        scale = Scale(step, held / 2, held**2 / 3, nodes / 2, integrals)
     else:
-        held = remembered + width + _most_waiting(problem, timeline, readers, depths)
-        columns, square = size * (spans + 2 * sum(len(each.terms) for each in system.integrated)), held**2
+        held = (float(depths.sum()) / step if step else 0.0) + width
+        held += most_waiting(problem, timeline, readers, depths)
+        scale = Scale(step, held, held**2, 0.0, integrals)
         held += extra_knots * max(1, int(np.count_nonzero(depths)))
+    if only_draws(problem, step):
+        scale = scale._replace(held=0.0, square=0.0)
 
-    readings = sum(
-        len(each.due) * each.sensor.equation.rows for each in readers if isinstance(each, Observer)
-    )
-    spans_read = (read - spans) * readings / nodes  # a sampled window is read at its rows, not at every node
-    columns += 0.0 if system.keeps_whole_path else size * spans_read
-    outputs = len(problem.wanted.times) * (1 + len(problem.wanted.lags))
-    numbers = (
-        width * (columns + _NODE_MATRICES * width) if system.kind != "discrete" else size * (columns + size)
-    )
-    appending = (
-        width
-        * columns
-        * held
-        * (_BLAS_SECONDS if system.keeps_whole_path or size >= _BLAS_STATES else _ROW_SECONDS)
-    )
-    planning = numbers * _PLANNING_SECONDS * (1 if system.keeps_whole_path else _PLANNED_SHARE)
-    seconds = nodes * (_OPERATION_SECONDS + appending + planning) + readings * (
-        _OPERATION_SECONDS + square * _BLAS_SECONDS + _READING_PASSES * held * _ROW_SECONDS
-    )
-    seconds += outputs * (_OPERATION_SECONDS + _OUTPUT_WORK * size * size * _ROW_SECONDS)
-    if system.dynamics.nonlinear is not None:
-        seconds += nodes * (_NONLINEAR_SECONDS * (1 + columns / size) + _FLOW_WORK * size**3 * _ROW_SECONDS)
-        numbers *= _NONLINEAR_NUMBERS
+    own_share = _own_recipes(problem, timeline, off_grid) / nodes
+    each_step = step_work(system, code, scale, own_share if own_share < 0.5 else 1.0)  # see `_distinct_steps`
+    work, calls, row_bytes = Work(), each_step.calls, []
+    work.add(each_step, nodes)
+    for reader in readers:
+        each_row = row_work(reader, size, scale)
+        work.add(each_row, len(reader.due))
+        calls += each_row.calls * min(len(reader.due) * _PATTERN / nodes, 1.0)
+        row_bytes.append(each_row.priced(_BYTES))
+    work.calls = 0.0
+    work.formulas += crossings * BISECTIONS * _DELAY_LENGTH
+    calls += 3 * BISECTIONS * sum(count > 1 for count in searched)
+    if system.keeps_whole_path:
+        # With more chunks than these, copying the covariance in and out would take most of the time.
+        chunk = max(1, _WHOLE_PATH_VALUES // width, int(min(nodes / _WHOLE_PATH_CHUNKS, _MOST_BLOCK / width)))
+        chunk = max(1, chunk // (2 if timeline.halved else 1))
+    else:
+        # One step may read all the extra knots, and every step of its chunk is then padded to that length.
+        node_bytes = work.priced(_BYTES) / nodes + width * size * extra_knots * _BYTES.weighings
+        seconds = max(
+            _CHUNK_SECONDS, _CHUNK_COPIES * scale.square * SECONDS.loops, 10 * calls * SECONDS.calls
+        )
+        most = min(seconds * nodes / work.priced(SECONDS), CHUNK_BYTES / node_bytes)
+        # Where a delay that varies reads a jump is found only as its chunk is planned.
+        most = min(most * counted_share, _MOST_CHUNK_NODES)
+        chunk = int(most // _PATTERN * _PATTERN) or max(1, int(most))
+    work.add(Work(calls=calls, numbers=scale.square), nodes * counted_share / chunk)
     if system.initial.history == "stationary":
         past_values = size * (1 + system.dynamics.memory / (step or 1))
-        speedup = _FEW_STATES_SPEEDUP if size < _BLAS_STATES else _MANY_STATES_SPEEDUP
-        seconds += _STATIONARY_WORK * _BLAS_SECONDS * past_values**3 / speedup
-    if system.keeps_whole_path:
-        return Cost(
-            nodes, held, seconds, max(1, _WHOLE_PATH_VALUES // width // (2 if timeline.halved else 1))
-        )
-    chunk = max(_CHUNK_SECONDS, _CHUNK_COPIES * square * _ROW_SECONDS) * nodes / seconds
-    # One step may read all the extra knots, and every step of its chunk is then padded to that length.
-    numbers += width * size * extra_knots
-    chunk = min(chunk, _CHUNK_NUMBERS / (numbers + size * size * len(problem.wanted.lags)), _MOST_CHUNK_NODES)
-    return Cost(nodes, held, seconds, int(chunk // _PATTERN * _PATTERN) or max(1, int(chunk)))
+        speedup = _FEW_STATES_SPEEDUP if size < BLAS_STATES else _MANY_STATES_SPEEDUP
+        work.blas += _STATIONARY_WORK * past_values**3 / speedup
+    return Cost(nodes, held, work.priced(SECONDS), chunk, tuple(row_bytes))
 
 
-def _off_grid(required: Floats, step: float | None) -> int:
-    """How many of the required times are not on the grid."""
-    return (
-        len(required) if step is None else int(np.count_nonzero(required != np.rint(required / step) * step))
+def _off_grid(timeline: Timeline, step: float | None) -> float:
+    """About how many of the required times are not on a grid of this step."""
+    return sum(
+        blocks * (len(times) if step is None else np.count_nonzero(times != np.rint(times / step) * step))
+        for times, blocks in timeline.required.survey()
     )
+
+
+def _own_recipes(problem: Problem, timeline: Timeline, off_grid: float) -> float:
+    """About how many steps of a continuous model cannot share a recipe with others."""
+    system, step = problem.system, timeline.step
+    if system.kind == "discrete":
+        return 0.0
+    if system.keeps_whole_path or not all(map(same_each_step, system.integrated)):
+        return math.inf
+    memory = max(equation.memory for equation in system.integrated)
+    if memory and timeline.refinement is not None:
+        return math.inf
+    own = off_grid * (1 if step is None else 4 if timeline.halved else 2)
+    if off_grid > _SAMPLE:
+        times = timeline.required.survey()[0][0]
+        times = times[len(times) // 2 :][:_SAMPLE]
+        kinds = np.rint((np.diff(times) if step is None else times % step) / (16 * timeline.rounding))
+        own *= len(np.unique(kinds)) / max(len(kinds), 1)
+    return own + memory / (step or math.inf)  # those that read the start are each of a kind
 
 
 def _path_width(problem: Problem) -> int:
@@ -163,38 +185,3 @@ def _path_width(problem: Problem) -> int:
     equations = [sensor.equation for sensor in system.sensors_in("volterra")]
     equations += [system.dynamics] if system.kind == "volterra" else []
     return system.size + sum(noise_width(equation) for equation in equations if noise_fades(equation))
-
-
-def _most_waiting(problem: Problem, timeline: Timeline, readers: Sequence[Reader], depths: Floats) -> float:
-    """The most entries held at once for rows and outputs that are not yet due."""
-    system, rounding, step = problem.system, timeline.rounding, timeline.step
-    # A discrete model's nodes are all knots, which the dynamics hold for a while in any case.
-    free = float(depths.min()) if system.kind == "discrete" else 0.0
-    total, longest, entries, starts, ends = 0.0, 0.0, np.zeros(system.size, bool), [], []
-    for reader in readers:
-        if isinstance(reader, SensorNoise):
-            total += reader.most_held()
-        if isinstance(reader, ContinuousObserver) and len(reader.due):
-            pieces = np.searchsorted(reader.edges, [reader.starts, reader.due])
-            total += reader.sensor.equation.rows * float(np.max(pieces[1] - pieces[0]))
-        for lookup in reader.lookups:
-            for times in (lookup.times, lookup.since):
-                if times is not None and (waits := reader.due - times.T > free + rounding).any():
-                    starts.append(times.T[waits] + free)
-                    ends.append(np.broadcast_to(reader.due, waits.shape)[waits])
-                    entries |= lookup.entries
-            if lookup.since is not None and len(reader.due):
-                longest = max(longest, float(np.max(reader.due - lookup.since)))
-    if starts:
-        held_from, held_until = np.concatenate(starts), np.concatenate(ends)
-        order = np.argsort(held_from, kind="stable")
-        held_from, held_until = held_from[order], held_until[order]
-        firsts = np.flatnonzero(np.append(True, np.diff(held_from) > rounding))
-        held_from, held_until = (
-            np.maximum(held_from[firsts], timeline.origin),
-            np.sort(np.maximum.reduceat(held_until, firsts), kind="stable"),
-        )
-        total += int(entries.sum()) * float(
-            np.max(np.arange(1, len(held_from) + 1) - np.searchsorted(held_until, held_from))
-        )
-    return total + (float(np.maximum(longest - depths, 0).sum()) / step if step else 0.0)

@@ -34,6 +34,7 @@ def append_delay_nodes(
     origin: float,
     phase: Phase,
     care: Care,
+    care_seconds: float,
     known: GridRecipes,
 ) -> None:
     """Append the chunk's R new nodes, each from the node before it and the knots that its delays read.
@@ -43,7 +44,7 @@ def append_delay_nodes(
     """
     builder, size, width = path.builder, path.size, path.knots.width
     steps = path_steps(path, spacing)
-    made, which = shared_recipes(equations, steps, origin, care, known)
+    made, which = shared_recipes(equations, steps, origin, care, care_seconds, known)
     path.needs_roots |= made.inaccurate
 
     nodes = path.ids(np.append(path.start, path.new_times))
@@ -61,6 +62,7 @@ def append_delay_nodes(
         data = builder.data(pushed)
     root: Places = NONE
     if made.roots is not None:
+        path.care_seconds += made.roots.seconds
         root = np.where(made.roots.needed[which], builder.matrices(made.roots.matrices, which), NONE)
     noise = builder.matrices(made.flow.noise, which)
     builder.add(

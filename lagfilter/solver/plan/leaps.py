@@ -19,12 +19,15 @@ from lagfilter.solver.plan.long_steps import MOST_GROWTH, MOST_PIECES, Care
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Reader
+from lagfilter.solver.plan.shifted import Shifted
 from lagfilter.solver.plan.stacked import StackedMap, one_step
 
 SHORTEST_LEAP = 20_000
 """In steps. A small model takes this many in the time that it takes to plan a leap."""
 _STEPS_PER_CUBE = 0.02
 """A leap on N values costs as much as SHORTEST_LEAP steps, plus this times N³ steps."""
+_MOST_LEAPS = 2**21
+"""More would take hours. Such a problem is left to be refused for its steps, before the spans fill memory."""
 _LARGE = 1e3
 """A leap that multiplies a value by more may have lost digits, which only the square-root engine can tell."""
 
@@ -61,23 +64,18 @@ class Leaps:
         for reader in readers:  # in most jobs one series alone leaves no room for a leap
             if np.abs(np.diff(reader.due, prepend=0.0, append=problem.end)).max() < step * self._shortest:
                 return
-        times = [*fixed_breaks(problem), np.array([problem.end])]
+        series = [*fixed_breaks(problem)]
         for reader in readers:
-            times += [reader.due, *(each.ravel() for each in reader.required())]
-        # Of a series with no long gap, only the ends matter. This saves sorting them all together.
-        events = np.sort(np.concatenate([_around_gaps(each, step * SHORTEST_LEAP) for each in times]))
-        events = events[(events >= 0) & (events <= problem.end)]
+            series += [Shifted(reader.due), *reader.required()]
+        since, until = _quiet_spans(series, problem.end, step * self._shortest)
         windows = [
             t.farthest - t.nearest for each in problem.system.equations() for t in each.terms if t.window
         ]
         # A leap starts once all the knots that it reads are later than the previous event. It ends a window's
         # length before the next event, because a row needs every knot in its window.
-        starts = 2 * np.ceil((events[:-1] / step + self._knots) / 2 + 1)
-        ends = 2 * np.floor((events[1:] - max(windows, default=0.0)) / step / 2 - 1)
-        long = np.flatnonzero(ends - starts >= self._shortest)
-        for each in times if len(long) else ():
-            inside = np.searchsorted(np.sort(each, kind="stable"), [starts[long] * step, ends[long] * step])
-            long = long[inside[0] == inside[1]]
+        starts = 2 * np.ceil((since / step + self._knots) / 2 + 1)
+        ends = 2 * np.floor((until - max(windows, default=0.0)) / step / 2 - 1)
+        long = ends - starts >= self._shortest
         self._starts, self._ends = starts[long], ends[long]
 
     def saved_steps(self) -> float:
@@ -181,11 +179,19 @@ class Leaps:
         return kept
 
 
-def _around_gaps(times: Floats, gap: float) -> Floats:
-    """The first and the last of these times, and those on either side of each long gap."""
-    times = times if (times[1:] >= times[:-1]).all() else np.sort(times, kind="stable")
-    long = np.flatnonzero(np.diff(times) > gap)
-    return np.concatenate([times[:1], times[long], times[long + 1], times[-1:]])
+def _quiet_spans(series: Sequence[Shifted], end: float, least: float) -> tuple[Floats, Floats]:
+    """The starts and ends of the spans up to `end` that are at least so long, with no time inside."""
+    since, until = np.zeros(1), np.array([end])
+    for each in series:
+        times = each.flat()[:]
+        spans = since.searchsorted(times) - 1
+        if len(inside := times[(spans >= 0) & (times < until[spans])]):
+            since, until = (np.sort(np.concatenate([ends, inside]), kind="stable") for ends in (since, until))
+            long = until - since >= least
+            since, until = since[long], until[long]
+        if not 0 < len(since) <= _MOST_LEAPS:
+            return np.empty(0), np.empty(0)
+    return since, until
 
 
 def _reads(builder: Builder, matrix: Floats, base: int, held: Flags) -> list[Read]:

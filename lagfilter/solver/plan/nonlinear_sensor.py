@@ -23,7 +23,7 @@ class NonlinearObserver(SampledObserver):
         self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], code: Instructions
     ) -> None:
         super().__init__(sensor, rows, inputs)
-        self._code = code
+        self.code = code
 
     def known_part(self, rows: slice) -> float:
         """None: the offset is among the equation's knowns."""
@@ -31,7 +31,7 @@ class NonlinearObserver(SampledObserver):
 
     def add(self, path: Path, rows: slice) -> int:
         """Add the operations for these rows, and note them in `path.evaluations`."""
-        code, builder, times = self._code, path.builder, self.rows.times[rows]
+        code, builder, times = self.code, path.builder, self.rows.times[rows]
         ids: list[Ints] = []
         weights, read_of, reads = [], [], 0
         nodes = [path.ids(lookup.times[rows]) for lookup in self.lookups]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.cross_covariance import CorrelatedEquation
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.rows import Rows, no_rows
@@ -14,6 +13,7 @@ from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.sampled import CorrelatedObserver, SampledObserver
 from lagfilter.solver.plan.sensor_noise import SensorNoise
+from lagfilter.solver.plan.shifted import Shifted
 from lagfilter.solver.plan.signal import signal_lookups
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra_sensor import VolterraObserver
@@ -48,7 +48,7 @@ def observers(problem: Problem, resolution: Resolution, sensor_noise: SensorNois
 
 def _watching(problem: Problem, resolution: Resolution, sensor: SensorModel) -> Rows:
     """Rows for a sensor that is watched without a break. One at every step is right to second order."""
-    required = [problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times]
+    required = [*map(Shifted, (problem.wanted.times, problem.wanted.grid_times, sensor.measure.jump_times))]
     if isinstance(sensor.equation, CorrelatedEquation):
         # Its rows reveal the state's own noise, so one that spans an instant which is read loses first order.
         required += _instants_read(problem)
@@ -60,11 +60,12 @@ def _watching(problem: Problem, resolution: Resolution, sensor: SensorModel) -> 
     return Rows(times, times, values, starts=np.append(0.0, times)[:-1])
 
 
-def _instants_read(problem: Problem) -> list[Floats]:
-    """The times after the start at which lags, grids and sampled rows read the state."""
+def _instants_read(problem: Problem) -> list[Shifted]:
+    """The times at which lags, grids and sampled rows read the state."""
     wanted = problem.wanted
-    read = [wanted.times[:, None] - wanted.lags, wanted.grid_times[:, None] - wanted.grid_lags]
+    read = [Shifted(wanted.times, lag) for lag in wanted.lags]
+    read += [Shifted(wanted.grid_times, lag) for lag in wanted.grid_lags]
     for sensor in problem.system.sensors_in("sampled"):
         if sensor.name in problem.rows:
             read += [each.times for each in signal_lookups(sensor.equation, problem.rows[sensor.name].times)]
-    return [times[times > 0] for times in read]
+    return read

@@ -10,6 +10,7 @@ from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Lookup, Reader
+from lagfilter.solver.plan.shifted import Shifted
 from lagfilter.solver.plan.signal import signal_lookups, signal_reads
 
 ALL = 0
@@ -40,8 +41,8 @@ class TrackOutputs(Reader):
     """x(t − lag) for each output time and each lag, the first of which is 0. Laid out [R, lags, n + n²]."""
 
     def __init__(self, size: int, times: Floats, lags: Floats, due: Floats) -> None:
-        self.due, self.size = due, size
-        self.lookups = [Lookup(times - lag if lag else times, np.ones(size, bool)) for lag in (0.0, *lags)]
+        self.due, self.size, everything = due, size, np.ones(size, bool)
+        self.lookups = [Lookup(Shifted(times, lag), everything) for lag in (0.0, *lags.tolist())]
 
     def add(self, path: Path, rows: slice) -> int:
         """Emit the state at each lag, for these rows. Returns their place in the output."""
@@ -65,7 +66,8 @@ class GridOutputs(Reader):
             due[self.order],
             system.sensors_in("continuous"),
         )
-        self.lagged = Lookup(self.times[:, None] - lags, np.ones(system.size, bool))
+        # These are few, since a result holds times × lags² for its grids.
+        self.lagged = Lookup(Shifted(self.times[:, None] - lags), np.ones(system.size, bool))
         self.signals = [signal_lookups(sensor.equation, self.times) for sensor in self.sensors]
         self.lookups = [self.lagged, *(lookup for lookups in self.signals for lookup in lookups)]
         self.entries = len(lags) * system.size + sum(sensor.equation.rows for sensor in self.sensors)

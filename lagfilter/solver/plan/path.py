@@ -37,6 +37,7 @@ class Path:
         self.builder.end_nodes(width)
         self.evaluations: list[Evaluations] = []  # of the nonlinear equations
         self.needs_roots = False  # whether a step is too long to trust to the usual engine
+        self.care_seconds = 0.0  # about how long it took to plan such steps
         self.new_times = np.sort(np.concatenate([knots, between]), kind="stable") if len(between) else knots
         self.start = -np.inf if before is None else before.head
         self.head = float(self.new_times[-1]) if len(self.new_times) else self.start

@@ -1,7 +1,7 @@
 """A problem at one resolution, planned a chunk at a time so that memory does not grow with the horizon."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.along_path import linearised_along
 from lagfilter.solver.plan.breaks import delayed_breaks, fixed_breaks, jump_reads
 from lagfilter.solver.plan.builder import Built
+from lagfilter.solver.plan.chunk_limits import require_room, stop_within_memory
 from lagfilter.solver.plan.continuous import ContinuousObserver
 from lagfilter.solver.plan.cost import Cost, estimate_cost
 from lagfilter.solver.plan.delay import append_delay_nodes
@@ -21,7 +22,7 @@ from lagfilter.solver.plan.discrete import append_discrete_nodes
 from lagfilter.solver.plan.history import first_gaussian
 from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.leaps import Leaps
-from lagfilter.solver.plan.long_steps import Care, with_bounded_growth
+from lagfilter.solver.plan.long_steps import CARE_SECONDS, Care, with_bounded_growth
 from lagfilter.solver.plan.nonlinear_nodes import append_mapped_nodes, append_stepped_nodes
 from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, engine_tables
 from lagfilter.solver.plan.observer import Observer
@@ -33,6 +34,7 @@ from lagfilter.solver.plan.reader import Location, Reader
 from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.sensor_noise import SensorNoise, sensor_noise
+from lagfilter.solver.plan.shifted import Shifted, farthest_back
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
 
@@ -48,6 +50,7 @@ class Chunk(NamedTuple):
     stop: float  # with `before`, all it takes to plan this chunk again
     needs_roots: bool  # whether it has a step that is too long to trust to the usual engine
     nonlinear: NonlinearPlan | None = None  # if some of the program's numbers wait for the means
+    care_seconds: float = 0.0  # about how long its long steps took to plan
 
     @property
     def tables(self) -> NonlinearTables | None:
@@ -117,19 +120,13 @@ class Planner:
     @cached_property
     def timeline(self) -> Timeline:
         """Where the nodes go, given the times that the readers and the model's jumps require."""
-        required = [
-            times if times.ndim == 1 else times.ravel()
-            for reader in self.readers
-            for times in reader.required()
-        ]
+        required = [times for reader in self.readers for times in reader.required()]
         if self.system.kind == "discrete":
-            return Timeline(
-                self.resolution, self.origin, self.rounding, [times[times < 0] for times in required]
-            )
+            return Timeline(self.resolution, self.origin, self.rounding, required, until=0.0)
         if self.system.dynamics.nonlinear is not None:  # a row changes the steps after it is used
-            required += [reader.due for reader in self.observers]
-        breaks = [times[(times >= 0) & (times < self.problem.end)] for times in fixed_breaks(self.problem)]
-        required = [*{id(times): times for times in required}.values(), *breaks, *jump_reads(self.problem)]
+            required += [Shifted(reader.due) for reader in self.observers]
+        required += [times.within(0.0, self.problem.end) for times in fixed_breaks(self.problem)]
+        required += jump_reads(self.problem)
         searches, refinement = delayed_breaks(self.problem), refinement_for(self.problem, *self.resolution)
         return Timeline(self.resolution, self.origin, self.rounding, required, searches, refinement)
 
@@ -137,7 +134,12 @@ class Planner:
     def cost(self) -> Cost:
         """The estimated time and size of the whole run."""
         return estimate_cost(
-            self.problem, self.timeline, self.readers, self._depths, self.leaps.saved_steps()
+            self.problem,
+            self.timeline,
+            self.readers,
+            self._depths,
+            self.leaps.saved_steps(),
+            self._dynamics_code,
         )
 
     @cached_property
@@ -160,7 +162,9 @@ class Planner:
         spans = [
             lookup.since for reader in self.readers for lookup in reader.lookups if lookup.since is not None
         ]
-        depth = max([self._depths.max(), *(self.origin - since.min(initial=0.0) for since in spans)])
+        depth = max(
+            [self._depths.max(), *(self.origin - since[:].min(initial=0.0) for since in farthest_back(spans))]
+        )
         if self.system.initial.history == "stationary":
             depth = max(self.system.dynamics.memory, self._retain)
         path = self._path(None, *self.timeline.past(depth, doubled=self.system.kind != "discrete"))
@@ -177,7 +181,8 @@ class Planner:
         if landing is not None and self.timeline.regular(boundary.held["knots"].times):
             return landing
         goal = min(end, 0.0) if head < -self.rounding else min(end, self.leaps.next_start(head))
-        return self.timeline.stop(head, goal, nodes or self.cost.chunk_nodes)
+        stop_after = partial(self.timeline.stop, head, goal)
+        return stop_within_memory(self.problem, self.readers, self.cost, boundary, stop_after, nodes)
 
     def share(self, time: float) -> float:
         """How much of the work is done when the path has reached this time."""
@@ -197,12 +202,16 @@ class Planner:
             locations = [location for reader in self.readers if (location := reader.plan(path))]
         self._hold(path)
         self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
+        require_room(self.problem, program.structure.size, stop)
         nonlinear = None
         if path.evaluations:
             nonlinear = NonlinearPlan(engine_tables(path.evaluations, schedule), path.evaluations, schedule)
         if nonlinear is not None and self.problem.path is not None:
             program, nonlinear = linearised_along(self.problem, path, program, nonlinear), None
-        return Chunk(program, schedule, locations, before, path.boundary(), stop, path.needs_roots, nonlinear)
+        after = path.boundary()
+        return Chunk(
+            program, schedule, locations, before, after, stop, path.needs_roots, nonlinear, path.care_seconds
+        )
 
     def _leap(self, before: Boundary, stop: float, care: Care) -> Chunk:
         path = self._path(before, self.leaps.last_knots(stop), np.empty(0))
@@ -255,8 +264,12 @@ class Planner:
             spacing = (
                 self.step if regular and not (system.nonlinear and self.problem.task == "stream") else None
             )
+            continuing, seconds = (
+                self._continuing(path),
+                min(CARE_SECONDS, self.problem.limits.max_work_seconds),
+            )
             append_delay_nodes(
-                path, equations, inputs, self._continuing(path), spacing, self.origin, phase, care, known
+                path, equations, inputs, continuing, spacing, self.origin, phase, care, seconds, known
             )
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))

@@ -15,6 +15,8 @@ _SHORT, _TERMS = 24, 16
 """The series is summed over 2 to the minus this of a time constant, where so many terms give every digit."""
 _EMPTY = Decimal(10) ** -100
 """A variance that cancels to this share of itself is only rounding."""
+_ROUND_SECONDS, _CUBE_SECONDS = 2e-5, 3e-6
+"""The time for a term or a doubling, and more for each state cubed."""
 _Matrix = NDArray[Any]
 
 
@@ -37,6 +39,11 @@ def precise_flow(drift: Floats, intensity: Floats, length: float) -> Floats:
             level, noise = transition @ level + level, transition @ noise @ transition.T + noise
             transition = transition @ transition
         return np.array([transition, level, slope, noise, _root(noise)], dtype=np.float64)
+
+
+def precise_seconds(width: int, doublings: Floats) -> Floats:
+    """About how long that takes for steps of 2 to the `doublings` [R] time constants."""
+    return (_TERMS + _SHORT + doublings) * (_ROUND_SECONDS + _CUBE_SECONDS * width**3)
 
 
 def _root(covariance: _Matrix) -> _Matrix:

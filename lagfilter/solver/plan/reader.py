@@ -3,20 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.plan.path import Path
+from lagfilter.solver.plan.shifted import Shifted, farthest_back
 
 
 class Lookup(NamedTuple):
     """Each of a reader's R rows reads some `entries` of the state at a time, or from `since` to that time."""
 
-    times: Floats  # [R], or [R, L] for L times a row
+    times: Shifted  # [R], or [R, L] for L times a row
     entries: Flags  # [n]
-    since: Floats | None = None  # [R], for a window
+    since: Shifted | None = None  # [R], for a window
 
 
 class Location(NamedTuple):
@@ -33,8 +34,8 @@ class Reader(ABC):
     due: Floats
     lookups: list[Lookup]
 
-    def required(self) -> Iterator[Floats]:
-        """The times at which its R rows need nodes, in arrays [R] or [R, L]."""
+    def required(self) -> Iterator[Shifted]:
+        """The times at which its R rows need nodes, in series [R] or [R, L]."""
         for lookup in self.lookups:
             yield lookup.times
             if lookup.since is not None:
@@ -50,6 +51,10 @@ class Reader(ABC):
         return (
             Location(self, slice(first, last), self.add(path, slice(first, last))) if first < last else None
         )
+
+    def waiting_at(self, times: Floats | float) -> tuple[Any, Any]:
+        """At each time, the range of the rows that are due later and may have read something by then."""
+        return self.due.searchsorted(times, "right"), self._earliest.searchsorted(times, "right")
 
     def waiting(self, path: Path) -> slice:
         """The rows that are due after this chunk and may read something in it or before it."""
@@ -69,6 +74,6 @@ class Reader(ABC):
     def _earliest(self) -> Floats:
         """The earliest time that each row, or any after it, reads."""
         earliest = self.due
-        for times in self.required():
+        for times in (each[:] for each in farthest_back(self.required())):
             earliest = np.minimum(earliest, times if times.ndim == 1 else times.min(axis=1))
         return np.minimum.accumulate(earliest[::-1])[::-1].copy()

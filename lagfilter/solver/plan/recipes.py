@@ -19,6 +19,8 @@ from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
 """How many steps are looked at to judge whether enough of them are equal for grouping to pay."""
+_FASTEST = 1e151
+"""The sum of the squares of faster rates may overflow, and `flow` would then take the step to do nothing."""
 _LENGTH_ULPS = 8
 """Step lengths are differences of times, so equal ones may differ by this many of a time's last places."""
 
@@ -36,8 +38,13 @@ GridRecipes = dict[float | None, tuple[float, Recipes]]
 """One system's recipes for a whole cell of the grid, by spacing, each with the rounding that it is for."""
 
 
-def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care.USUAL) -> Recipes:
-    """A recipe for each step. The first equation is the dynamics, and the others are continuous sensors."""
+def recipes(
+    equations: Sequence[LinearEquation], steps: Steps, care: Care = Care.USUAL, seconds: float = 0.0
+) -> Recipes:
+    """A recipe for each step. The first equation is the dynamics, and the others are continuous sensors.
+
+    Any more than the usual `care` may take so many `seconds`.
+    """
     edges = np.cumsum([0, *(equation.rows for equation in equations)]).tolist()
     size, width, middle = edges[1], edges[-1], steps.time(0)
     parts = [(equation, slice(a, b)) for equation, a, b in zip(equations, edges, edges[1:], strict=False)]
@@ -48,9 +55,13 @@ def recipes(equations: Sequence[LinearEquation], steps: Steps, care: Care = Care
             if not term.farthest and not term.window:
                 drift[:, rows, :size] += term.matrix.at(middle)
     lengths = steps.length * LAST_DIGITS if care is Care.NUDGED else steps.length
+    if np.abs(drift).max() > _FASTEST:  # NaN makes the engine report the step as an overflow
+        lengths = np.where(np.abs(drift).max(axis=(1, 2)) > _FASTEST, np.nan, lengths)
     exact = flow(drift, intensity, lengths)
     doubted = doubted_steps(drift, lengths, exact.transition)
-    roots = None if care is Care.USUAL else with_precise_steps(drift, intensity, lengths, exact, doubted)
+    roots = (
+        None if care is Care.USUAL else with_precise_steps(drift, intensity, lengths, exact, doubted, seconds)
+    )
     inaccurate = bool(doubted.any())
 
     delayed, implicit = [], np.zeros_like(drift)
@@ -86,7 +97,12 @@ def solving(implicit: Floats) -> Floats:
 
 
 def shared_recipes(
-    equations: Sequence[LinearEquation], steps: Steps, origin: float, care: Care, known: GridRecipes
+    equations: Sequence[LinearEquation],
+    steps: Steps,
+    origin: float,
+    care: Care,
+    seconds: float,
+    known: GridRecipes,
 ) -> tuple[Recipes, Ints]:
     """As few recipes as serve these steps, and which serves each. Their first knots count from `latest`.
 
@@ -94,11 +110,11 @@ def shared_recipes(
     """
     memory = max(equation.memory for equation in equations)
     which = np.arange(len(steps.length))
-    if all(_same_each_step(equation) for equation in equations) and (steps.spacing or not memory):
+    if all(same_each_step(equation) for equation in equations) and (steps.spacing or not memory):
         if memory and care is Care.USUAL and _on_grid(steps) and not _early(steps, memory, origin)[0]:
             return _grid_recipe(equations, steps, known), np.zeros_like(which)
         steps, which = _distinct_steps(steps, memory, origin)
-    return _relative(recipes(equations, steps, care), steps), which
+    return _relative(recipes(equations, steps, care, seconds), steps), which
 
 
 def _relative(made: Recipes, steps: Steps) -> Recipes:
@@ -131,7 +147,7 @@ def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridR
     return found[1]
 
 
-def _same_each_step(equation: LinearEquation) -> bool:
+def same_each_step(equation: LinearEquation) -> bool:
     """Whether the matrices, delays and noise do not change with time. A recipe has no offsets or inputs."""
     return all(part.steady for part in noise_coefficients(equation)) and all(
         t.matrix.steady and not t.varying for t in equation.terms

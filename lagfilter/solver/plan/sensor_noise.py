@@ -43,11 +43,15 @@ class SensorNoise(Reader):
             last = round(problem.end / self._period)
             steps.append(np.arange(max(last - np.ceil(retain / self._period), 0), last + 1))
         self.due, self.lookups = np.unique(np.concatenate(steps)) * self._period, []
-        self._read_at = np.full((len(self.due), self.width), -np.inf)  # by node and channel; −∞ for never
-        for name, rows in series.items():
-            self._note_reads(name, rows)
+        # A list, since a table of nodes by channels would be nearly empty if many sensors took turns.
+        reads = [self._reads(name, rows) for name, rows in series.items()]
+        places = np.concatenate([np.empty(0, np.int64), *(places for places, _ in reads)])
+        order = np.argsort(places, kind="stable")
+        self._places = places[order]
+        self._read_at = np.concatenate([np.empty(0), *(times for _, times in reads)])[order]
 
-    def _note_reads(self, name: str, rows: Rows) -> None:
+    def _reads(self, name: str, rows: Rows) -> tuple[Ints, Floats]:
+        """For each value of a sensor: node × width + channel, and when it is read."""
         if rows.variances is not None and not np.isnan(rows.variances).all():
             raise refuse(
                 pointer("observations", name, "variances"),
@@ -57,9 +61,18 @@ class SensorNoise(Reader):
         nodes = nearest(self.due, rows.times)
         present, channels = np.nonzero(~np.isnan(rows.values))
         places = nodes[present] * self.width + self._channels[name].start + channels
-        if (repeated := np.bincount(places) > 1).any():
-            raise self._read_twice(name, self.due[repeated.argmax() // self.width])
-        self._read_at.flat[places] = np.maximum(rows.times, rows.arrivals)[present]
+        ordered = np.sort(places, kind="stable")
+        if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+            raise self._read_twice(name, self.due[repeated[0] // self.width])
+        return places, np.maximum(rows.times, rows.arrivals)[present]
+
+    def _when_read(self, nodes: Ints) -> Floats:
+        """[K, m]: when each channel of these nodes is read; −∞ for never."""
+        places = nodes[:, None] * self.width + np.arange(self.width)
+        if not len(self._places):
+            return np.full(places.shape, -np.inf)
+        found = np.minimum(self._places.searchsorted(places), len(self._places) - 1)
+        return np.where(self._places[found] == places, self._read_at[found], -np.inf)
 
     def _read_twice(self, name: str, time: float) -> InvalidProblem:
         return refuse(
@@ -73,7 +86,9 @@ class SensorNoise(Reader):
         """How many values wait at once, at the peak."""
         if self._is_stream:
             return self.width * (1 + round(self._retain / self._period))
-        released = np.sort(np.maximum(self._read_at.max(axis=1), self.due))
+        released = self.due.copy()
+        np.maximum.at(released, self._places // self.width, self._read_at)
+        released.sort()
         waiting = np.arange(1, len(self.due) + 1) - np.searchsorted(released, self.due)
         return self.width * int(waiting.max(initial=0))
 
@@ -122,7 +137,7 @@ class SensorNoise(Reader):
             return
         nodes = nearest(self.due, family.times)
         listed = np.abs(self.due[nodes] - family.times) < self._period / 2
-        read_at = np.where(listed[:, None], self._read_at[nodes], -np.inf)
+        read_at = np.where(listed[:, None], self._when_read(nodes), -np.inf)
         age = path.head - family.times[:, None]
         wanted = (read_at > path.planned_to) | (age < self._period / 2)  # by a late row, or the next step
         if self._is_stream:

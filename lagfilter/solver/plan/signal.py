@@ -8,15 +8,21 @@ from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.quadrature import cells_within, kernel_moments
 from lagfilter.solver.plan.reader import Lookup
+from lagfilter.solver.plan.shifted import Shifted
 from lagfilter.solver.plan.weights import on_nodes, to_corners
+
+
+def delayed(times: Floats, term: LinearTerm) -> Shifted:
+    """The times that a term with no window reads at these `times`."""
+    return Shifted(times, term.delay if term.varying is not None and term.farthest else term.farthest)
 
 
 def signal_lookups(equation: LinearEquation, times: Floats) -> list[Lookup]:
     """A lookup for each of the equation's terms: what it reads of the path at the `times` [R]."""
     return [
-        Lookup(times - term.nearest, term.matrix.columns_read, times - term.farthest)
+        Lookup(Shifted(times, term.nearest), term.matrix.columns_read, Shifted(times, term.farthest))
         if term.window
-        else Lookup(times - term.delay(times) if term.farthest else times, term.matrix.columns_read)
+        else Lookup(delayed(times, term), term.matrix.columns_read)
         for term in equation.terms
     ]
 

@@ -1,7 +1,8 @@
 """Where the nodes go: on a grid if the model needs one, closer in pulses, and at every read and jump."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.nodes import nearest
 from lagfilter.solver.plan.refinement import Refinement
+from lagfilter.solver.plan.required import RequiredTimes
+from lagfilter.solver.plan.shifted import Shifted
 
 _SHORTEST_STEP = 8
 """In roundings. The phases shift one time's operations over four, and must not mix with the next time's."""
@@ -33,6 +36,17 @@ def lost_in_rounding(step: float | None, rounding: float) -> bool:
     return step is not None and step <= _SHORTEST_STEP * rounding
 
 
+def _on_grid(step: float | None, origin: float, times: Floats) -> Floats | float:
+    return origin if step is None else np.rint(times / step) * step
+
+
+def _settled(step: float | None, origin: float, rounding: float, times: Floats) -> Floats:
+    """The times, sorted and distinct. One that is within rounding of the grid moves onto it."""
+    times = distinct(times, rounding)
+    on_grid = _on_grid(step, origin, times)
+    return distinct(np.where(np.abs(times - on_grid) <= rounding, on_grid, times), rounding)
+
+
 class Timeline:
     """The times of a run's nodes, worked out a chunk at a time.
 
@@ -44,27 +58,19 @@ class Timeline:
         resolution: Resolution,
         origin: float,
         rounding: float,
-        required: Iterable[Floats],
+        required: Sequence[Shifted],
         searches: Sequence[Search] = (),
         refinement: Refinement | None = None,
+        until: float = math.inf,
     ) -> None:
+        """Required times from `until` on are ignored, for a grid that is known to have them all."""
         self.step, self.halved, self.origin, self.rounding = *resolution, origin, rounding
         self._searches, self.refinement = searches, refinement
-        self.required = self._settle(np.concatenate([np.empty(0), *required]))
-
-    def _settle(self, required: Floats) -> Floats:
-        """The times, sorted and distinct. One that is within rounding of the grid moves onto it."""
-        required = distinct(required, self.rounding)
-        on_grid = self._on_grid(required)
-        return distinct(
-            np.where(np.abs(required - on_grid) <= self.rounding, on_grid, required), self.rounding
-        )
-
-    def _on_grid(self, required: Floats) -> Floats | float:
-        return self.origin if self.step is None else np.rint(required / self.step) * self.step
+        self._settle = partial(_settled, self.step, origin, rounding)
+        self.required = RequiredTimes(required, self._settle, rounding, until)
 
     def _off_grid(self, required: Floats) -> Floats:
-        return required.compress(required != self._on_grid(required))
+        return required.compress(required != _on_grid(self.step, self.origin, required))
 
     def _grid(self, after: float, until: float) -> Floats:
         if self.step is None:
@@ -90,7 +96,7 @@ class Timeline:
             knots = np.append(knots[0] - self.step, knots) if knots[0] > self.origin - depth else knots
             if self.refinement is not None:
                 knots = self._with(knots, self.refinement.past_knots(float(knots[0])))
-        required = self.required[self.required < self.origin]
+        required = self.required.between(-math.inf, math.nextafter(self.origin, -math.inf))
         required = required[np.abs(knots[nearest(knots, required)] - required) > self.rounding]
         return (np.append(knots, self.origin) if doubled else knots), required
 
@@ -103,27 +109,21 @@ class Timeline:
         return stop if self.refinement is None else self.refinement.stop(head, stop, nodes)
 
     def _regular_stop(self, head: float, end: float, nodes: int) -> float:
-        first = int(np.searchsorted(self.required, head + self.rounding, side="right"))
-        stop = (
-            end if first + nodes > len(self.required) else min(end, float(self.required[first + nodes - 1]))
-        )
-        if self.step is None:
-            return stop
-        index = round(head / self.step) + nodes
-        # A halved run stops on the coarser grid, or it would halve the gaps beside the stop once more.
-        if (grid := (index + index % 2 * self.halved) * self.step) < stop:
-            last = int(np.searchsorted(self.required, grid + self.rounding, side="right")) - 1
-            near = last >= first and self.required[last] > (head + grid) / 2
-            return float(self.required[last]) if near else grid
+        grid = math.inf
+        if self.step is not None:
+            index = round(head / self.step) + nodes
+            # A halved run stops on the coarser grid, or it would halve the gaps beside the stop once more.
+            grid = (index + index % 2 * self.halved) * self.step
+        required = self.required.following(head + self.rounding, nodes, min(end, grid) + self.rounding)
+        stop = end if len(required) < nodes else min(end, float(required[-1]))
+        if grid < stop:
+            return float(required[-1]) if len(required) and required[-1] > (head + grid) / 2 else grid
         return stop
 
     def nodes(self, head: float, stop: float) -> tuple[Floats, Floats]:
         """The knots after `head` up to `stop`, and the other nodes. There is always one at `stop`."""
         knots = grid = self._grid(head, stop)
-        first, last = np.searchsorted(
-            self.required, [head + self.rounding, stop + self.rounding], side="right"
-        )
-        required = self.required[first:last]
+        required = self.required.between(head + self.rounding, stop + self.rounding)
         found = [search(max(head, 0.0), stop) for search in self._searches if stop > max(head, 0.0)]
         if self.refinement is not None and stop > head:
             local_knots, others = self.refinement.nodes(head, stop)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lagfilter.solver.engine.program import APPEND, NONE
-from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
@@ -16,6 +15,7 @@ from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.reader import Location
+from lagfilter.solver.plan.shifted import Shifted
 
 
 class VolterraObserver(Observer):
@@ -26,9 +26,9 @@ class VolterraObserver(Observer):
     def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput]) -> None:
         super().__init__(sensor, rows, inputs, rows.times)
 
-    def required(self) -> Iterator[Floats]:
+    def required(self) -> Iterator[Shifted]:
         """The rows' times [R], at which their integrals end."""
-        yield self.rows.times
+        yield Shifted(self.rows.times)
 
     def plan(self, path: Path) -> Location | None:
         """As `Reader.plan`. The sensor's noise is appended first, even in a chunk with no row due."""

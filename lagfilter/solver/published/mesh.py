@@ -1,7 +1,7 @@
 """The times at which a recursion is solved."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.breaks import fixed_breaks, moving_breaks
+from lagfilter.solver.plan.required import RequiredTimes
 from lagfilter.solver.published.watching import noise_factor, undelayed
 
 _GROWTH = 1.08
@@ -61,6 +62,12 @@ def speeds(problem: Problem) -> tuple[float, float]:
     return lasting, radius(system.initial.covariance.at(0.0) @ information)
 
 
+def break_times(problem: Problem) -> RequiredTimes:
+    """The times at which the model jumps, or a fixed delay reads a jump."""
+    merged = partial(distinct, rounding=problem.rounding)
+    return RequiredTimes([*fixed_breaks(problem)], merged, problem.rounding, problem.end + problem.rounding)
+
+
 def make_mesh(problem: Problem, step: float, required: Floats) -> Mesh:
     """Nodes a step apart, at `required` times, rows and jumps, and closer while a wide prior collapses."""
     end = max(problem.end, step * 1e-3)  # a job that ends at the start still has one cell
@@ -68,7 +75,7 @@ def make_mesh(problem: Problem, step: float, required: Floats) -> Mesh:
     parts = [
         regular,
         required,
-        *fixed_breaks(problem),
+        break_times(problem).between(-np.inf, np.inf),
         *(search(regular) for search in moving_breaks(problem)),
     ]
     for rows in problem.rows.values():

@@ -9,7 +9,7 @@ import numpy as np
 from lagfilter.solver.errors import SolveFailed, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.published.mesh import Mesh, make_mesh
+from lagfilter.solver.published.mesh import Mesh, break_times, make_mesh
 from lagfilter.solver.published.recursion import Recursion, RecursionCost, RecursionOverflow, Track, run
 from lagfilter.solver.results import Sink
 from lagfilter.solver.step_search import StepSearch, Trial
@@ -35,7 +35,8 @@ class Refined(NamedTuple):
 def require_affordable(problem: Problem, method: type[Recursion]) -> None:
     """Refuse a job unless the run at half its first step, which every job makes, is within the limits."""
     step, limits = _first_step(problem, method), problem.limits
-    cells = min(problem.end / step, 1e30)
+    breaks = sum(len(times) * blocks for times, blocks in break_times(problem).survey())
+    cells = max(min(problem.end / step, 1e30), breaks)
     if _fits(problem, method.cost(problem, 2 * cells, step / 2), limits.max_work_seconds):
         cells = len(_first_mesh(problem, method).widths)
     if not _fits(problem, cost := method.cost(problem, 2 * cells, step / 2), limits.max_work_seconds):

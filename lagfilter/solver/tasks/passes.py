@@ -30,6 +30,8 @@ _ROOT_CHUNK_SECONDS, _FEWEST_NODES = 0.1, 16
 that the faster, usual engine can take over soon after a gap in the data."""
 _ROOT_RUNS = 2
 """Each of its chunks is run a second time, to measure the rounding."""
+_PLANNING_SECONDS = 1e-3
+"""Planning one of them takes about this long, besides the care of any long steps."""
 
 
 class Passed(NamedTuple):
@@ -155,6 +157,7 @@ class Passes:
             len(done.gaussian.base),
         )
         self._seconds -= rounding.root_seconds(operations, entries, starting=start is not gaussian)
+        self._seconds -= _ROOT_RUNS * (_PLANNING_SECONDS + chunk.care_seconds)
 
         after: Gaussian | Factored | None = None
         if self._seconds <= 0:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lagfilter.solver.errors import refuse
+from lagfilter.solver.model.coefficient import BATCH_TIMES
 from lagfilter.solver.model.cross_covariance import CorrelatedEquation, joint_noise
 from lagfilter.solver.model.probing import whole_delays
 from lagfilter.solver.model.problem import Problem
@@ -58,7 +59,8 @@ def _check_rows(problem: Problem, name: str) -> None:
     equation, times = problem.system.sensors[name].equation, problem.rows[name].times
     if not any(each.formulas or each.reads_inputs for each in equation.coefficients()):
         return
-    size = max(1, _BATCH_NUMBERS // (equation.rows * max(equation.rows, problem.system.size)))
+    numbers = equation.rows * max(equation.rows, problem.system.size)
+    size = max(1, min(_BATCH_NUMBERS // numbers, BATCH_TIMES))
     for batch in (times[first : first + size] for first in range(0, len(times), size)):
         equation.noise(batch)
         if isinstance(equation, CorrelatedEquation):

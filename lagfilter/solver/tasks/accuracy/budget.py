@@ -4,15 +4,17 @@ import math
 
 from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.model.problem import Problem
-from lagfilter.solver.plan.cost import Cost, grid_cost
+from lagfilter.solver.plan.cost import Cost, grid_cost, only_draws
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution, lost_in_rounding
 from lagfilter.solver.tasks.simulate import simulating_planner
 from lagfilter.solver.tasks.smooth import smoothing_planner
 
-_SMOOTHING = 4
+_SMOOTHING = 3
 """Smoothing takes about this many times as long as filtering."""
-_ROUNDS = 8
+_DRAWING, _SIMULATING = 0.6, 3
+"""The same for a draw alone, and for a simulation that first checks its step by filtering twice."""
+_ROUNDS = 12
 """A nonlinear model is smoothed about so many times."""
 
 
@@ -35,12 +37,16 @@ def cost_of(planner: Planner) -> Cost:
         if lost_in_rounding(step, problem.rounding):
             return cost._replace(seconds=math.inf)
         cost = planner.cost
-    backward = problem.task == "smooth" and not problem.system.keeps_whole_path
-    return (
-        cost._replace(seconds=cost.seconds * _SMOOTHING * (_ROUNDS if problem.system.nonlinear else 1))
-        if backward
-        else cost
-    )
+    return cost._replace(seconds=cost.seconds * _passes(problem, step))
+
+
+def _passes(problem: Problem, step: float | None) -> float:
+    """How many times as long as one pass forwards the task takes."""
+    if problem.task == "smooth" and not problem.system.keeps_whole_path:
+        return _SMOOTHING * (_ROUNDS if problem.system.nonlinear else 1)
+    if problem.task == "simulate":
+        return _DRAWING if only_draws(problem, step) else _SIMULATING
+    return 1
 
 
 def too_large(problem: Problem, resolution: Resolution, cost: Cost) -> InvalidProblem:

@@ -19,6 +19,7 @@ from lagfilter.solver.model.survey import Curve
 from lagfilter.solver.model.system import System
 from lagfilter.solver.model.time_scales import matrices_near_start, period_of, plain_step, settling_time
 from lagfilter.solver.model.time_scales import row_times as row_times
+from lagfilter.solver.plan.required import RequiredTimes
 from lagfilter.solver.spec.expression import Expression
 
 _NONLINEAR_STEPS = 64
@@ -64,9 +65,9 @@ def gaps_matter(problem: Problem, step: float) -> bool:
     )
 
 
-def mostly_grid(required: Floats, step: float) -> bool:
+def mostly_grid(required: RequiredTimes, step: float) -> bool:
     """Whether the `required` times are so sparse that twice the step has nearly four times the error."""
-    gaps = np.diff(required) / step
+    gaps = np.concatenate([np.diff(times) for times, _ in required.survey()]) / step
     return bool(gaps @ np.minimum(gaps, 2) ** 2 >= _NEARLY_FOUR * (gaps @ np.minimum(gaps, 1) ** 2))
 
 
