@@ -16,15 +16,16 @@ from lagfilter.solver.engine.backward import nothing_later, run_backward
 from lagfilter.solver.engine.forward import Pass, run_forward
 from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.program import Program
-from lagfilter.solver.engine.square_root.factored import Factored
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.cost import grid_cost
 from lagfilter.solver.plan.outputs import ALL
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.results import Columns, Sink
+from lagfilter.solver.results import Sink
+from lagfilter.solver.spool import Spool
 from lagfilter.solver.tasks import rounding
+from lagfilter.solver.tasks.checkpoints import Checkpoints
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.passes import Passes
@@ -59,11 +60,21 @@ def _taping(gaussian: Gaussian, program: Program) -> Pass:
 
 
 class _Start(NamedTuple):
-    """All that it takes to run a chunk again."""
+    """With its checkpoint, all that it takes to run a chunk again."""
 
-    gaussian: Gaussian | Factored
+    number: int
     span: Span
     by_roots: bool
+    factored: bool  # whether it goes on with the factor of the chunk before, and so has no checkpoint
+
+
+class _Forwards(NamedTuple):
+    """What the forward pass leaves for the backward one."""
+
+    starts: list[_Start]
+    checkpoints: Checkpoints
+    taped: deque[tuple[Chunk, Pass]]  # the last of the usual engine's passes
+    totals: Floats  # of the final Gaussian
 
 
 def run_smoother(planner: Planner, sink: Sink) -> Outcome:
@@ -84,7 +95,7 @@ class _Smoother:
     def run(self) -> Outcome:
         """Only the backward pass finds some losses. The chunks that have one are then run again by roots."""
         planner, cost = self.planner, self.planner.cost
-        parts, totals = self._attempt()
+        rows, totals = self._attempt()
         for everything in (False, True):
             spans = [(-math.inf, math.inf)] if everything else [doubt[:2] for doubt in self.doubts]
             share = sum(
@@ -95,39 +106,36 @@ class _Smoother:
                 _ROOT_PASSES * share * cost.nodes, cost.held
             ) < rounding.root_budget(planner):
                 self.by_roots += spans
-                parts, totals = self._attempt()
+                rows, totals = self._attempt()
         if self.overflowed is not None:
             raise overflow(self.planner, self.overflowed)
         self.unpacker.note_rounding(min(max([0.0, *(error for *_, error in self.doubts)]), UNKNOWN_ERROR))
-        for rows in filter(None, reversed(parts)):
-            self.sink.rows(*rows)
+        rows.send(self.sink)
         return self.unpacker.outcome(totals)
 
-    def _attempt(self) -> tuple[list[tuple[int, Columns] | None], Floats]:
-        """The rows of each chunk, the last first, and the final Gaussian's totals."""
+    def _attempt(self) -> tuple[Spool, Floats]:
+        """The rows, and the final Gaussian's totals."""
         while (forwards := self._forwards()) is None:
             pass
-        starts, taped, last = forwards
-        parts, self.doubts, self.overflowed = [], [], None
-        for chunk, output in self._backwards(starts, taped):
+        rows, self.doubts, self.overflowed = Spool(), [], None
+        for chunk, output in self._backwards(forwards):
             if not np.isfinite(output).all():
                 self.overflowed = self.overflowed or chunk
                 self.doubts.append((chunk.before.head, chunk.stop, UNKNOWN_ERROR))
-            parts.append(self.unpacker.estimates(chunk.locations, output))
+            if found := self.unpacker.estimates(chunk.locations, output):
+                rows.rows(*found)
             self._report(1 - (1 - _FORWARD_SHARE) * self.planner.share(chunk.after.head))
-        return parts, last.totals
+        return rows, forwards.totals
 
     def _report(self, fraction: float) -> None:
         self.progress = max(self.progress, fraction)  # a second attempt must not move it back
         self.sink.progress(self.progress)
 
-    def _forwards(self) -> tuple[list[_Start], deque[tuple[Chunk, Pass]], Gaussian | Factored] | None:
-        """Where each chunk starts, the last of the usual engine's passes, and the final Gaussian.
-
-        None if it must begin again, with more of the run given to the square-root engine.
-        """
+    def _forwards(self) -> _Forwards | None:
+        """None if it must begin again, with more of the run given to the square-root engine."""
         self.unpacker = Unpacker(self.planner)
         starts: list[_Start] = []
+        checkpoints = Checkpoints(lambda number, gaussian: self._advance(starts[number].span, gaussian))
         taped: deque[tuple[Chunk, Pass]] = deque()
         held, passes = 0, Passes(self.planner, _taping, smoothing=True, by_roots=self.by_roots)
         for chunk, before, done, _, error in passes.run(*self.planner.start()):
@@ -140,22 +148,29 @@ class _Smoother:
                 # The backward pass cannot change engines while the prior is still in its factor.
                 self.by_roots.append((-math.inf, chunk.stop))
                 return None
-            starts.append(_Start(before, Span(chunk.before, chunk.stop), not isinstance(done, Pass)))
+            if isinstance(before, Gaussian):
+                checkpoints.add(len(starts), before, essential=not starts or starts[-1].by_roots)
+            span = Span(chunk.before, chunk.stop)
+            starts.append(
+                _Start(len(starts), span, not isinstance(done, Pass), not isinstance(before, Gaussian))
+            )
             self.unpacker.innovations(chunk, done.report)
             self.unpacker.note_rounding(error)
             self._report(_FORWARD_SHARE * self.planner.share(chunk.after.head))
-        return starts, taped, done.gaussian
+        return _Forwards(starts, checkpoints, taped, done.gaussian.totals)
 
-    def _backwards(
-        self, starts: list[_Start], taped: deque[tuple[Chunk, Pass]]
-    ) -> Iterator[tuple[Chunk, Floats]]:
+    def _advance(self, span: Span, gaussian: Gaussian) -> Gaussian:
+        self._pause()
+        return run_forward(gaussian, self.planner.chunk(*span).program).gaussian
+
+    def _backwards(self, forwards: _Forwards) -> Iterator[tuple[Chunk, Floats]]:
         """Each chunk with its smoothed output, the last first."""
         later: Adjoint | None = None
+        starts, checkpoints, taped, _ = forwards
         for run in reversed(_runs(starts)):
-            gaussian, (boundary, stop), by_roots = run[0]
-            assert isinstance(gaussian, Gaussian)
+            number, (boundary, stop), by_roots, _ = run[0]
             if by_roots:
-                spans = [start.span for start in run]
+                gaussian, spans = checkpoints.take(number), [start.span for start in run]
                 outputs, later, error = smooth_by_roots(self.planner, gaussian, spans, later, self._pause)
                 self.unpacker.note_rounding(error if error > rounding.negligible(self.planner) else 0.0)
                 yield from outputs
@@ -164,7 +179,7 @@ class _Smoother:
                 chunk, done = taped.pop()
             else:
                 chunk = self.planner.chunk(boundary, stop)
-                done = _taping(gaussian, chunk.program)
+                done = _taping(checkpoints.take(number), chunk.program)
             later, shrinkage = run_backward(done, later or nothing_later(done))
             error = rounding.backward_loss(done, shrinkage)
             if error > rounding.negligible(self.planner):
@@ -179,7 +194,7 @@ def _runs(starts: list[_Start]) -> list[list[_Start]]:
     """The chunks, with those that share one factor grouped."""
     runs: list[list[_Start]] = []
     for start in starts:
-        if isinstance(start.gaussian, Factored):
+        if start.factored:
             runs[-1].append(start)
         else:
             runs.append([start])

@@ -35,8 +35,10 @@ class Sampling(Collector):
 
     def rows(self, start: int, columns: Columns) -> None:
         """Keep a sample of these rows, and pass them all on."""
+        sample = slice(-start % self._stride, None, self._stride)
+        # A view would keep all the rows alive.
         self.parts.append(
-            {name: part[-start % self._stride :: self._stride].copy() for name, part in columns.items()}
+            columns if self._stride == 1 else {name: part[sample].copy() for name, part in columns.items()}
         )
         if self._target is not None:
             self._target.rows(start, columns)

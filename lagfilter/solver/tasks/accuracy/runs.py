@@ -1,7 +1,6 @@
 """Runs of one problem at the steps that the search tries, with their cost and their error."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 
@@ -9,7 +8,7 @@ from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.results import Collector, Sink
+from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for
 from lagfilter.solver.tasks.accuracy.convergence import Difference, Estimate, estimate
 from lagfilter.solver.tasks.accuracy.distance import Answer, Sampling, distance
@@ -22,8 +21,8 @@ from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
 from lagfilter.solver.tasks.smooth import run_smoother
 from lagfilter.solver.tasks.unpacking import Outcome
 
-_COMPARED_NUMBERS = 4_000_000
-"""Of a result that is sent on as it comes, about so many numbers are kept to compare, to bound the memory."""
+_COMPARED_NUMBERS = 2_500_000
+"""Of a run's rows, about so many numbers are kept to compare, to bound the memory."""
 _CHECK_SECONDS, _CHECK_SHARE = 0.2, 0.25
 """A finer run that only checks the answer may take this long, plus this share of the answer's time."""
 _CHECK_HALVINGS = 12
@@ -64,32 +63,27 @@ class Runs:
         )
 
     def answer(
-        self, resolution: Resolution, share: float | None = None, rows: Collector | None = None
-    ) -> Answer:
-        """One run, which takes that `share` of what is left of the progress bar."""
-        planner, rows = self.planner(resolution), rows or Collector()
-        outcome = run(planner, self.stages.next(share or min(_TRIAL_BAR, planner.cost.seconds / 2), rows))
-        return Answer(rows.columns(), outcome)
-
-    def sampled(
         self, resolution: Resolution, share: float | None = None, target: Sink | None = None
     ) -> Answer:
-        """A run that sends its rows to `target` as they come, and keeps only enough of them to compare."""
-        size, wanted = self.problem.system.size, self.problem.wanted
+        """One run, which takes that `share` of what is left of the progress bar.
+
+        It sends its rows to `target` as they come, and keeps only enough of them to compare.
+        """
+        planner, size, wanted = self.planner(resolution), self.problem.system.size, self.problem.wanted
         stride = 1 + len(wanted.times) * (1 + len(wanted.lags)) * size * (1 + size) // _COMPARED_NUMBERS
-        return self.answer(resolution, share, Sampling(stride, target))
+        rows = Sampling(stride, target)
+        outcome = run(planner, self.stages.next(share or min(_TRIAL_BAR, planner.cost.seconds / 2), rows))
+        return Answer(rows.columns(), outcome)
 
     def estimate(self, difference: Difference, earlier: Difference | None) -> Estimate:
         """The error that a difference implies for this problem."""
         return estimate(difference, earlier, singular=self.singular, hidden=self._hidden(difference.step))
 
-    def earlier_difference(
-        self, step: float, coarse: Answer, run: Callable[[Resolution], Answer]
-    ) -> Difference | None:
+    def earlier_difference(self, step: float, coarse: Answer) -> Difference | None:
         """For a singular model, how far `coarse`, the run at twice the step, is from one at four times it."""
         if self.singular and self._mostly_grid(2 * step):
             with suppress(SolveFailed, InvalidProblem):
-                return Difference(2 * step, distance(coarse, run(Resolution(4 * step))))
+                return Difference(2 * step, distance(coarse, self.answer(Resolution(4 * step))))
         return None
 
     def commit(
@@ -101,24 +95,24 @@ class Runs:
     ) -> tuple[Outcome, Estimate]:
         """Make the final run at this resolution, sending its rows on at once, and then estimate its error.
 
-        `coarse` is a sampled run at twice the step, if one has been made.
+        `coarse` is a run at twice the step, if one has been made.
         """
         step = resolution.step
         assert step is not None
-        fine = self.sampled(resolution, _ANSWER_BAR if target else _TRIAL_BAR, target)
+        fine = self.answer(resolution, _ANSWER_BAR if target else _TRIAL_BAR, target)
         if resolution == self.resolution(step) or self._mostly_grid(step):
             with suppress(SolveFailed, InvalidProblem):
-                coarse = coarse or self.sampled(Resolution(2 * step), 1.0 if target else _TRIAL_BAR)
-                earlier = earlier or self.earlier_difference(step, coarse, self.sampled)
+                coarse = coarse or self.answer(Resolution(2 * step), 1.0 if target else _TRIAL_BAR)
+                earlier = earlier or self.earlier_difference(step, coarse)
                 if earlier or not self.singular:
                     return fine.outcome, self.estimate(Difference(step, distance(fine, coarse)), earlier)
-        error = self._error_from_finer(resolution)
+        error = self._error_from_finer(resolution, fine)
         return fine.outcome, Estimate(error, 1.0, error)
 
     def _mostly_grid(self, step: float) -> bool:
         return mostly_grid(self.planner(Resolution(step)).timeline.required, step)
 
-    def _error_from_finer(self, resolution: Resolution) -> float:
+    def _error_from_finer(self, resolution: Resolution, whole: Answer) -> float:
         """When no coarser run can tell, compare with finer ones over as much of the problem as is cheap."""
         step = resolution.step
         assert step is not None
@@ -129,7 +123,8 @@ class Runs:
             if part.seconds(finer[-1]) > budget:
                 continue
             try:
-                ours, half, *quarter = (part.answer(each) for each in (resolution, *finer))
+                ours = part.answer(resolution) if halvings else whole
+                half, *quarter = (part.answer(each) for each in finer)
             except (SolveFailed, InvalidProblem):
                 break
             first = Difference(step / 2, distance(half, ours))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Columns, Sink
+from lagfilter.solver.spool import Spool
 from lagfilter.solver.step_search import StepSearch, Trial
 from lagfilter.solver.tasks.accuracy.convergence import Difference, Estimate
 from lagfilter.solver.tasks.accuracy.distance import Answer, distance
@@ -18,6 +19,8 @@ SECONDS_TO_IMPROVE, _FIRST_RUNS_TO_IMPROVE = 3.0, 3
 """A run that cannot reach the tolerance may take so many seconds, plus so many times the first run's."""
 _SECONDS_TO_MEET, _FIRST_RUNS_TO_MEET = 60.0, 30
 """The same for a run that can. The second part lets a job that is long at any step refine too."""
+_SECONDS_FOR_A_MARGIN = 0.5
+"""The same for a run that would only add a margin of safety, when its step is all that is wanted."""
 _RETRIES = 3
 """How many times the step is halved after a run fails, since the step itself may be what is unstable.
 Twice as many for a nonlinear model, whose first step is only a guess."""
@@ -37,8 +40,9 @@ class TrialResult(NamedTuple):
 
     outcome: Outcome
     estimate: Estimate
-    columns: Columns | None = None  # None if the rows have been sent on, which ends the search
+    columns: Columns | None = None  # to compare; None if the rows have been sent on, which ends the search
     difference: Difference | None = None
+    rows: Spool | None = None  # to send on if it is the last, unless nobody wants them
 
 
 class ToleranceSearch(StepSearch[TrialResult]):
@@ -47,14 +51,14 @@ class ToleranceSearch(StepSearch[TrialResult]):
     def __init__(self, runs: Runs, tolerance: float, target: Sink | None, whole: Runs | None = None) -> None:
         """A search on the first part of a problem goes no further than the `whole` can afford."""
         self._runs, self._whole, self._tolerance, self._target = runs, whole or runs, tolerance, target
-        self._first_seconds = 0.0
+        self._first_seconds, self._only_the_step = 0.0, target is None and whole is None
 
     def solve(self, step: float) -> Trial[TrialResult]:
         """Search from this step on, and send the answer's rows."""
         self._first_seconds = self._seconds(step)
         trial = self.search(step, self._tolerance)
-        if trial.run.columns is not None:
-            self._runs.stages.next(1.0 if self._target else 0.0, self._target).rows(0, trial.run.columns)
+        if trial.run.rows is not None:
+            trial.run.rows.send(self._runs.stages.next(1.0, self._target))
         return trial
 
     def trial(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
@@ -78,11 +82,14 @@ class ToleranceSearch(StepSearch[TrialResult]):
             coarse = Answer(last.run.columns, last.run.outcome)
         else:
             coarse = runs.answer(Resolution(2 * step))
-        fine = runs.answer(runs.resolution(step))
+        rows = None if self._target is None else Spool()
+        fine = runs.answer(runs.resolution(step), target=rows)
         difference = Difference(step, distance(fine, coarse))
-        earlier = last.run.difference if last else runs.earlier_difference(step, coarse, runs.answer)
+        earlier = last.run.difference if last else runs.earlier_difference(step, coarse)
         estimate = runs.estimate(difference, earlier)
-        return Trial(step, TrialResult(fine.outcome, estimate, fine.columns, difference), estimate.error)
+        return Trial(
+            step, TrialResult(fine.outcome, estimate, fine.columns, difference, rows), estimate.error
+        )
 
     def _commit(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
         earlier = last.run.difference if last else None
@@ -98,13 +105,17 @@ class ToleranceSearch(StepSearch[TrialResult]):
             return None
         step, excess = trial.step, trial.error / self._tolerance
         limit = _SECONDS_TO_MEET + _FIRST_RUNS_TO_MEET * self._first_seconds
+        for_margin = _SECONDS_FOR_A_MARGIN if self._only_the_step else limit
         if self._seconds(step / max(math.sqrt(_BEST_CASE * excess), _LAST_DIVISORS[0])) >= limit:
             limit = SECONDS_TO_IMPROVE + _FIRST_RUNS_TO_IMPROVE * self._first_seconds
-        elif trial.run.estimate.least <= self._tolerance and self._seconds(step / 2) >= limit:
+        elif trial.run.estimate.least <= self._tolerance and self._seconds(step / 2) >= for_margin:
             return None
         needed = excess ** (1 / max(trial.run.estimate.order, 1.0))
         wanted = [each for each in _DIVISORS if each / 2 < needed]
         divisor = max((each for each in wanted if self._seconds(step / each) < limit), default=1)
+        # Where only the step is wanted, the next trial may turn out to be enough without its margin.
+        if divisor > 1 and self._only_the_step:
+            return step / divisor
         if divisor < needed and self._seconds(step / divisor / 2) >= limit:
             last = (each for each in _LAST_DIVISORS if each > divisor and self._seconds(step / each) < limit)
             return step / most if (most := max(last, default=divisor)) > 1 else None

@@ -20,7 +20,7 @@ from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR, rounding_warnings
 from lagfilter.solver.tasks.unpacking import Outcome
 
-_MOSTLY_PLANNING = 5e-4
+_MOSTLY_PLANNING = 2e-3
 """Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
 _SMALL_JOB_DIVISOR = 4
 """A small job's first step is divided by this, which is as far as one trial could have shortened it."""
@@ -136,8 +136,8 @@ def _checked_step(runs: Runs, step: float) -> tuple[float, Answer | None]:
     seconds, coarse, coarser = runs.seconds(runs.resolution(step)), Resolution(2 * step), Resolution(4 * step)
     if runs.seconds(coarser) < _CHEAP_CHECK * seconds and runs.seconds(runs.resolution(step / 2)) < math.inf:
         with suppress(SolveFailed, InvalidProblem):
-            answer = runs.sampled(coarse)
-            expected = distance(answer, runs.sampled(coarser)) / 4  # at second order
+            answer = runs.answer(coarse)
+            expected = distance(answer, runs.answer(coarser)) / 4  # at second order
             return (step / 2, None) if expected > runs.problem.options.tolerance else (step, answer)
     return step, None
 
