@@ -1,5 +1,6 @@
 """The step for a simulation, whose own error cannot be seen in one random draw."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ from lagfilter.solver.engine.nonlinear.bias import Bias
 from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.plan.timeline import Resolution
-from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for
+from lagfilter.solver.tasks.accuracy.budget import planner_for
 from lagfilter.solver.tasks.accuracy.runs import seconds_of
 from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance
 from lagfilter.solver.tasks.progress import Stages
@@ -19,9 +20,9 @@ _NO_OUTCOME = Outcome(None, [], {}, 0.0)
 _TRIAL_STEPS, _TRIAL_HALVINGS = 256, 4
 """A nonlinear model is tried over so many first steps, since an unobserved chaotic one's variance overflows.
 If it fails even so, that span is halved up to so often."""
-_FINER = ((8, 2.0), (64, 0.005))
+_FINER = ((8, 2.0), (64, 0.015))
 """Noise that reads the state adds an error of first order, which no trial shows. So the step is made 8 times
-shorter if a run then takes under 2 s, and 64 times if under 5 ms."""
+shorter if a run then takes under 2 s, and 64 times if under 15 ms."""
 _PILOT_STEPS, _MOST_HALVINGS = 20_000, 4
 """The error from a curved drift is measured on a draw of at most so many steps. At a step far too long that
 draw says little, so it is measured again after so many halvings."""
@@ -52,34 +53,37 @@ def _for_nonlinear(problem: Problem, unobserved: Problem, start: Resolution, sta
             trial = solve_to_tolerance(unobserved.until(span / 2**halvings), start, stages, None)
             step, error = trial.resolution.step or step, trial.error
             break
-    longest = step
-    for factor, seconds in _FINER if problem.options.step is None else ():
-        while step > longest / factor and seconds_of(planner_for(problem, Resolution(step / 2))) < seconds:
-            step /= 2
-    step, bias = _within_bias(problem, step, stages)
+    step, bias = _shortened(problem, step, stages)
     if bias > _UNSEEN * problem.options.tolerance:
         error = max(error, bias)
     return Solution(Resolution(step), error, _NO_OUTCOME)
 
 
-def _within_bias(problem: Problem, step: float, stages: Stages) -> tuple[float, float]:
-    """Shorten the step while the error from a curved drift is worth it. Returns the step and that error."""
+def _shortened(problem: Problem, first: float, stages: Stages) -> tuple[float, float]:
+    """Halve the step while that is worth its time. Returns the step, and the error from a curved drift."""
+    step, bias, measured_at = first, 0.0, math.inf
     while True:
-        longest, bias = step, _bias(problem, step, stages)
-        while step > longest / 2**_MOST_HALVINGS and _worth_halving(problem, step, bias):
+        seconds = _worth(first / step, bias / problem.options.tolerance)
+        fresh = step > measured_at / 2**_MOST_HALVINGS
+        if (
+            (fresh or measured_at == math.inf)
+            and problem.options.step is None
+            and seconds_of(planner_for(problem, Resolution(step / 2))) < seconds
+        ):
             step, bias = step / 2, bias / 2
-        if step > longest / 2**_MOST_HALVINGS:
+        elif fresh:
             return step, bias
+        else:
+            bias, measured_at = _bias(problem, step, stages), step
 
 
-def _worth_halving(problem: Problem, step: float, bias: float) -> bool:
-    tolerance = problem.options.tolerance
-    if problem.options.step is not None or bias <= tolerance:
-        return False
-    cost = cost_of(planner_for(problem, Resolution(step / 2)))
-    return fits(problem, cost) and cost.seconds < (
-        _MOST_SECONDS if bias > _UNSEEN * tolerance else _SECONDS_IF_UNSEEN
-    )
+def _worth(shortening: float, excess: float) -> float:
+    """The seconds that a run at half a step is worth.
+
+    The step is `shortening` times shorter than the first, and its drift leaves `excess` tolerances of error.
+    """
+    for_noise = (seconds for factor, seconds in _FINER if shortening < factor)
+    return max([_MOST_SECONDS if excess > _UNSEEN else _SECONDS_IF_UNSEEN if excess > 1 else 0.0, *for_noise])
 
 
 def _bias(problem: Problem, step: float, stages: Stages) -> float:
