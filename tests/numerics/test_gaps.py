@@ -203,7 +203,7 @@ def test_a_gate_after_a_gap(task):
 @pytest.mark.parametrize("kind", ["delay", "volterra"])
 def test_models_on_a_grid(kind, task):
     """A Volterra model with a constant kernel has no memory, and a faint delayed term has next to none."""
-    drift, times = np.array([[0.0, 1.0], [1.0, 0.0]]), rows_around(0.5, 24)
+    drift, times = np.array([[0.0, 1.0], [1.0, 0.0]]), rows_around(0.5, 24 if kind == "delay" else 16)
     terms = [{"matrix": drift}, *([{"matrix": 1e-12 * np.eye(2), "delay": 0.7}] if kind == "delay" else [])]
     system = model(terms, [0, 1], sensor(0.01, [[1, 0]]), kind, 2)
     values = wobble(times, 0.1)

@@ -35,16 +35,34 @@ def interpolation(nodes, times):
     return weights
 
 
+def blank(job, nodes, count, channels):
+    """A map of zeros, and a view [T, N, m, n] of its weights on the nodes."""
+    maps = np.zeros((count, channels, 1 + len(nodes) * job.size))
+    return maps, maps[..., 1:].reshape(count, channels, len(nodes), job.size).swapaxes(1, 2)
+
+
 def affine(job, nodes, constant=None, weights=None):
     """A map from a constant [T, m], or from the weights [T, N, m, n] of the nodes."""
     if weights is None:
-        return np.pad(constant[..., None], [(0, 0), (0, 0), (0, len(nodes) * job.size)])
-    flat = weights.transpose(0, 2, 1, 3).reshape(len(weights), weights.shape[2], len(nodes) * job.size)
-    return np.pad(flat, [(0, 0), (0, 0), (1, 0)])
+        maps, _ = blank(job, nodes, *constant.shape)
+        maps[..., 0] = constant
+    else:
+        maps, on_nodes = blank(job, nodes, len(weights), weights.shape[2])
+        on_nodes[:] = weights
+    return maps
+
+
+def applied(job, nodes, matrix, times):
+    """A `matrix` [T, m, n] or [m, n] times the state at each time."""
+    weights = interpolation(nodes, times)
+    maps, on_nodes = blank(job, nodes, len(times), matrix.shape[-2])
+    row, node = np.nonzero(weights)
+    on_nodes[row, node] = weights[row, node, None, None] * (matrix if matrix.ndim == 2 else matrix[row])
+    return maps
 
 
 def state(job, nodes, times):
-    return affine(job, nodes, weights=interpolation(nodes, times)[..., None, None] * np.eye(job.size))
+    return applied(job, nodes, np.eye(job.size), times)
 
 
 def term_at(job, nodes, term, times):
@@ -54,7 +72,7 @@ def term_at(job, nodes, term, times):
     if "input" in term:
         settling = np.where(times < 0, -np.inf, read)  # a stationary past has its inputs at `before`
         return affine(job, nodes, np.matvec(matrix, job.input(term["input"], settling)))
-    return affine(job, nodes, weights=interpolation(nodes, read)[..., None, None] * matrix[:, None])
+    return applied(job, nodes, matrix, read)
 
 
 def window_weights(job, nodes, term, times):

@@ -21,14 +21,14 @@ DAMAGES = {
     "inner_byte": lambda content: flipped(content, len(content) // 8),
     "last_byte": lambda content: flipped(content, len(content) - 1),
 }
-NAMES = [*DAMAGES, "misplaced", "intact"]
+NAMES = [*DAMAGES, "misplaced", "unwritable", "intact"]
 KERNELS = "from lagfilter.solver.jit import kernel\n" + "".join(
     f"@kernel()\ndef {name}(x):\n    return x + {number}\n" for number, name in enumerate(NAMES)
 )
 CALL = """
 import json, sys, tiny
-kernels = {name: getattr(tiny, name) for name in sys.argv[2:]}
-values = [kernel(json.loads(sys.argv[1])) for kernel in kernels.values()]
+kernels = {name: getattr(tiny, name) for name in sys.argv[1:]}
+values = [kernel(10) for kernel in kernels.values()]
 print(json.dumps([values, [name for name, kernel in kernels.items() if kernel.stats.cache_misses]]))
 """
 IMPORT_ALL = """
@@ -56,39 +56,34 @@ def python(folder, *arguments, **variables):
     return done
 
 
-def compiled(folder, names, argument=10, **variables):
+def compiled(folder, names):
     """Call these kernels in a new process and check their values. Returns those that it had to compile."""
     (folder / "tiny.py").write_text(KERNELS)
-    values, missed = json.loads(python(folder, CALL, str(argument), *names, **variables).stdout)
-    assert values == [argument + NAMES.index(name) for name in names]
+    values, missed = json.loads(python(folder, CALL, *names).stdout)
+    assert values == [10 + NAMES.index(name) for name in names]
     return missed
 
 
-def test_damaged_files_are_rebuilt_and_the_rest_are_kept(tmp_path):
+def test_damaged_files_are_rebuilt_where_they_can_be_and_the_rest_are_kept(tmp_path):
     assert compiled(tmp_path, NAMES) == NAMES
     files = {path.name.split("-")[0]: path for path in tmp_path.glob("home/.cache/lagfilter/*/*")}
     assert sorted(files) == sorted(NAMES)
     for name, damage in DAMAGES.items():
         files[name].write_bytes(damage(files[name].read_bytes()))
     files["misplaced"].write_bytes(files["intact"].read_bytes())
-    assert compiled(tmp_path, NAMES) == [*DAMAGES, "misplaced"]
-    assert compiled(tmp_path, NAMES) == []
+    files["unwritable"].unlink()
+    files["unwritable"].mkdir()
+    assert compiled(tmp_path, NAMES) == [*DAMAGES, "misplaced", "unwritable"]
+    assert compiled(tmp_path, NAMES) == ["unwritable"]
+    assert sorted(files["intact"].parent.iterdir()) == sorted(files.values())
 
 
 def test_each_type_of_argument_has_a_file_in_the_chosen_folder(tmp_path):
-    for argument in (1, 0.5):
-        assert compiled(tmp_path, ["intact"], argument, NUMBA_CACHE_DIR=tmp_path / "chosen") == ["intact"]
+    (tmp_path / "tiny.py").write_text(KERNELS)
+    calls = "import tiny; print(tiny.emptied(1), tiny.emptied(0.5), len(tiny.emptied.stats.cache_misses))"
+    assert python(tmp_path, calls, NUMBA_CACHE_DIR=tmp_path / "chosen").stdout.split() == ["1", "0.5", "2"]
     assert len(list(tmp_path.glob("chosen/lagfilter/*/*"))) == 2
     assert not (tmp_path / "home").exists()
-
-
-def test_a_kernel_runs_where_its_file_cannot_be_written(tmp_path):
-    assert compiled(tmp_path, ["intact"]) == ["intact"]
-    [path] = tmp_path.glob("home/.cache/lagfilter/*/*")
-    path.unlink()
-    path.mkdir()
-    assert compiled(tmp_path, ["intact"]) == ["intact"]
-    assert list(path.parent.iterdir()) == [path]
 
 
 def test_a_kernel_runs_without_a_cache_folder(tmp_path):

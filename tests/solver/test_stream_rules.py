@@ -146,7 +146,7 @@ def test_memory_stays_flat_and_a_checkpoint_carries_on_alike(kind):
     assert LiveFilter.restore(live.request, live.checkpoint() | {"format": 0}) is None
 
 
-@pytest.mark.parametrize(("size", "warns"), [(0.1, False), (1e4, True)])
+@pytest.mark.parametrize(("size", "warns"), [(0.1, False), (100, True)])
 def test_a_step_that_the_real_rows_show_to_be_too_long_is_warned_of(size, warns):
     model = scalar_model([*DRIVEN, {"matrix": -0.8, "delay": 0.7}])
     inputs = {"u": {"times": [0.3, 4.1, 9.7], "values": [size, -size, size]}}
