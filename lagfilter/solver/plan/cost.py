@@ -37,9 +37,10 @@ rows fit a whole number of times, and consecutive chunks are alike.
 """
 _MOST_CHUNK_NODES = 32 * _PATTERN
 """Longer chunks would save little, and the steady gain can begin only after whole chunks have repeated."""
-_WHOLE_PATH_CHUNKS, _MOST_BLOCK = 4, 512
 _WHOLE_PATH_VALUES = 256
 """New values in a chunk when the whole path is held. A Volterra model solves for them as one dense block."""
+_WHOLE_PATH_CHUNKS, _MOST_BLOCK = 4, 512
+"""A long path is cut into so many chunks, of up to so many values, as each copies the whole covariance."""
 _DELAY_LENGTH = 10
 """A delay that varies is taken to be an expression of so many operations, where it reads a jump."""
 _SAMPLE = 512
@@ -127,11 +128,10 @@ def estimate_cost(
         work.add(each_row, len(reader.due))
         calls += each_row.calls * min(len(reader.due) * _PATTERN / nodes, 1.0)
         row_bytes.append(each_row.priced(_BYTES))
-    work.calls = 0.0
+    work.calls = 0.0  # they are for each chunk, and are added once the chunks are known
     work.formulas += crossings * BISECTIONS * _DELAY_LENGTH
     calls += 3 * BISECTIONS * sum(count > 1 for count in searched)
     if system.keeps_whole_path:
-        # With more chunks than these, copying the covariance in and out would take most of the time.
         chunk = max(1, _WHOLE_PATH_VALUES // width, int(min(nodes / _WHOLE_PATH_CHUNKS, _MOST_BLOCK / width)))
         chunk = max(1, chunk // (2 if timeline.halved else 1))
     else:

@@ -264,10 +264,8 @@ class Planner:
             spacing = (
                 self.step if regular and not (system.nonlinear and self.problem.task == "stream") else None
             )
-            continuing, seconds = (
-                self._continuing(path),
-                min(CARE_SECONDS, self.problem.limits.max_work_seconds),
-            )
+            continuing = self._continuing(path)
+            seconds = min(CARE_SECONDS, self.problem.limits.max_work_seconds)
             append_delay_nodes(
                 path, equations, inputs, continuing, spacing, self.origin, phase, care, seconds, known
             )
