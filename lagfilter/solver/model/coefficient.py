@@ -12,6 +12,8 @@ from lagfilter.solver.sorted_times import count_reached
 from lagfilter.solver.spec.expression import VARIABLES, Expression
 
 When = Floats | float
+BATCH_TIMES = 2**14
+"""A whole series is evaluated so many times at once, as an expression may hold hundreds of arrays."""
 
 
 class Formula(NamedTuple):
