@@ -27,6 +27,10 @@ def start(**options: Any) -> "Settings":
     # BLAS reads this when numpy is imported. Jobs run in parallel processes, and BLAS threads slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+    from lagfilter.worker import garbage
+
+    garbage.collect_seldom()
+
     from pydantic import ValidationError
 
     from lagfilter import logs

@@ -1,7 +1,6 @@
 """Run the application under uvicorn."""
 
 import asyncio
-import gc
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +16,7 @@ from lagfilter.service.sharing.interpreter import keep_threads_apart
 from lagfilter.settings import Settings
 from lagfilter.store import schema
 from lagfilter.store.database import Unavailable
+from lagfilter.worker import garbage
 
 
 class Server(uvicorn.Server):
@@ -73,8 +73,7 @@ class Server(uvicorn.Server):
     async def _announce_when_ready(self) -> None:
         while not self._service.kernels_loaded.is_set():
             await asyncio.sleep(0.05)
-        gc.collect()
-        gc.freeze()  # or every full collection would walk the compiler's objects, stalling requests
+        garbage.collect_as_usual()
         while not self._announce():
             await asyncio.sleep(0.05)
 

@@ -26,6 +26,8 @@ def create_celery(settings: Settings) -> Celery:
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
+        # The sweeper recovers a killed process's job. Waiting for its answer would only delay a shutdown.
+        worker_lost_wait=0.1,
         worker_proc_alive_timeout=60,
     )
     if settings.broker_url:

@@ -5,7 +5,6 @@ a child.
 """
 
 import contextlib
-import gc
 import logging
 import os
 import signal
@@ -23,6 +22,7 @@ from lagfilter.settings import Settings
 from lagfilter.solver import warm_up
 from lagfilter.store import queue, schema, upkeep
 from lagfilter.store.database import Database, Unavailable
+from lagfilter.worker import garbage
 from lagfilter.worker.announcements import Announcements
 from lagfilter.worker.broker import TASK, create_celery
 from lagfilter.worker.notifier import Notifier
@@ -35,9 +35,10 @@ log = logging.getLogger(__name__)
 class Worker:
     """Runs up to `settings.concurrency` jobs at once, and reports that it is alive under `name`."""
 
-    def __init__(self, settings: Settings, name: str) -> None:
+    def __init__(self, settings: Settings, name: str, *, embedded: bool) -> None:
         self.settings = settings
         self.name = name
+        self._embedded = embedded
         self._main_pid = os.getpid()
         # Shared across the fork.
         self._stopping = RawValue("b", False)
@@ -50,7 +51,7 @@ class Worker:
         """Run until SIGTERM or SIGINT, and return the exit code. Running jobs go back to the queue."""
         warm_up(usual_only=True)  # before the fork, so that every pool process has these kernels
         threadpool_limits(1)  # one BLAS thread a process: more would compete for the same cores
-        gc.freeze()  # so that garbage collection does not walk the compiler's many objects
+        garbage.collect_as_usual()
         celery = create_celery(self.settings)
 
         def run_jobs() -> None:  # Celery wants a plain function
@@ -88,6 +89,8 @@ class Worker:
         self._stopping.value = True
 
     def _on_fork(self, **_: Any) -> None:
+        if self._embedded:
+            os.nice(5)  # when jobs take all the cores, the API beside them must still answer at once
         # A frozen worker's locks must be gone by the time that its job goes to another.
         lock_seconds = min(self.settings.lock_seconds, self.settings.lease_seconds)
         self._database = Database(self.settings.database, lock_seconds, Announcements(self.settings).send)
