@@ -1,4 +1,4 @@
-"""Throwaway PostgreSQL and Redis servers on free loopback ports."""
+"""Throwaway PostgreSQL, PgBouncer and Redis servers on free loopback ports."""
 
 import os
 import shutil
@@ -16,8 +16,9 @@ from tests.harness.processes import Process, free_port, wait_until
 
 
 def _program(name, package):
-    # Debian keeps PostgreSQL's server programs off the PATH.
-    found = shutil.which(name) or max(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=None)
+    # Debian keeps PostgreSQL's server programs off the PATH, and PgBouncer off all but root's.
+    found = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    found = found or max(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), default=None)
     if found:
         return Path(found).resolve() if package == "postgresql" else Path(found)
     reason = f"{name} is not installed, so the tests that need it did not run: install {package}"
@@ -68,11 +69,13 @@ class Postgres(Process):
     def url(self, name="postgres"):
         return f"postgresql://lagfilter@127.0.0.1:{self.port}/{name}"
 
-    def new_database(self):
-        """The URL of a new, empty database."""
+    def new_database(self, **defaults):
+        """The URL of a new, empty database, whose sessions have these settings."""
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
+            for setting, value in defaults.items():
+                connection.execute(f"ALTER DATABASE {name} SET {setting} = '{value}'")
         return self.url(name)
 
     def _answers(self):
@@ -84,14 +87,47 @@ class Postgres(Process):
         return True
 
 
-class Redis(Process):
-    """It keeps nothing on disk, so a restart finds it empty."""
+class PgBouncer(Process):
+    """In transaction mode, with fewer connections to `postgres` than its clients have to it."""
 
-    def __init__(self, folder: Path):
+    def __init__(self, postgres: Postgres):
+        program, self.port = _program("pgbouncer", "pgbouncer"), free_port()
+        settings = postgres.folder / f"pgbouncer-{self.port}.ini"
+        settings.write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port} user=lagfilter\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n"
+        )
+        super().__init__([program, settings], settings.with_suffix(".log"), **postgres.options)
+
+    def start(self):
+        super().start()
+        wait_until(lambda: "process up" in self.log())
+        return self
+
+
+class Redis(Process):
+    """It keeps nothing on disk, so a restart finds it empty. With `tls`, it also listens at `tls_port`."""
+
+    def __init__(self, folder: Path, tls=False):
         program, port = _program("redis-server", "redis-server"), free_port()
         self.url = f"redis://127.0.0.1:{port}/0"
         self.client = redis.Redis.from_url(self.url)
         command = [program, "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+        if tls:
+            self.tls_port, self.certificate, key = free_port(), folder / "redis.crt", folder / "redis.key"
+            request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext"
+            arguments = [
+                *request.split(),
+                "subjectAltName=IP:127.0.0.1",
+                "-out",
+                self.certificate,
+                "-keyout",
+                key,
+            ]
+            subprocess.run([_program("openssl", "openssl"), *arguments], check=True, capture_output=True)
+            command += ["--tls-port", str(self.tls_port), "--tls-auth-clients", "no"]
+            command += ["--tls-cert-file", self.certificate, "--tls-key-file", key]
         super().__init__(command, folder / f"redis-{port}.log", cwd=folder)
 
     def start(self):

@@ -30,7 +30,9 @@ class Cluster:
             name: re.sub(r"\$\{(\w+):\?.*\}", lambda found: _SECRETS[found[1]], self.places.get(value, value))
             for name, value in SERVICES[service]["environment"].items()
         }
-        return environment(**self.settings | settings) | filled
+        # Further settings stand for the lines of .env, which reach only a service that names that file.
+        named = [file["path"] for file in SERVICES[service].get("env_file", [])]
+        return environment(**self.settings | settings if ".env" in named else {}) | filled
 
     def process(self, service, command=None, **settings):
         self.count += 1

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.harness.backends import Redis
-from tests.harness.cluster import Cluster, start_worker
+from tests.harness.cluster import Cluster
 from tests.harness.server import Server
 from tests.releases import dump
 from tests.releases.answers import API_KEYS, ask
@@ -31,14 +31,14 @@ def upgraded(request, record, tmp_path):
             dump.load_postgresql(record, url)
             cluster = Cluster(tmp_path, url, stack.enter_context(Redis(tmp_path)).url, concurrency=1)
             cluster.migrate()
-            worker, server = cluster.process("worker"), cluster.api()
-            stack.callback(worker.kill)
-            start_worker(worker)
+            stack.enter_context(cluster.process("worker"))
+            server = cluster.api()
         else:
             server = Server(tmp_path, api_keys=API_KEYS, concurrency=1)
             without = ["stream_checkpoints"] if "replaying" in request.param else []
             dump.load_sqlite(record, server.data_dir / "lagfilter.db", without)
-        yield stack.enter_context(server)
+        stack.enter_context(server).wait_for()
+        yield server
 
 
 def differences(now, then, tolerance=0, ignored=(), where=""):

@@ -1,9 +1,14 @@
 """Assertions and probes that several test files share."""
 
+import sqlite3
+from contextlib import closing
+
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.harness.processes import wait_until
+
+SECOND = {"Authorization": "Bearer second-key"}
 
 
 def problem(reply, status):
@@ -23,6 +28,12 @@ def metric(server, name, **labels):
     samples = [sample for family in families for sample in family.samples if sample.name == name]
     assert samples, f"no metric {name}"
     return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+
+def sql(server, statement, *parameters):
+    """Run a statement on an embedded service's database, and return its rows."""
+    with closing(sqlite3.connect(server.data_dir / "lagfilter.db", timeout=30)) as connection, connection:
+        return connection.execute(statement, parameters).fetchall()
 
 
 def under_way(server, path):

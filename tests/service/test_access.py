@@ -7,9 +7,7 @@ import pytest
 
 from tests.harness.jobs import small_job
 from tests.harness.processes import lagfilter
-from tests.service.checks import problem
-
-SECOND = {"Authorization": "Bearer second-key"}
+from tests.service.checks import SECOND, problem
 
 
 def test_every_route_needs_a_key_and_shows_only_that_keys_things(keyed_server):

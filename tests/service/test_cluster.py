@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from types import SimpleNamespace
 
+import psycopg
 import pytest
 
 from lagfilter.settings import Settings
@@ -15,7 +16,8 @@ from tests.harness.backends import Postgres, Redis
 from tests.harness.cluster import COMPOSE_FILE, SERVICES, Cluster, start_worker
 from tests.harness.jobs import assert_same_result, slow_job, small_job, undisturbed
 from tests.harness.processes import is_running, wait_until
-from tests.service.checks import endings, metric, problem, runner, under_way
+from tests.service.checks import SECOND, endings, metric, problem, runner, under_way
+from tests.streaming.support import apply, open_stream, row
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +25,12 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cluster")
     with ExitStack() as stack:
         postgres, redis = stack.enter_context(Postgres()), stack.enter_context(Redis(folder))
-        cluster = Cluster(folder, postgres.new_database(), redis.url, lease_seconds=2, concurrency=1)
+        cluster = Cluster(
+            folder, postgres.new_database(), redis.url, lease_seconds=2, lock_seconds=2, concurrency=1
+        )
         api, other_api = stack.enter_context(cluster.api()), cluster.api()
         assert "/database" in not_ready(api)
-        problem(api.http.post("/v1/jobs", json=small_job()), 503)
+        assert "lagfilter migrate" in problem(api.http.post("/v1/jobs", json=small_job()), 503)[0]["detail"]
         cluster.migrate()
         assert "/worker" in not_ready(api)
         workers = [cluster.process("worker") for _ in range(2)]
@@ -132,8 +136,43 @@ def test_cancel_and_delete_racing_the_finish(site, api):
     assert metric(api, "lagfilter_jobs_ended_total") == before + 30
 
 
-def test_redis_frozen_at_submission_and_the_api_killed_before_it_could_publish(site, api):
-    other = site.other_api.start()
+@pytest.fixture
+def other(site):
+    return site.other_api if site.other_api.family() else site.other_api.start()
+
+
+def test_an_api_frozen_with_a_keys_lock_takes_few_connections_and_soon_loses_the_lock(site, api, other):
+    def submit(server):
+        return server.http.post("/v1/jobs", json=small_job(), headers=SECOND)
+
+    def waiting_for(kind):
+        query = "SELECT count(*) FROM pg_locks WHERE locktype = %s AND NOT granted"
+        return blocker.execute(query, [kind]).fetchone()[0]
+
+    stream = open_stream(api)
+    with ThreadPoolExecutor(25) as pool, psycopg.connect(site.cluster.database_url) as blocker:
+        blocker.execute("LOCK TABLE documents")  # holds it up after it has taken the key's lock
+        interrupted = pool.submit(submit, other)
+        wait_until(lambda: waiting_for("relation") or interrupted.done())
+        other.signal_all(signal.SIGSTOP)
+        try:
+            blocker.commit()
+            replies = [pool.submit(submit, api) for _ in range(24)]
+            most = 0
+            while not all(reply.done() for reply in replies):
+                apply(api, stream, row(0))
+                most = max(most, waiting_for("advisory"))
+            assert most <= Settings().share
+            assert submit(api).status_code == 202
+        finally:
+            other.signal_all(signal.SIGCONT)
+    problem(interrupted.result(), 503)
+    for reply in (reply.result() for reply in replies):
+        assert reply.status_code == 202 or "holds a lock" in problem(reply, 503)[0]["detail"]
+    wait_until(lambda: metric(api, "lagfilter_queue_depth") + metric(api, "lagfilter_jobs_running") == 0)
+
+
+def test_redis_frozen_at_submission_and_the_api_killed_before_it_could_publish(site, api, other):
     other.finish(small_job())
     site.redis.signal_all(signal.SIGSTOP)
     try:
@@ -158,12 +197,32 @@ def test_redis_down_at_submission_and_then_back_empty(site, api):
     assert_ended_right(site, path, undisturbed(small_job()), attempts=1)
 
 
+@pytest.mark.parametrize("fault", ["full", "made a replica"])
+def test_workers_outlive_a_redis_that_is(site, api, fault):
+    command, pids = site.redis.client.execute_command, [worker.pid for worker in site.workers]
+    if fault == "full":
+        command("CONFIG", "SET", "maxmemory", 1)
+        command("CLIENT", "KILL", "TYPE", "normal")  # so that the workers must connect to it as it is now
+    else:
+        command("REPLICAOF", "127.0.0.1", site.api.port)  # of something that will never feed it
+    try:
+        path = api.submit(small_job())
+        assert not_ready(api) == ["/broker"]
+        said = "maxmemory" if fault == "full" else "replica"
+        wait_until(lambda: all(said in worker.log() for worker in site.workers))
+    finally:
+        command("CONFIG", "SET", "maxmemory", 0)
+        command("REPLICAOF", "NO", "ONE")
+    assert_ended_right(site, path, undisturbed(small_job()), attempts=1)
+    assert [worker.pid for worker in site.workers if worker.popen.poll() is None] == pids
+
+
 def test_postgresql_restarted_under_a_running_job(site, api, slow_result):
     path, _ = slow_job_and_its_worker(site)
     site.postgres.stop()
     try:
         problem(api.http.post("/v1/jobs", json=small_job()), 503)
-        problem(api.http.get(path), 503)
+        assert "unreachable" in problem(api.http.get(path), 503)[0]["detail"]
         assert not_ready(api) == ["/database"]
         assert api.http.get("/healthz").status_code == 200
         assert metric(api, "lagfilter_database_up") == 0

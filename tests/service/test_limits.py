@@ -3,8 +3,6 @@
 import json
 import resource
 import socket
-import sqlite3
-from contextlib import closing
 
 import psutil
 import pytest
@@ -12,7 +10,7 @@ import pytest
 from tests.harness.jobs import discrete_job, endless_job, small_job
 from tests.harness.processes import wait_until
 from tests.harness.server import Server
-from tests.service.checks import metric, problem, under_way
+from tests.service.checks import metric, problem, sql, under_way
 
 MAX_BODY = 30 * 2**20
 TEXT = json.dumps(small_job())
@@ -117,14 +115,13 @@ def test_a_disk_that_takes_no_more_is_a_503_with_nothing_half_stored(tight):
     before = [job["id"] for job in tight.http.get("/v1/jobs").json()["jobs"]]
     job, key = discrete_job(rows=100_000, delay=1), {"Idempotency-Key": "full"}
     # Room for the job's own row, but not for its data.
-    with closing(sqlite3.connect(tight.data_dir / "lagfilter.db", timeout=30)) as connection:
-        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    sql(tight, "PRAGMA wal_checkpoint(TRUNCATE)")
     limits = resource.prlimit(tight.pid, resource.RLIMIT_FSIZE, (2**19, resource.RLIM_INFINITY))
     try:
         reply = tight.http.post("/v1/jobs", json=job, headers=key)
     finally:
         resource.prlimit(tight.pid, resource.RLIMIT_FSIZE, limits)
-    problem(reply, 503)
+    assert "disk" in problem(reply, 503)[0]["detail"]
     assert "Retry-After" in reply.headers
     assert [job["id"] for job in tight.http.get("/v1/jobs").json()["jobs"]] == before
     assert tight.ended(tight.submit(job, key))["status"] == "succeeded"
@@ -132,7 +129,6 @@ def test_a_disk_that_takes_no_more_is_a_503_with_nothing_half_stored(tight):
 
 def test_retention_removes_a_job_once_it_is_old(tight):
     old, recent = tight.finish(small_job()), tight.finish(small_job())
-    with closing(sqlite3.connect(tight.data_dir / "lagfilter.db", timeout=30)) as connection, connection:
-        connection.execute("UPDATE jobs SET finished_at = finished_at - 86401 WHERE id = ?", [old[-32:]])
+    sql(tight, "UPDATE jobs SET finished_at = finished_at - 86401 WHERE id = ?", old[-32:])
     wait_until(lambda: tight.http.get(old).status_code == 404)
     assert tight.result(recent)["times"]

@@ -1,10 +1,13 @@
 """The OpenAPI document tells the truth."""
 
+import json
 import re
 import subprocess
 import sys
 
-from tests.harness.jobs import small_job
+import jsonschema_rs
+
+from tests.harness.jobs import discrete_job, small_job
 from tests.harness.server import Server
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -22,6 +25,34 @@ def test_the_docs_page_loads_nothing_from_elsewhere(server):
     for link in links:
         assert re.match("/[^/]", link)
         assert server.http.get(link).status_code == 200
+
+
+def test_generated_types_would_accept_a_plain_job_and_leave_nothing_untyped(server):
+    """openapi-typescript demands each field that has a default, and makes `unknown` of an open object."""
+    document = server.http.get("/openapi.json").json()
+    schemas = document["components"]["schemas"]
+    assert '"additionalProperties": true' not in json.dumps(schemas)
+    for name in ("JobRequest", "Model", "Sensor", "Options", "StreamRequest", "TableOptions", "JobEstimate"):
+        assert not any("default" in field for field in schemas[name]["properties"].values())
+    events = document["paths"]["/v1/jobs/{job_id}/events"]["get"]["responses"]["200"]["content"]
+    assert {"$ref": "#/components/schemas/JobEstimate"} in events["text/event-stream"]["schema"]["anyOf"]
+
+    def validate(value, name):
+        jsonschema_rs.validate(
+            {"$ref": f"#/components/schemas/{name}", "components": {"schemas": schemas}}, value
+        )
+
+    validate(small_job(observations={"probe": {"columns": {"times": "t", "values": ["y"]}}}), "JobRequest")
+    job = discrete_job(rows=60, delay=1) | {"task": "fit", "fit": {"h": {"min": 1, "max": 3}}}
+    job["model"]["parameters"], job["model"]["dynamics"]["terms"][1]["delay"] = {"h": 1}, "h"
+    result = server.result(server.finish(job))
+    validate(result, "JobResult")
+    assert result["fit"]["profiles"]
+    assert set(result["fit"]) == set(schemas["FitReport"]["properties"])
+    assert set(result) <= set(schemas["JobResult"]["properties"])
+    assert result["sensors"]["probe"]["whiteness"]
+    simulated = small_job(task="simulate", observations={"probe": {"times": [1, 2]}})
+    validate(server.result(server.finish(simulated)), "JobResult")
 
 
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(tmp_path):

@@ -1,6 +1,8 @@
 """The state changes, raced against each other on both databases."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,15 +11,16 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import func, select, text
 
-from lagfilter.store import (  # noqa: F401
+from lagfilter.store import (
     attempts,
     codec,
+    deliveries,
     job_tables,
     jobs,
+    links,
     queue,
     results,
     schema,
-    stream_tables,
     tallies,
     upkeep,
 )
@@ -27,8 +30,8 @@ SUBMISSION = jobs.Submission("filter", 10, codec.encode({"task": "filter"}), "fi
 EXPIRED, LONG = -1.0, 600.0
 
 
-def create(database, key=None, max_queued=1000):
-    return jobs.create(database, "me", SUBMISSION, key, max_queued)
+def create(database, key=None, max_queued=1000, owner="me"):
+    return jobs.create(database, owner, SUBMISSION, key, max_queued)
 
 
 def at_once(*actions):
@@ -72,6 +75,57 @@ def test_each_job_is_claimed_once(database):
     made = [create(database).id for _ in range(5)]
     claimed = [attempt.job_id for attempt in at_once(*[lambda: queue.claim(database, LONG)] * 8) if attempt]
     assert sorted(claimed) == sorted(made)
+
+
+def test_owners_take_turns_and_each_ones_oldest_goes_first(database):
+    made = {owner: [] for owner in "abc"}
+    for owner in "aaaabbc":
+        made[owner].append(create(database, owner=owner).id)
+        time.sleep(0.002)  # SQLite's clock counts milliseconds
+    ran = []
+    while attempt := queue.claim(database, LONG):
+        ran.append(next(owner for owner, ids in made.items() if ids[:1] == [attempt.job_id]))
+        jobs.delete(database, made[ran[-1]].pop(0))
+    assert [set(ran[:3]), set(ran[3:5]), ran[5:]] == [set("abc"), set("ab"), ["a", "a"]]
+
+
+def test_the_owner_with_the_fewest_running_goes_first(database):
+    for _ in range(3):
+        create(database, owner="busy")
+    queue.claim(database, LONG)
+    for _ in range(2):  # the second time, it has also had the latest turn
+        job = create(database)
+        assert queue.claim(database, LONG).job_id == job.id
+        jobs.cancel(database, job.id)
+
+
+def test_the_cap_on_an_owners_running_jobs_holds_under_concurrent_claims(database):
+    for owner in "aaaaaab":
+        create(database, owner=owner)
+    assert sum(map(bool, at_once(*[lambda: queue.claim(database, LONG, max_running=2)] * 8))) == 3
+    running = {each.owner: each.jobs for each in upkeep.active_jobs(database) if each.status == "running"}
+    assert running == {"a": 2, "b": 1}
+
+
+def test_a_delivery_has_one_claimant_until_the_claim_runs_out_and_outlives_its_job(database):
+    job = jobs.create(database, "me", replace(SUBMISSION, webhook="the URL"), None, 10)
+    assert deliveries.owners_due(database) == []
+    jobs.delete(database, job.id)
+    [lost] = deliveries.claim(database, "me", 8, EXPIRED)
+    [[held]] = filter(None, at_once(*[lambda: deliveries.claim(database, "me", 8, LONG)] * 4))
+    assert (held.url, held.tries, held.record["status"]) == ("the URL", 2, "cancelled")
+    deliveries.postpone(database, lost, EXPIRED)
+    deliveries.end(database, lost, "failed")
+    assert (deliveries.owners_due(database), deliveries.count(database)) == ([], 1)
+    deliveries.end(database, held, "delivered")
+    assert deliveries.count(database) == 0
+
+
+def test_a_link_is_for_one_topic_and_expired_ones_are_cleared(database):
+    for seconds, owner in ((EXPIRED, None), (LONG, "me")):
+        token, _ = links.create(database, "me", "this", seconds)
+        assert [links.owner_of(database, token, topic) for topic in ("this", "other\0")] == [owner, None]
+    assert count(database, job_tables.links) == 1
 
 
 def test_an_attempt_that_lost_its_lease_can_write_nothing(database):

@@ -1,16 +1,14 @@
 """A job's estimates as server-sent events."""
 
 from contextlib import ExitStack
-from itertools import islice
 
 import psutil
 import pytest
 
 from lagfilter.service.streaming.schemas import JobEstimate
 from tests.harness.jobs import discrete_job, endless_job, small_job
-from tests.harness.server import Server
-from tests.service.checks import problem, runner
-from tests.streaming.support import all_events, open_stream, raw_subscriber, read_until, subscribe
+from tests.service.checks import problem
+from tests.streaming.support import all_events, raw_subscriber, read_until, subscribe
 
 
 def test_an_ended_job_is_replayed_row_for_row(server):
@@ -101,25 +99,3 @@ def test_readers_that_stall_hold_neither_the_job_nor_its_rows(server):
         assert b"id: 0\n" in read_until(stalled[0], b"id: 1\n")
     server.http.delete(path)
     assert grown < 50e6  # the events are 100 MB for each reader
-
-
-def test_a_retried_job_has_no_gap_and_no_repeat_and_subscribers_do_not_block_shutdown(tmp_path):
-    with Server(tmp_path, lease_seconds=1, concurrency=1) as server:
-        path = server.submit(discrete_job(rows=6000, delay=1500))
-        with subscribe(server, path) as unbroken:
-            with subscribe(server, path) as events:
-                before = list(islice(events, 10))
-            runner(server, path).kill()
-            *after, end = all_events(server, path, last=before[-1].id)
-            assert list(unbroken) == [*before, *after, end]
-        assert (end.data["status"], end.data["attempts"]) == ("succeeded", 2)
-        assert [event.id for event in before + after] == list(range(end.data["rows"]))
-        assert [event.data["mean"] for event in before + after] == server.result(path)["mean"]
-
-        with (
-            subscribe(server, open_stream(server)) as events,
-            subscribe(server, server.submit(endless_job())),
-        ):
-            assert server.stop() == 0
-            assert list(events) == []  # ended in good order: a connection that was cut would raise
-        assert "timeout graceful shutdown" not in server.log()

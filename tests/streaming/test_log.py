@@ -16,9 +16,9 @@ from lagfilter.service.streaming.opening import open_stream
 from lagfilter.service.streaming.replica import Replica
 from lagfilter.settings import Settings
 from lagfilter.solver import Limits, LiveFilter, parse_update
-from lagfilter.store import codec, schema, streams
+from lagfilter.store import codec, schema, stream_trimming, streams
 from lagfilter.store.database import Database, Unavailable
-from lagfilter.store.stream_log import Log
+from lagfilter.store.stream_log import Log, Overtaken
 from lagfilter.store.stream_tables import stream_checkpoints, stream_log
 from tests.streaming.support import CONSTANT, DELAYED, assert_has_seen, row
 
@@ -115,6 +115,27 @@ def test_a_long_log_is_gone_at_once_and_cleared_in_parts(database):
     with database.read() as connection:
         assert connection.scalar(select(func.count()).select_from(stream_log)) == 1
     assert kept.position() == (0, None)
+
+
+def test_trimming_keeps_what_is_recent_and_copies_go_on_from_the_checkpoint(database):
+    log, twin = new_log(database), Replica(new_log(database), Limits())
+    behind, writer = Replica(log, Limits()), Replica(log, Limits())
+    feed(behind, [1])
+    feed(writer, range(2, 12))
+    writer.write_checkpoint()
+    assert stream_trimming.with_old_updates(database, 600) == []
+    stream_trimming.trim(database, log.stream_id, 600)
+    assert log.answer(1)
+
+    assert stream_trimming.with_old_updates(database, -1) == [("", log.stream_id)]
+    stream_trimming.trim(database, log.stream_id, -1)
+    with pytest.raises(Overtaken):
+        log.append(2, b"request", b"answer", None)  # from a process that froze after reading the log
+    assert feed(behind, [12]) + feed(Replica(log, Limits()), [13]) == feed(twin, range(1, 14))[-2:]
+
+    log.save_checkpoint(13, codec.encode({"format": 10**6}))
+    with pytest.raises(HttpError, match="Upgrade lagfilter"):
+        Replica(log, Limits()).current()
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,10 @@ from itertools import count, islice
 import httpx
 import pytest
 
+from lagfilter.settings import Settings
 from lagfilter.store import schema
 from lagfilter.store.database import Database
+from lagfilter.worker.announcements import Announcements
 from tests.harness.backends import Redis
 from tests.harness.processes import wait_until
 from tests.harness.server import Server
@@ -101,6 +103,19 @@ def test_each_process_sees_what_the_other_did(pair):
         assert list(events)[-1].name == "deleted"
     problem(post(first, path, row(10)), 404)
     problem(first.http.get("/v1/streams/%00"), 404)
+
+
+def test_a_change_is_announced_to_the_other_process(pair):
+    path, heard = open_stream(pair[0]), []
+    listener = Announcements(
+        Settings(data_dir=pair[0].data_dir, broker_url=pair[0].options["env"].get("LAGFILTER_BROKER_URL"))
+    )
+    listener.listen(heard.append)
+    wait_until(lambda: listener.hearing)
+    apply(pair[1], path, row(1))
+    wait_until(lambda: path[-32:] in heard)
+    pair[0].http.delete(path)
+    wait_until(lambda: heard.count(path[-32:]) == 2)
 
 
 def test_streams_that_left_memory_come_back_the_same(pair):

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from lagfilter.store.jobs import JobRecord, Status, WebhookStatus
 
@@ -73,8 +73,6 @@ class Whiteness(BaseModel):
 class SensorReport(BaseModel):
     """How a sensor's rows compared with their predictions. Rows are in the order supplied."""
 
-    model_config = ConfigDict(extra="allow")
-
     times: list[Moment] | None = None
     values: Readings | None = None
     innovations: Readings | None = None
@@ -108,8 +106,6 @@ class FitReport(BaseModel):
 
 class JobResult(BaseModel):
     """T output rows of n states."""
-
-    model_config = ConfigDict(extra="allow")
 
     task: str
     states: list[str]
