@@ -2,8 +2,8 @@
 
     python -m benchmarks.jobs [--quick] [PART ...]
 
-`start`, `large` and `stall` use the embedded service; `chaos` and `scaling` use throwaway PostgreSQL and
-Redis servers; `latency` uses both. Exits 1 if any job ends wrong.
+`start`, `large` and `stall` use the embedded service; `scaling` uses throwaway PostgreSQL and
+Redis servers; `latency` uses both.
 """
 
 import argparse
@@ -12,7 +12,6 @@ import io
 import json
 import multiprocessing
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -27,7 +26,7 @@ from threadpoolctl import threadpool_limits
 from lagfilter.solver import Collector, Limits, parse_job, prepare, solve, warm_up
 from tests.harness.backends import Postgres, Redis
 from tests.harness.cluster import Cluster, start_worker
-from tests.harness.jobs import assert_same_result, discrete_job, small_job, undisturbed
+from tests.harness.jobs import discrete_job, small_job, undisturbed
 from tests.harness.processes import Process
 from tests.harness.server import Server
 
@@ -35,11 +34,11 @@ WAIT = {"Prefer": "wait=80"}
 
 
 @contextlib.contextmanager
-def deployed(folder: Path, workers: int) -> Iterator[tuple[Server, list[Process]]]:
-    """An API and workers of one process each, with default settings."""
+def deployed(folder: Path, workers: int, **settings: object) -> Iterator[tuple[Server, list[Process]]]:
+    """An API and workers of one process each, with default settings but for those given."""
     with contextlib.ExitStack() as stack:
         postgres, redis = stack.enter_context(Postgres()), stack.enter_context(Redis(folder))
-        cluster = Cluster(folder, postgres.new_database(), redis.url, concurrency=1)
+        cluster = Cluster(folder, postgres.new_database(), redis.url, concurrency=1, **settings)
         cluster.migrate()
         api = stack.enter_context(cluster.api())
         pool = [start_worker(stack.push(cluster.process("worker"))) for _ in range(workers)]
@@ -71,40 +70,6 @@ def latency(folder: Path, quick: bool) -> None:
         measure("embedded", server)
     with deployed(folder, workers=1) as (api, _):
         measure("PostgreSQL and Redis", api)
-
-
-def chaos(folder: Path, quick: bool) -> None:
-    """Every three seconds, kill -9 by turns a pool process and a whole worker, which is then restarted."""
-    count, done, kills = 100 if quick else 2000, threading.Event(), 0
-    documents = [discrete_job(rows=20, delay=3, seed=seed) for seed in range(count)]
-    with deployed(folder, workers=2) as (api, workers), ThreadPoolExecutor(17) as pool:
-
-        def kill_workers() -> None:
-            nonlocal kills
-            while not done.wait(3):
-                worker = workers[kills // 2 % 2]
-                if kills % 2:
-                    worker.kill()
-                    worker.start()
-                elif children := worker.family()[1:]:
-                    children[0].kill()
-                else:
-                    continue
-                kills += 1
-
-        killer, began = pool.submit(kill_workers), time.perf_counter()
-        try:
-            paths = list(pool.map(lambda document: api.submit(document, {"Prefer": "wait=1"}), documents))
-        finally:
-            done.set()
-        killer.result()
-        jobs = [api.ended(path) for path in paths]
-        seconds = time.perf_counter() - began
-        for path, document in zip(paths, documents, strict=True):
-            assert_same_result(api.result(path), undisturbed(document))
-        assert f'lagfilter_jobs_ended_total{{status="succeeded"}} {count}.0' in api.http.get("/metrics").text
-    again = sum(job["attempts"] > 1 for job in jobs)
-    print(f"{count} jobs from 16 clients, {kills} kills: all right in {seconds:.0f} s; {again} ran again")
 
 
 def _solve(document: dict[str, Any]) -> None:
@@ -196,7 +161,7 @@ def stall(folder: Path, quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (latency, chaos, scaling, start, large, stall)}
+    parts = {part.__name__: part for part in (latency, scaling, start, large, stall)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))

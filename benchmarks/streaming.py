@@ -127,6 +127,15 @@ def latency(name: str, measurement: Any) -> None:
     report(name, f"median {median:.1f} ms, 95th percentile {high:.1f} ms")
 
 
+def quiet_cost(server: Server, seconds: float) -> None:
+    """The API process's share of a core with nothing to do, and then with one subscriber to a quiet stream."""
+    process, path = psutil.Process(server.pid), open_stream(server)[0]
+    idle = process.cpu_percent(seconds)
+    with server.http.stream("GET", f"{path}/events"):
+        subscribed = process.cpu_percent(seconds)
+    report("With one quiet subscriber", f"{subscribed:.1f}% of a core, and {idle:.1f}% with none")
+
+
 def flatness(server: Server, floor: Feeder, count: int) -> None:
     """Compare the second tenth of a long stream, when caches have filled, with the last."""
     feeder, process = open_stream(server)[1], psutil.Process(server.pid)
@@ -156,6 +165,7 @@ def main() -> None:
             flatness(server, floor, updates)
         finally:
             process.kill()
+        quiet_cost(server, events / 5)
         latency("A job's event", job_delays(server, events))
         latency("A stream's event", stream_delays(server, server, 1, events))
         latency("With 200 subscribers", stream_delays(server, server, 200, events))

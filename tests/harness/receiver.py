@@ -9,7 +9,7 @@ SECRET = "whsec_" + base64.b64encode(b"a secret that only tests use").decode()
 
 
 class Receiver(ThreadingHTTPServer):
-    """`requests[path]` lists each (headers, body). `answers[path]` gives the status, 204 by default."""
+    """`requests[path]` lists each (headers, body). `answers[path]` takes those, and gives the status."""
 
     request_queue_size = 128
 
@@ -39,7 +39,7 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(length := int(self.headers.get("Content-Length", 0)))
         if len(body) == length:
             self.server.requests[self.path].append((dict(self.headers), body))
-            self.send_response(self.server.answers.get(self.path, lambda: 204)())
+            self.send_response(self.server.answers.get(self.path, lambda *_: 204)(self.headers, body))
             self.send_header("Location", "/redirected")
             self.end_headers()
 

@@ -5,6 +5,7 @@ import json
 from itertools import islice
 
 import numpy as np
+import pytest
 
 from tests.streaming.support import subscribe
 
@@ -37,3 +38,18 @@ def _array(name, array):
         return json.loads(array.item())
     # As text, which keeps every digit, and in which NaN equals NaN.
     return {"type": array.dtype.str, "values": array.astype(str).tolist()}
+
+
+def differences(now, then, tolerance=0, ignored=(), where=""):
+    """Where today's answer departs from the release's. It may have further fields."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key, value in then.items():
+            if key not in now:
+                yield f"{where}/{key} is gone"
+            elif key not in ignored:
+                yield from differences(now[key], value, tolerance, ignored, f"{where}/{key}")
+    elif isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
+        for index, pair in enumerate(zip(now, then, strict=True)):
+            yield from differences(*pair, tolerance, ignored, f"{where}/{index}")
+    elif now != (pytest.approx(then, rel=tolerance, abs=tolerance) if isinstance(then, float) else then):
+        yield f"{where} is {now!r}, and was {then!r}"

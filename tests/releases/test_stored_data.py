@@ -10,7 +10,7 @@ from tests.harness.backends import Redis
 from tests.harness.cluster import Cluster
 from tests.harness.server import Server
 from tests.releases import dump
-from tests.releases.answers import API_KEYS, ask
+from tests.releases.answers import API_KEYS, ask, differences
 
 RELEASES = ["6064eca"]
 # Of work done after the upgrade, these may differ: when it was done, and what the solver says about it.
@@ -39,21 +39,6 @@ def upgraded(request, record, tmp_path):
             dump.load_sqlite(record, server.data_dir / "lagfilter.db", without)
         stack.enter_context(server).wait_for()
         yield server
-
-
-def differences(now, then, tolerance=0, ignored=(), where=""):
-    """Where today's answer departs from the release's. It may have further fields."""
-    if isinstance(then, dict) and isinstance(now, dict):
-        for key, value in then.items():
-            if key not in now:
-                yield f"{where}/{key} is gone"
-            elif key not in ignored:
-                yield from differences(now[key], value, tolerance, ignored, f"{where}/{key}")
-    elif isinstance(then, list) and isinstance(now, list) and len(now) == len(then):
-        for index, pair in enumerate(zip(now, then, strict=True)):
-            yield from differences(*pair, tolerance, ignored, f"{where}/{index}")
-    elif now != (pytest.approx(then, rel=tolerance, abs=tolerance) if isinstance(then, float) else then):
-        yield f"{where} is {now!r}, and was {then!r}"
 
 
 def assert_same_answers(server, path, at_least, **comparison):

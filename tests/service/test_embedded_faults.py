@@ -86,7 +86,7 @@ def test_ending_the_server_leaves_no_process_and_loses_no_job_or_webhook(
     embedded, receiver, slow_result, number, exit_code
 ):
     hook = f"/restart-{number}"
-    receiver.answers[hook] = lambda: 503
+    receiver.answers[hook] = lambda *_: 503
     finished = embedded.finish(small_job(webhook=receiver.url(hook)))
     before = embedded.result(finished)
     wait_until(lambda: receiver.requests[hook])

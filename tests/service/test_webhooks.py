@@ -42,7 +42,8 @@ def test_a_job_that_is_stopped_sends_one_too(shared, receiver, method, suffix):
 
 
 def test_it_is_repeated_alike_until_it_is_taken_and_follows_no_redirect(shared, receiver):
-    receiver.answers["/wavering"] = [200, 302, 307, 500].pop
+    statuses = iter([500, 307, 302, 200])
+    receiver.answers["/wavering"] = lambda *_: next(statuses)
     assert outcome(shared, shared.finish(small_job(webhook=receiver.url("/wavering")))) == "delivered"
     tries = [(headers["webhook-id"], body) for headers, body in receiver.requests["/wavering"]]
     assert tries == [tries[0]] * 4
@@ -50,7 +51,7 @@ def test_it_is_repeated_alike_until_it_is_taken_and_follows_no_redirect(shared, 
 
 
 def test_it_is_given_up_after_a_410_or_the_last_try(shared, receiver):
-    receiver.answers |= {"/gone": lambda: 410, "/broken": lambda: 500}
+    receiver.answers |= {"/gone": lambda *_: 410, "/broken": lambda *_: 500}
     gone, broken = (shared.finish(small_job(webhook=receiver.url(path))) for path in ("/gone", "/broken"))
     sql(shared, "UPDATE deliveries SET tries = ?, due_at = 0 WHERE job_id = ?", MOST_TRIES - 1, broken[-32:])
     assert outcome(shared, gone) == outcome(shared, broken) == "failed"
@@ -59,7 +60,7 @@ def test_it_is_given_up_after_a_410_or_the_last_try(shared, receiver):
 
 def test_a_receiver_that_hangs_holds_up_no_job_and_no_other_keys_webhook(shared, receiver):
     release = threading.Event()
-    receiver.answers["/hanging"] = lambda: release.wait(60) and 204
+    receiver.answers["/hanging"] = lambda *_: release.wait(60) and 204
     try:
         paths = [shared.finish(small_job(webhook=receiver.url("/hanging"))) for _ in range(10)]
         shared.submit(small_job(webhook=receiver.url("/prompt")), SECOND)
