@@ -128,7 +128,7 @@ def latency(name: str, measurement: Any) -> None:
 
 
 def quiet_cost(server: Server, seconds: float) -> None:
-    """The API process's share of a core with nothing to do, and then with one subscriber to a quiet stream."""
+    """The API process's share of a core when idle, and then with one subscriber to a quiet stream."""
     process, path = psutil.Process(server.pid), open_stream(server)[0]
     idle = process.cpu_percent(seconds)
     with server.http.stream("GET", f"{path}/events"):

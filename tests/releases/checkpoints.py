@@ -25,7 +25,7 @@ def _dynamics(equation):
 
 
 _MODELS = {
-    "delayed, with an input": DELAYED | _dynamics("-0.4*x(t - 1) + u(t - 0.5)"),
+    "delayed, with an input": DELAYED | _dynamics("-0.4*x(t - 1) + u(t - 0.5)") | {"inputs": ["u"]},
     "a continuous sensor": DELAYED | _sensor("continuous"),
     "discrete": DELAYED | {"type": "discrete"} | _dynamics("0.5*x + 0.3*x(t - 2)") | _sensor("sampled"),
     "volterra": DELAYED | {"type": "volterra", "dynamics": {"terms": [{"matrix": "-exp(-lag)"}], "noise": 1}},
