@@ -5,6 +5,7 @@ and then. It goes through Redis, or without Redis through named pipes in the dat
 LISTEN would not pass through PgBouncer.
 """
 
+import atexit
 import contextlib
 import errno
 import itertools
@@ -74,7 +75,8 @@ class _Pipes:
         draft = self._folder / uuid.uuid4().hex
         os.mkfifo(draft, 0o600)
         with open(os.open(draft, os.O_RDWR), "rb") as pipe:  # as its own writer, it never reads an end
-            draft.rename(draft.with_suffix(".pipe"))  # only now, since senders remove one with no reader
+            named = draft.rename(draft.with_suffix(".pipe"))  # only now: senders remove one with no reader
+            atexit.register(named.unlink, missing_ok=True)  # some programs cannot copy a folder with a pipe
             yield []
             for line in pipe:
                 yield line.decode().split()

@@ -5,7 +5,7 @@ from fastapi import APIRouter
 from lagfilter.service.context import OwnedJob, Owner
 from lagfilter.service.responses.schemas import JobState
 from lagfilter.service.streaming import sources
-from lagfilter.service.streaming.feed import Reader
+from lagfilter.service.streaming.frames import Reader
 from lagfilter.service.streaming.runtime import CurrentStreaming
 from lagfilter.service.streaming.schemas import JobEstimate
 from lagfilter.service.streaming.sse import EventStream, Subscribed, described

@@ -19,7 +19,7 @@ from lagfilter.service.responses.openapi import json_body, problems
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.service.streaming import opening, requests, sources
-from lagfilter.service.streaming.feed import Availability, Reader
+from lagfilter.service.streaming.frames import Availability, Reader
 from lagfilter.service.streaming.runtime import CurrentStreaming, lifespan
 from lagfilter.service.streaming.schemas import StreamEntry, StreamEstimate, StreamPage, StreamState
 from lagfilter.service.streaming.sse import EventStream, Subscribed, described
@@ -108,9 +108,8 @@ async def update_stream(
         try:
             update = await requests.read_update(await request.body(), caller)
         except InvalidProblem:
-            await to_thread.run_sync(
-                _find, caller.service, caller.owner, stream_id
-            )  # a 404 comes before a 422
+            # A 404 comes before a 422.
+            await to_thread.run_sync(_find, caller.service, caller.owner, stream_id)
             raise
         with _or_404():
             sequence, answer = await streaming.cache.update(

@@ -69,7 +69,7 @@ class Precedence:
         return any(use.asked_at > since for name, use in self._uses.items() if name != owner)
 
     async def give_way(self, owner: str) -> None:
-        """Pause briefly if a lighter owner is waiting for an answer."""
+        """Pause until one request of a lighter owner has its answer. Waiting for more could be for ever."""
         if lighter := self._lighter(owner):
             with suppress(TimeoutError):
                 async with asyncio.timeout(lighter.asked_at + _QUICK_SECONDS - time.monotonic()):
@@ -77,9 +77,10 @@ class Precedence:
 
     def give_way_in_thread(self, owner: str) -> None:
         """As `give_way`."""
-        until = time.monotonic() + _QUICK_SECONDS
-        while self._lighter(owner) and time.monotonic() < until:
-            time.sleep(0.002)
+        if lighter := self._lighter(owner):
+            answered, until = lighter.answered, lighter.asked_at + _QUICK_SECONDS
+            while not answered.is_set() and time.monotonic() < until:
+                time.sleep(0.002)
 
     def _lighter(self, owner: str) -> _Use | None:
         own, since = self._uses[owner], time.monotonic() - _QUICK_SECONDS

@@ -12,12 +12,11 @@ import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from anyio import CapacityLimiter, to_thread
 
-from lagfilter.formats.json_output import to_json
 from lagfilter.service.context import Service
+from lagfilter.service.streaming.frames import Availability, Page, Reader, deleted
 from lagfilter.store.database import Database, Unavailable
 from lagfilter.store.results import Gone
 from lagfilter.store.stream_log import Trimmed
@@ -29,43 +28,7 @@ _LEAST_PAUSE_SECONDS = 0.002
 _POLLED_AT_ONCE = 5000  # well within the databases' limits on parameters
 _KEEP_ALIVE_SECONDS = 15.0
 _PAGES_KEPT = 4
-
-
-def frame(event: str, data: bytes, number: int | None = None) -> bytes:
-    """One server-sent event as bytes. `data` is JSON on one line, and `number` becomes the event's id."""
-    return b"%sevent: %s\ndata: %s\n\n" % (
-        b"" if number is None else b"id: %d\n" % number,
-        event.encode(),
-        data,
-    )
-
-
-@dataclass(frozen=True)
-class Availability:
-    """How many of a topic's events exist: those numbered below `stop`.
-
-    `end` is the closing frame, and is set once no more will come.
-    """
-
-    stop: int
-    end: bytes | None = None
-
-
-def deleted(name: str) -> Availability:
-    """The availability of a deleted job or stream: no events, and a closing `deleted` frame."""
-    return Availability(0, frame("deleted", to_json({"id": name})))
-
-
-Page = tuple[int, bytes]
-"""How many of the wanted events were read, at least one, and their frames."""
 ReadAvailability = Callable[[Database, Sequence[str]], dict[str, Availability]]
-
-
-class Reader(NamedTuple):
-    """How to fetch a page of one topic's events, and whose share that takes."""
-
-    owner: str
-    page: Callable[[range], Page]
 
 
 @dataclass

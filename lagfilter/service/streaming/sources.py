@@ -5,7 +5,7 @@ from functools import cached_property
 
 from lagfilter.formats.json_output import to_json
 from lagfilter.service.responses.schemas import JobState
-from lagfilter.service.streaming.feed import Availability, Page, frame
+from lagfilter.service.streaming.frames import Availability, Page, frame
 from lagfilter.solver import Columns, Tree
 from lagfilter.solver.results import lagged_entries
 from lagfilter.store import progress, results
