@@ -51,7 +51,7 @@ def test_generated_types_would_accept_a_plain_job_and_leave_nothing_untyped(serv
     assert set(result["fit"]) == set(schemas["FitReport"]["properties"])
     assert set(result) <= set(schemas["JobResult"]["properties"])
     assert result["sensors"]["probe"]["whiteness"]
-    simulated = small_job(task="simulate", observations={"probe": {"times": [1, 2]}})
+    simulated = small_job(task="simulate", output={}, observations={"probe": {"times": [1, 2]}})
     validate(server.result(server.finish(simulated)), "JobResult")
 
 

@@ -83,7 +83,7 @@ def test_far_forecasts_take_one_keys_share_and_stop_when_abandoned(shared):
 
 
 def test_a_long_update_that_is_abandoned_changes_nothing_but_a_quick_one_is_applied(shared):
-    path = open_stream(shared, long_memory(300))
+    path = open_stream(shared, long_memory(300), max_advance=FAR)
     with unanswered(shared, f"{path}/observations", {"time": FAR}):
         wait_until(lambda: work(shared, "updates") == 1)
     assert_abandoned(shared, f"{path}/observations", "updates")
@@ -145,6 +145,7 @@ def test_large_streams_wait_for_memory_and_small_ones_do_not(shared):
     assert memory("VmHWM:") - before < 7 * covariance  # the key's share of updates alone would allow 10
 
     with unanswered(shared, f"{paths[0]}?at={FAR}"):
+        wait_until(lambda: work(shared, "forecasts") == 1)
         wait_until(lambda: metric(shared, "lagfilter_stream_work_bytes") > 4 * covariance)
         refused = shared.http.post("/v1/streams", json={"model": long_memory(values)}, headers=SECOND)
         assert "LAGFILTER_STREAM_CACHE_BYTES" in problem(refused, 503)[0]["detail"]
