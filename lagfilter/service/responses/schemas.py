@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from lagfilter.service.responses.identified import Identified
 from lagfilter.store.jobs import JobRecord, Status, WebhookStatus
@@ -91,8 +91,6 @@ class InputRows(BaseModel):
 class SensorReport(BaseModel):
     """How a sensor's rows compared with their predictions. Rows are in the order supplied."""
 
-    model_config = ConfigDict(extra="allow")
-
     times: list[Moment] | None = None
     values: Readings | None = None
     innovations: Readings | None = None
@@ -127,8 +125,6 @@ class FitReport(BaseModel):
 
 class JobResult(BaseModel):
     """T output rows of n states."""
-
-    model_config = ConfigDict(extra="allow")
 
     task: str
     states: list[str]
