@@ -9,8 +9,9 @@ from playwright.sync_api import expect, sync_playwright
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
+    """Closed after this folder's tests, since playwright's event loop would be in the way of others'."""
     program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if program is None:
         give_up = pytest.fail if os.environ.get("LAGFILTER_TEST_NO_SKIPS") == "1" else pytest.skip
@@ -20,27 +21,39 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
+@pytest.fixture(scope="package")
+def context(browser):
+    """Shared for its cache: Plotly takes a second to load. The page keeps its state in the tab alone."""
+    shared = browser.new_context(viewport={"width": 1400, "height": 900}, timezone_id="America/New_York")
+    shared.set_default_timeout(60_000)
+    return shared
+
+
 @pytest.fixture
-def visit(browser):
-    """Opens a server's page. A script error, or a request for anything from elsewhere, fails the test."""
-    context = browser.new_context(viewport={"width": 1400, "height": 900}, timezone_id="America/New_York")
-    context.set_default_timeout(60_000)
+def visit(context, keyed_server):
+    """Opens the page in a new tab. A script error, or a request for anything outside `prefix`, fails the test.
+
+    With a `prefix`, the browser itself plays the proxy that takes it off.
+    """
     complaints = []
 
-    def open_page(server, path="/"):
-        def refuse(route):
-            complaints.append(route.request.url)
-            route.abort()
+    def open_page(path="", *, prefix="", key="first-key"):
+        def watch(request):
+            if not request.url.removeprefix("blob:").startswith((f"{keyed_server.url}{prefix}/", "data:")):
+                complaints.append(request.url)
 
-        context.route(lambda url: not url.removeprefix("blob:").startswith(server.url), refuse)
         page = context.new_page()
+        page.on("request", watch)
         page.on("pageerror", lambda error: complaints.append(error.stack))
         page.on("console", lambda line: "Content Security" in line.text and complaints.append(line.text))
-        page.goto(server.url + path)
-        if path == "/":
-            expect(page.locator("#job")).not_to_have_value("")
+        if prefix:
+            page.route("**", lambda route: route.continue_(url=route.request.url.replace(prefix, "", 1)))
+        if key:
+            page.add_init_script(f"sessionStorage.setItem('key', {key!r})")
+        page.goto(f"{keyed_server.url}{prefix}/{path}")
         return page
 
     yield open_page
-    context.close()
+    for page in context.pages:
+        page.close()
     assert complaints == []

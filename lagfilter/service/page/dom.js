@@ -3,7 +3,7 @@
 /** The element with this id. */
 export const $ = (id) => document.getElementById(id);
 
-/** A new element with these properties and children. Strings become text nodes. */
+/** A new element with these properties and children. Strings become text nodes, and "" is no child. */
 export function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
   node.append(...children);
@@ -29,15 +29,49 @@ export function guarded(action) {
   };
 }
 
-/** A label for a job's status, which the style sheet colours. */
-export function badge(status) {
-  const node = element("span", {}, status);
-  node.dataset.status = status;
-  return node;
+/** A handler for a button's click, which keeps the button disabled until `action` ends. */
+export const oneAtATime = (action) =>
+  guarded(async ({ currentTarget: button }) => {
+    notify(null);
+    button.disabled = true;
+    try {
+      await action();
+    } finally {
+      button.disabled = false;
+    }
+  });
+
+/** A button that looks like a link, for a minor action. */
+export const linkButton = (text, action) => element("button", { className: "link", onclick: guarded(action) }, text);
+
+/** A line of secondary text. */
+export const remark = (...children) => element("p", { className: "quiet" }, ...children);
+
+/** Content that is folded away under a heading. */
+export const fold = (heading, ...children) => element("details", {}, element("summary", {}, heading), ...children);
+
+/** A table that scrolls sideways if it must. Cells are text or elements. */
+export function table(headings, rows) {
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const body = element("table", {}, row("th", headings), ...rows.map((cells) => row("td", cells)));
+  return element("div", { className: "scrolls" }, body);
 }
 
-/** A number as text, rounded to `count` significant digits. */
-export const digits = (number, count = 4) => String(Number(number.toPrecision(count)));
+/** Have a file input call `action` with its files, even if the same ones are chosen again. */
+export function onFiles(input, action) {
+  input.accept = ".csv,.tsv,.txt,.dat,.gz,.xlsx,.xls,.ods";
+  input.onchange = guarded(() => {
+    const chosen = [...input.files];
+    input.value = "";
+    return chosen.length && action(chosen);
+  });
+}
 
 /** Whether a value is a JSON object: not null, and not an array. */
 export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
+
+/** A value as a list: itself if it is one, and empty if it is absent. */
+export const listOf = (value) => [value ?? []].flat();
+
+/** An object's entries; none if the value is no object. */
+export const entriesOf = (value) => Object.entries(isObject(value) ? value : {});

@@ -1,0 +1,59 @@
+// What can be done with a result, each in one action.
+
+import { call, json, post } from "../api.js";
+import { $, element, guarded, oneAtATime, onFiles } from "../dom.js";
+import { titleOf, when } from "../format.js";
+import * as panes from "../request/panes.js";
+import { storedRequest } from "../request/stored.js";
+
+let findings;
+
+/** Offer the actions for these findings. */
+export async function offer(shown, signal) {
+  findings = shown;
+  const hasReadings = Object.keys(shown.signals.sensors).length > 0;
+  $("check").hidden = !hasReadings || !Object.keys(shown.signals.inputs).length;
+  $("compare").replaceChildren(new Option("Compare with…", ""));
+  $("next").hidden = $("downloads").hidden = false;
+  const { jobs } = await json("v1/jobs?status=succeeded&limit=100", { signal });
+  const others = jobs.filter(({ id }) => id !== shown.job.id);
+  $("compare").append(...others.map((job) => new Option([titleOf(job).slice(0, 60), ...job.files, when(job.created_at)].join(" · "), job.id)));
+  $("compare").disabled = !others.length;
+}
+
+function inView(element) {
+  if (element.getBoundingClientRect().top < 0) element.scrollIntoView();
+}
+
+/** An identified model is edited as equations, in a job that shows its free run on the same data. */
+async function edit() {
+  const { job, summary: { identified, fit } } = findings;
+  const request = await storedRequest(job.id);
+  if (identified) {
+    const inputs = Object.entries(request.inputs).map(([name, series]) => [name, { ...series, before: identified.inputs[name].before }]);
+    const description = `Edit of ${titleOf(job)}`.slice(0, 2000);
+    await panes.edit({ description, task: "filter", model: fit.model, output: { free_run: true }, inputs: Object.fromEntries(inputs), observations: request.observations });
+  } else {
+    await panes.edit(request);
+  }
+  inView($("request"));
+}
+
+async function startStream() {
+  const { id } = await post("v1/streams", JSON.stringify({ model: findings.modelElsewhere }));
+  location.hash = `stream/${id}`;
+}
+
+async function download(format) {
+  const { id } = findings.job;
+  const reply = await call(format === "png" ? `v1/jobs/${id}/plot` : `v1/jobs/${id}/result?format=${format}`);
+  const href = URL.createObjectURL(await reply.blob());
+  element("a", { href, download: `lagfilter-${id.slice(0, 8)}.${format}` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+onFiles($("check-file"), (chosen) => (inView($("request")), panes.check(findings, chosen)));
+$("compare").onchange = guarded(() => (location.hash = `${findings.job.id}/${$("compare").value}`));
+$("edit").onclick = oneAtATime(edit);
+$("start-stream").onclick = oneAtATime(startStream);
+for (const button of [$("workbook"), ...$("downloads").querySelectorAll("button")]) button.onclick = oneAtATime(() => download(button.value));
