@@ -6,6 +6,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.page.proxy import proxied
+
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
@@ -16,7 +18,7 @@ def browser():
     if program is None:
         give_up = pytest.fail if os.environ.get("LAGFILTER_TEST_NO_SKIPS") == "1" else pytest.skip
         give_up("The page's tests need chromium on PATH: apt-get install chromium")
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=40_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
@@ -25,32 +27,34 @@ def browser():
 def context(browser):
     """Shared for its cache: Plotly takes a second to load. The page keeps its state in the tab alone."""
     shared = browser.new_context(viewport={"width": 1400, "height": 900}, timezone_id="America/New_York")
-    shared.set_default_timeout(60_000)
+    shared.set_default_timeout(40_000)
     return shared
 
 
 @pytest.fixture
-def visit(context, keyed_server):
-    """Opens the page in a new tab. A script error, or a request for anything outside `prefix`, fails the test.
+def proxy(keyed_server):
+    """The service's URL under a prefix."""
+    with proxied(keyed_server) as url:
+        yield url
 
-    With a `prefix`, the browser itself plays the proxy that takes it off.
-    """
+
+@pytest.fixture
+def visit(context, keyed_server):
+    """Opens the page in a new tab. A script error, or a request for anything outside `url`, fails the test."""
     complaints = []
 
-    def open_page(path="", *, prefix="", key="first-key"):
+    def open_page(path="", *, url=keyed_server.url, key="first-key"):
         def watch(request):
-            if not request.url.removeprefix("blob:").startswith((f"{keyed_server.url}{prefix}/", "data:")):
+            if not request.url.removeprefix("blob:").startswith((f"{url}/", "data:")):
                 complaints.append(request.url)
 
         page = context.new_page()
         page.on("request", watch)
         page.on("pageerror", lambda error: complaints.append(error.stack))
         page.on("console", lambda line: "Content Security" in line.text and complaints.append(line.text))
-        if prefix:
-            page.route("**", lambda route: route.continue_(url=route.request.url.replace(prefix, "", 1)))
         if key:
             page.add_init_script(f"sessionStorage.setItem('key', {key!r})")
-        page.goto(f"{keyed_server.url}{prefix}/{path}")
+        page.goto(f"{url}/{path}")
         return page
 
     yield open_page

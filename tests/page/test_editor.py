@@ -56,7 +56,7 @@ def test_a_dropped_table_is_chosen_into_yaml_run_and_copied_as_curl(keyed_server
     expect(page.locator("#notice")).to_be_hidden()
 
     table = tmp_path / "it's; a log.csv"
-    table.write_text("Day;Clock;Tag;<b>Level</b>\n2026 93;1000;no;1,0\n2026 93;1000;B;9\n2026 93;1100;no;2,0\n")
+    table.write_text("Day;Clock;Tag;<b>Level</b>\n2026-D093;1000;no;1,0\n2026-D093;1000;B;9\n2026-D093;1100;no;2,0\n")
     open_editor(page, YAML).evaluate(
         """([name, text]) => {
             const dataTransfer = new DataTransfer();
@@ -76,7 +76,7 @@ def test_a_dropped_table_is_chosen_into_yaml_run_and_copied_as_curl(keyed_server
     expect(control(page, "Sensor gauge", "is")).to_have_value("no")
     page.click("#run")
     expect(page.locator("#choosers .fault")).to_contain_text("time_format")
-    page.locator("#choosers").get_by_label("Time format").fill("%Y %j %H%M")  # the refusal has unfolded it
+    page.locator("#choosers").get_by_label("Time format").fill("%Y-D%j %H%M")  # the refusal has unfolded it
     run(page)
     assert trace(page, "filtered ±2σ")["x"] == ["2026-04-03T10:00:00.000Z", "2026-04-03T11:00:00.000Z"]
     assert trace(page, "filtered ±2σ")["y"] == pytest.approx([0.5, 1])

@@ -44,8 +44,8 @@ def sent(page):
     return job
 
 
-def test_two_actions_find_a_model_and_one_each_checks_compares_and_edits_it(keyed_server, visit):
-    page = visit(prefix="/plant/north")
+def test_two_actions_find_a_model_and_one_each_checks_compares_and_edits_it(keyed_server, proxy, visit):
+    page = visit(url=proxy)
     choose_files(page, {"monday.csv": log(1)})
     first = run(page, "#find")
     result = keyed_server.result(first)

@@ -82,7 +82,8 @@ def test_a_long_result_is_thinned_until_a_zoom_and_its_innovations_show_their_sp
 
     press(page, "Innovations")
     expect(page.locator("#detail")).to_contain_text("dashed lines")
-    assert np.mean(trace(page, "95% of them")["y"]) == pytest.approx(-1.96, abs=0.1)
+    assert np.mean(page.evaluate("[chart.data[0].y, chart.data[1].y]"), axis=1) == pytest.approx([-1.96, 1.96], abs=0.1)
+    expect(page.locator("#chart .legendtext").first).to_have_text("95% of them")
 
     press(page, "Response")
     expect(page.locator("#detail")).to_contain_text("One row in 10 is drawn")

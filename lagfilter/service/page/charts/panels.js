@@ -1,7 +1,14 @@
 // Panels one above the other, on one time axis. This is the only module that calls Plotly.
 
 const AXIS = { gridcolor: "#eceff2", zeroline: false, automargin: true };
-const CONFIG = { responsive: true, displayModeBar: false, showTips: false };
+const CONFIG = { displayModeBar: false, showTips: false };
+
+// Plotly's own resizing follows the window, and misses a change of the page's columns.
+const widths = new ResizeObserver((entries) => {
+  for (const { target, contentRect: { width } } of entries) {
+    if (width && target.layout && Math.abs(width - target.layout.width) > 1) Plotly.relayout(target, { width });
+  }
+});
 
 /** Colours, as the inside of rgb(). */
 export const [BLUE, ORANGE, GREEN, PURPLE, GREY] = ["31,99,181", "224,123,26", "46,139,87", "142,91,181", "92,102,114"];
@@ -29,8 +36,9 @@ export function draw(node, panels, time, revision) {
   const axisOf = (k) => (k ? k + 1 : "");
   const title = time.dated ? "time (UTC)" : time.unit ? `time (${time.unit})` : "time";
   const layout = {
+    width: node.clientWidth,
     height: total + 90,
-    margin: { l: 44, r: 8, t: 8, b: 40 },
+    margin: { l: 44, r: 8, t: 8, b: 50 },
     font: { family: "system-ui, sans-serif", color: "#22272e" },
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", traceorder: "normal" },
     showlegend: true,
@@ -58,6 +66,7 @@ export function draw(node, panels, time, revision) {
       showlegend: showlegend && !inLegend.has(name) && Boolean(inLegend.add(name)),
     }));
   });
+  widths.observe(node);
   return Plotly.react(node, traces, layout, CONFIG);
 }
 
@@ -71,4 +80,7 @@ export function onZoom(node, listener) {
 }
 
 /** Remove the chart. */
-export const clear = (node) => Plotly.purge(node);
+export function clear(node) {
+  widths.unobserve(node);
+  Plotly.purge(node);
+}

@@ -5,6 +5,8 @@ import { titleOf } from "../format.js";
 import { guessTimes, identifier, likeliest, seriesIn, unitIn } from "../tables/guess.js";
 import { columnNamed, labelOf } from "../tables/pickers.js";
 
+const isPlain = (times) => times.length === 1 && times[0]?.kind === "number";
+
 export class Choices {
   /** The tables, as `preview` gives them. */
   previews = [];
@@ -15,6 +17,7 @@ export class Choices {
   /** The job's `identify` object. */
   identify = {};
   description;
+  #layout;
   #matchedByName = false;
 
   /** `checked` is the job whose model is to be checked, as `loadFindings` gives it; without it, a model is to be found. */
@@ -31,36 +34,43 @@ export class Choices {
 
   /** The unit that the heading of a time column of numbers gives. */
   headingUnit() {
-    const numeric = this.used().map(this.timeColumns).filter((times) => times.length === 1 && times[0]?.kind === "number");
+    const numeric = this.used().map(this.timeColumns).filter(isPlain);
     return numeric.map(([{ heading }]) => unitIn(heading)).find(Boolean);
   }
 
   /** Take new previews. The choices stand if the columns are as before, and otherwise are guessed afresh. */
   setPreviews(previews) {
-    const layout = (all) => JSON.stringify(all.map(({ name, columns }) => [name, columns.map((column) => [column.name, column.kind])]));
-    const same = layout(previews) === layout(this.previews);
+    const layout = JSON.stringify(previews.map(({ name, columns }) => [name, columns.map((column) => [column.name, column.kind])]));
+    // A mistyped option leaves a table without columns until it is mended.
+    const isMishap = previews.some(({ faults }) => faults.length) && previews.length === this.previews.length &&
+      previews.every(({ file }, k) => file === this.previews[k].file);
     this.previews = previews;
-    if (same) return;
+    if (layout === this.#layout || isMishap) return;
+    this.#layout = layout;
     const every = this.checked?.signals.every ?? undefined;
     this.clocks = new Map(previews.map((preview) => [preview.name, { times: guessTimes(preview).map(({ name }) => name), every }]));
     this.series = this.checked ? seriesOf(this.checked.signals) : ["inputs", "observations"].map((group) => ({ group, channels: 1 }));
     for (const series of this.series) series.columns = this.#unused().find((offer) => this.#nameFrom(offer.columns) === series.name)?.columns;
     this.#matchedByName = this.series.every(({ columns, channels }) => columns && channels === 1);
     for (const series of this.series) series.columns ??= this.#guess(series.group);
-    this.description = undefined;
+    [this.identify, this.description] = [{}, undefined];
     this.guessUnit();
   }
 
   /** Take the unit of time from the headings. An interval is in seconds until the user says otherwise. */
   guessUnit() {
-    const timeless = this.used().some((preview) => !this.timeColumns(preview).length);
-    this.identify.time_unit = this.headingUnit() ?? (timeless ? "s" : undefined);
+    this.identify.time_unit = this.headingUnit() ?? (this.hasInterval() ? "s" : undefined);
   }
+
+  hasInterval = () => this.used().some((preview) => !this.timeColumns(preview).length);
+
+  /** Whether the times are plain numbers, which a unit only names, and does not convert. */
+  hasPlainTimes = () => this.used().some((preview) => isPlain(this.timeColumns(preview)) && !preview.options.epoch_unit);
 
   /** Whether a check can go ahead unseen: the columns are named as the model's series, and count time as it does. */
   isCertain() {
     const unit = this.checked.signals.time_unit;
-    const agrees = (times) => !times.length || (times.length === 1 && times[0].kind === "number" ? (unitIn(times[0].heading) ?? null) === unit : unit);
+    const agrees = (times) => !times.length || (isPlain(times) ? (unitIn(times[0].heading) ?? null) === unit : unit);
     return this.#matchedByName && this.used().map(this.timeColumns).every(agrees);
   }
 

@@ -72,7 +72,7 @@ function clockFields(preview, pointers) {
     draw();
   };
   const timePointers = own.flatMap((at) => [`${at}/columns/times`, `${at}/times`]);
-  const parts = timeFields("Time", preview, clock.times, setTimes, timePointers, "no time column");
+  const parts = timeFields("When", preview, clock.times, setTimes, timePointers, "no time column");
   if (!listOf(clock.times).length) {
     const interval = box("number", clock.every, (every) => (clock.every = every), { min: 0, required: true });
     parts.push(field("Time between rows", interval, ...own.map((at) => `${at}/every`)));

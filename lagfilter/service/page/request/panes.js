@@ -3,10 +3,11 @@
 import { $, guarded, oneAtATime } from "../dom.js";
 import * as files from "../tables/files.js";
 import * as choosers from "./choosers.js";
+import * as drafts from "./drafts.js";
 import * as editor from "./editor.js";
 import * as form from "./form.js";
 import { storedRequest } from "./stored.js";
-import { sentHere } from "./submit.js";
+import { lastSent } from "./submit.js";
 import * as written from "./written.js";
 
 const MOST_ROWS_UNASKED = 100_000;
@@ -16,7 +17,6 @@ function choose(name) {
   pane = name;
   for (const button of $("panes").children) button.ariaPressed = button.value === name;
   $("request").dataset.pane = name;
-  sessionStorage.setItem("pane", name);
 }
 
 /** Draw the pane in view for the tables at hand. */
@@ -28,9 +28,12 @@ export function edit(job) {
   return written.load(job);
 }
 
-/** Show an earlier job's request beside its result, unless it was made here or is so long that it must be asked for. */
+/** Put an earlier job's request in the editor, unless it is so long that it must be asked for. A form in use stays in view. */
 export async function accompany(job, signal) {
-  if (!sentHere.has(job.id) && job.rows <= MOST_ROWS_UNASKED) await edit(await storedRequest(job.id, signal));
+  if (job.id === lastSent || job.rows > MOST_ROWS_UNASKED) return;
+  const before = editor.text();
+  const request = await storedRequest(job.id, signal);
+  if (editor.text() === before) await (pane === "form" && files.own.length ? written.load(request) : edit(request));
 }
 
 /** Check a job's model on other files. */
@@ -52,4 +55,5 @@ $("find").onclick = oneAtATime(form.run);
 $("form-fields").onkeyup = (event) => event.key === "Enter" && event.target.required && $("find").click();
 $("as-text").onclick = guarded(() => edit(form.job()));
 $("try").onclick = guarded(async () => files.receive([await written.exampleTable("plant-log")]));
-choose(sessionStorage.getItem("pane") ?? "form");
+$("home").onclick = guarded(() => open("form"));
+choose(drafts.isEdited() ? "written" : "form");

@@ -33,7 +33,7 @@ export function searchFields(choices) {
     "More choices",
     fields(
       field("Description", description, "/description"),
-      field("Unit of time", unit, "/identify/time_unit"),
+      choices.hasInterval() ? "" : field(choices.hasPlainTimes() ? "The time column is in" : "Give the answer in", unit, "/identify/time_unit"),
       bound("Least dead time", "min"),
       bound("Most dead time", "max"),
     ),

@@ -2,15 +2,13 @@
 
 import { post } from "../api.js";
 
-/** The ids of the jobs that this page has sent since it was loaded. */
-export const sentHere = new Set();
+/** The id of the job that this page sent last. */
+export let lastSent = null;
 
 /** Post a job's text with its tables. Returns the faults for which it was refused, or none. */
 export async function submit(text, files) {
   try {
-    const { id } = await post("v1/jobs", text, files);
-    sentHere.add(id);
-    location.hash = id;
+    location.hash = lastSent = (await post("v1/jobs", text, files)).id;
     return [];
   } catch (error) {
     if (error.status !== 422) throw error;

@@ -21,8 +21,10 @@ export async function offer(shown, signal) {
   $("compare").disabled = !others.length;
 }
 
-function inView(element) {
-  if (element.getBoundingClientRect().top < 0) element.scrollIntoView();
+/** On a phone the request stands below the result. */
+function revealRequest() {
+  const { top } = $("request").getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) $("request").scrollIntoView();
 }
 
 /** An identified model is edited as equations, in a job that shows its free run on the same data. */
@@ -36,7 +38,7 @@ async function edit() {
   } else {
     await panes.edit(request);
   }
-  inView($("request"));
+  revealRequest();
 }
 
 async function startStream() {
@@ -52,7 +54,7 @@ async function download(format) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-onFiles($("check-file"), (chosen) => (inView($("request")), panes.check(findings, chosen)));
+onFiles($("check-file"), (chosen) => (revealRequest(), panes.check(findings, chosen)));
 $("compare").onchange = guarded(() => (location.hash = `${findings.job.id}/${$("compare").value}`));
 $("edit").onclick = oneAtATime(edit);
 $("start-stream").onclick = oneAtATime(startStream);

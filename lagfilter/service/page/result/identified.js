@@ -1,7 +1,7 @@
 // An identified model in the terms of a process engineer: gain, dead time and lags.
 
 import { element, fold, remark, table } from "../dom.js";
-import { digits, DISTURBANCES, FORMS, value } from "../format.js";
+import { count, digits, DISTURBANCES, FORMS, value } from "../format.js";
 import { figures } from "./facts.js";
 
 const formOf = (form) => FORMS[form] ?? "no response";
@@ -34,12 +34,13 @@ export function answer({ summary: { identified }, signals }) {
       : [element("h3", {}, `From ${name} to ${output}: ${formOf(input.form)}, with dead time`), figures(quantities(input, signals.time_unit).map(tile), "tiles")],
   );
   const formula = (label, text) => element("p", { className: "formula" }, element("span", { className: "quiet" }, label), element("code", {}, text));
-  const { single_lag: single } = identified;
+  const { single_lag: single, skipped_rows: skipped } = identified;
   const isSingle = Object.values(identified.inputs).every(({ form }) => form === "one_lag");
   return [
     ...inputs,
     formula("Transfer function", identified.transfer_function),
     single && !isSingle ? formula("As one lag, for tuning rules", single.transfer_function) : "",
+    skipped ? remark(`The first ${count(skipped)} readings were left out, since they may answer moves from before the log.`) : "",
   ];
 }
 

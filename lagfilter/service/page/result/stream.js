@@ -5,7 +5,7 @@ import { append, estimatePanels, stateGroups, STATES_AT_ONCE } from "../charts/e
 import * as panels from "../charts/panels.js";
 import { asCurl } from "../curl.js";
 import { $, element } from "../dom.js";
-import { count, estimate } from "../format.js";
+import { count, estimate, UNITS } from "../format.js";
 import { seriesOf } from "../series.js";
 import { figures } from "./facts.js";
 
@@ -42,6 +42,7 @@ export async function show(id, signal) {
   const [stream, model] = await Promise.all([json(`v1/streams/${id}`, { signal }), json(`page/streams/${id}/model`, { signal })]);
   $("latest").append(element("p", { className: "note" }, "Waiting for the first reading. The chart moves as rows are sent."));
   $("feed").open = !stream.sequence;
+  $("feed-unit").textContent = `If the times are dates, the model's delays and lags count in ${UNITS[stream.time_unit]}.`;
   $("feed-command").textContent = sampleUpdate(stream, model);
   $("stream-states").replaceChildren(...stateGroups(stream.states).map(([first, names]) => new Option(names, first)));
   $("stream-states").parentElement.hidden = stream.states.length <= STATES_AT_ONCE;

@@ -1,6 +1,7 @@
 // Which columns of a table are likely to be the time, the input and the output. The user sees each guess.
 
 const TIME = /\b(time|timestamp|stamp|date|datetime|elapsed|epoch|zeit|temps|tiempo|secs?|seconds|minutes|hours|days?|year)\b/;
+const CLOCK = /^(time|clock|zeit|uhrzeit|heure|hora)\b/;
 const PARTS = [/^(y+|yr|year)$/, /^(mm?|mo|mon|month)$/, /^(dd?|dy|day)$/, /^(hh?|hr|hour)$/, /^(mm|mi|mn|min|minute)$/, /^(ss?|sec|second)$/];
 const COUNTER = /^\s*(#|no\.?|nr\.?|index|row|record|sample|id)\s*$/i;
 const INPUT = /\b(input|u|mv|op|co$|controller|heater|valve|power|pump|duty|pwm|feed|rain|rainfall|command|cmd|throttle|dose)\b/;
@@ -35,21 +36,21 @@ const stepsOf = (numbers) => numbers.slice(1).map((number, k) => number - number
 /** The columns that make up the time; none if the table seems to have no time. */
 export function guessTimes(preview) {
   const { columns } = preview;
-  const date = columns.find(({ kind }) => kind === "date");
-  if (date) {
-    const hasClock = preview.rows.some((row) => /\d[:T]\d|\s\d\d?\.\d\d/.test(row[columns.indexOf(date)]));
-    const clock = columns.find(({ kind, heading }) => kind === "clock" || (kind === "number" && /^(time|clock)$/i.test(heading)));
-    return clock && !hasClock ? [date, clock] : [date];
-  }
+  const cellsMatch = (column, pattern) => preview.rows.some((row) => pattern.test(row[columns.indexOf(column)]));
+  // 07.00.00 and 080000 can be a date and a number, so beside a date it is the heading that shows them to be clocks.
+  const clock = columns.find((column) => column.kind === "clock" || (CLOCK.test(wordsOf(column.heading)) && cellsMatch(column, /^(\d\d?\.\d\d\.\d\d|\d{3,6})$/)));
+  const date = columns.find((column) => column.kind === "date" && column !== clock);
+  if (date) return clock && !cellsMatch(date, /\d[:T]\d|\s\d\d?\.\d\d/) ? [date, clock] : [date];
   const year = columns.findIndex(({ heading }) => PARTS[0].test(wordsOf(heading)));
   const parts = year < 0 ? 0 : [...PARTS, /$./].findIndex((pattern, k) => !pattern.test(wordsOf(columns[year + k]?.heading ?? "")));
   if (parts > 1) return columns.slice(year, year + parts);
   const numeric = columns.filter(({ kind }) => kind === "number");
   const steps = (column) => stepsOf(numbersIn(preview, column));
-  const named = numeric.find((column) => isCalledTime(column) && !steps(column).some((step) => step < 0));
+  const turns = (all) => all.some((step) => step < 0) && all.some((step) => step > 0);
+  const named = numeric.find((column) => isCalledTime(column) && !turns(steps(column)));
   const isEven = (all) => all.every((step) => step > 0 && Math.abs(step / all[0] - 1) < 0.2);
   const leading = numeric.length > 2 && !isCounter(numeric[0]) && isEven(steps(numeric[0])) && numeric[0];
-  return [named ?? columns.find(({ kind }) => kind === "clock") ?? leading].filter(Boolean);
+  return [named ?? clock ?? columns.find(isCalledTime) ?? leading].filter(Boolean);
 }
 
 /** The unit that a time column's heading gives, if any. */
