@@ -77,7 +77,8 @@ def flow_into(
         for i in range(size):
             for j in range(size):
                 norm += A[i, j] * A[i, j]
-        h, doublings = lengths[r], 0
+        # With rates whose squares overflow, the halving would leave a step that does nothing. NaN is reported.
+        h, doublings = lengths[r] if norm < math.inf else math.nan, 0
         while _PIECES_PER_RATE * math.sqrt(norm) * h > 1.0 and doublings < _MOST_DOUBLINGS:
             h, doublings = h / 2, doublings + 1
         _series(A, Q, h, step, room, lent)

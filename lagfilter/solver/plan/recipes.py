@@ -19,8 +19,6 @@ from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
 """How many steps are looked at to judge whether enough of them are equal for grouping to pay."""
-_FASTEST = 1e151
-"""The sum of the squares of faster rates may overflow, and `flow` would then take the step to do nothing."""
 _LENGTH_ULPS = 8
 """Step lengths are differences of times, so equal ones may differ by this many of a time's last places."""
 
@@ -55,8 +53,6 @@ def recipes(
             if not term.farthest and not term.window:
                 drift[:, rows, :size] += term.matrix.at(middle)
     lengths = steps.length * LAST_DIGITS if care is Care.NUDGED else steps.length
-    if np.abs(drift).max() > _FASTEST:  # NaN makes the engine report the step as an overflow
-        lengths = np.where(np.abs(drift).max(axis=(1, 2)) > _FASTEST, np.nan, lengths)
     exact = flow(drift, intensity, lengths)
     doubted = doubted_steps(drift, lengths, exact.transition)
     roots = (
