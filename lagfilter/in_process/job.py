@@ -40,7 +40,7 @@ def run(
     summary = solver.solve(prepared, sink)
     fields = {**summary.fields, **without_lagged(sink.columns)}
     lagged = lagged_entries(sink.columns, fields.pop("lags"))
-    return Result(**fields, lagged=lagged, grids=summary.grids, _time_unit=prepared.request.model.time_unit)
+    return Result(**fields, lagged=lagged, grids=summary.grids, _time_unit=prepared.time_unit)
 
 
 def _tables(data: Any) -> list[TableFile]:

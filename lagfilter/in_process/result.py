@@ -38,6 +38,7 @@ class Result:
     inputs: dict[str, dict[str, Any]] | None = None
     truth: NDArray[np.float64] | None = None
     observations: dict[str, dict[str, Any]] | None = None
+    seed: int | None = None
     _time_unit: str = "s"
 
     def __repr__(self) -> str:

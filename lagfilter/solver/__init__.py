@@ -9,7 +9,7 @@ from lagfilter.solver.limits import Limits
 from lagfilter.solver.results import Collector, Columns, Sink, Summary, Tree
 from lagfilter.solver.spec.parse import parse_job, parse_stream, parse_update
 from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest, StreamRequest, StreamUpdate
-from lagfilter.solver.tasks.job import Job, prepare, solve
+from lagfilter.solver.tasks.entry import Prepared, prepare, solve
 from lagfilter.solver.tasks.stream import LiveFilter
 from lagfilter.solver.tasks.warm_up import warm_up
 
@@ -19,10 +19,10 @@ __all__ = [
     "Fault",
     "IdentifyRequest",
     "InvalidProblem",
-    "Job",
     "JobRequest",
     "Limits",
     "LiveFilter",
+    "Prepared",
     "Sink",
     "SolveFailed",
     "StreamRequest",

@@ -19,6 +19,9 @@ Columns = dict[str, NDArray[Any]]
 `times` [T] always. `mean` [T, n] unless the task is `covariance` or `simulate`; `covariance` [T, n, n]
 unless it is `simulate`, which has `truth` [T, n] instead. With lags, `lagged_mean` [T, K, n] and
 `lagged_covariance` [T, K, n, n] are there whenever `mean` and `covariance` are.
+
+A job with runs has each run's rows after those of the run before. A run that fails keeps its place: from
+where it stopped, its rows have NaN in every column but `times`.
 """
 
 
@@ -57,10 +60,14 @@ class Summary:
 
     Each grid holds `time`, `lags` [L], `covariance` [L, L, n, n], `gain` (by sensor, [L, n, m]) and,
     unless the task is `covariance`, `mean` [L, n].
+
+    A job with runs has no sensors or grids of its own. Its field `runs` has an outline of each, and `runs`
+    here has the whole summaries of those that succeeded.
     """
 
     fields: Tree
     grids: list[Tree]
+    runs: dict[str, "Summary"] = field(default_factory=dict)
 
 
 class Sink(Protocol):

@@ -40,7 +40,7 @@ def proxy(keyed_server):
 
 @pytest.fixture
 def visit(context, keyed_server):
-    """Opens the page in a new tab. A script error, or a request for anything outside `url`, fails the test."""
+    """Opens the page in a new tab. A script error, or a request outside `url`, fails the test."""
     complaints = []
 
     def open_page(path="", *, url=keyed_server.url, key="first-key"):

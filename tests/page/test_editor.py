@@ -8,7 +8,18 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.page.using import CONSTANT, HOSTILE, choose_files, control, finished, id_of, open_editor, press, run, trace
+from tests.page.using import (
+    CONSTANT,
+    HOSTILE,
+    choose_files,
+    control,
+    finished,
+    id_of,
+    open_editor,
+    press,
+    run,
+    trace,
+)
 
 YAML = """# A constant, read by a gauge.
 observations:
@@ -56,7 +67,9 @@ def test_a_dropped_table_is_chosen_into_yaml_run_and_copied_as_curl(keyed_server
     expect(page.locator("#notice")).to_be_hidden()
 
     table = tmp_path / "it's; a log.csv"
-    table.write_text("Day;Clock;Tag;<b>Level</b>\n2026-D093;1000;no;1,0\n2026-D093;1000;B;9\n2026-D093;1100;no;2,0\n")
+    table.write_text(
+        "Day;Clock;Tag;<b>Level</b>\n2026-D093;1000;no;1,0\n2026-D093;1000;B;9\n2026-D093;1100;no;2,0\n"
+    )
     open_editor(page, YAML).evaluate(
         """([name, text]) => {
             const dataTransfer = new DataTransfer();
@@ -97,7 +110,9 @@ def test_a_dropped_table_is_chosen_into_yaml_run_and_copied_as_curl(keyed_server
 def test_a_nonlinear_model_takes_its_inputs_and_channels_from_a_table(keyed_server, visit):
     page = open_editor(visit())
     page.select_option("#example", "robot")
-    choose_files(page, {"drive.csv": "t,v,w,e,n,c\n0,1,0,0.1,0,2.5\n1,1,0.8,-0.9,0.7,2.4\n2,1,0,-1.7,0.8,-3\n"})
+    choose_files(
+        page, {"drive.csv": "t,v,w,e,n,c\n0,1,0,0.1,0,2.5\n1,1,0.8,-0.9,0.7,2.4\n2,1,0,-1.7,0.8,-3\n"}
+    )
     chosen = {
         "Sensor fix": {"Value 1": "e", "Value 2": "n"},
         "Sensor compass": {"Value": "c"},

@@ -57,7 +57,10 @@ def test_two_actions_find_a_model_and_one_each_checks_compares_and_edits_it(keye
     expect(tiles.nth(1)).to_contain_text("min")
     expect(page.locator("#result-title")).to_have_text("Heater 1 (%) → Temperature <b>(°C)")
     expect(page.locator("#answer .good")).to_be_visible()
-    assert trace(page, "free run")["y"] == np.ravel(result["sensors"]["Temperature_b"]["free_run"]["values"]).tolist()
+    assert (
+        trace(page, "free run")["y"]
+        == np.ravel(result["sensors"]["Temperature_b"]["free_run"]["values"]).tolist()
+    )
     assert trace(page, "input")["y"] == plant(1)[1].tolist()
     with page.expect_download() as download:
         press(page, "Download workbook")

@@ -7,7 +7,18 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.page.jobs import SLOW
-from tests.page.using import CONSTANT, HOSTILE, finished, id_of, loaded, open_editor, press, run, started, trace
+from tests.page.using import (
+    CONSTANT,
+    HOSTILE,
+    finished,
+    id_of,
+    loaded,
+    open_editor,
+    press,
+    run,
+    started,
+    trace,
+)
 
 FILTERED = "filtered ±2σ"
 
@@ -44,7 +55,9 @@ def test_an_example_is_run_explored_downloaded_and_deleted(keyed_server, visit):
 
     with page.expect_download() as download:
         press(page, "CSV")
-    assert Path(download.value.path()).read_bytes() == keyed_server.http.get(f"{path}/result?format=csv").content
+    assert (
+        Path(download.value.path()).read_bytes() == keyed_server.http.get(f"{path}/result?format=csv").content
+    )
 
     row = page.locator("#history li", has=page.locator(f"a[href='#{id_of(path)}']"))
     page.once("dialog", lambda dialog: dialog.accept())
@@ -69,7 +82,9 @@ def test_the_estimate_draws_as_events_arrive_until_it_is_cancelled(keyed_server,
 
 def test_a_long_result_is_thinned_until_a_zoom_and_its_innovations_show_their_spread(keyed_server, visit):
     values = np.random.default_rng(0).normal(size=19_991)
-    path = keyed_server.finish(CONSTANT | {"observations": {HOSTILE: {"every": 1, "values": values.tolist()}}})
+    path = keyed_server.finish(
+        CONSTANT | {"observations": {HOSTILE: {"every": 1, "values": values.tolist()}}}
+    )
     page = visit(f"#{id_of(path)}")
     expect(page.locator("#detail")).to_contain_text("One row in 10 is drawn")
     expect(page.locator("#job")).to_be_visible()
@@ -82,7 +97,9 @@ def test_a_long_result_is_thinned_until_a_zoom_and_its_innovations_show_their_sp
 
     press(page, "Innovations")
     expect(page.locator("#detail")).to_contain_text("dashed lines")
-    assert np.mean(page.evaluate("[chart.data[0].y, chart.data[1].y]"), axis=1) == pytest.approx([-1.96, 1.96], abs=0.1)
+    assert np.mean(page.evaluate("[chart.data[0].y, chart.data[1].y]"), axis=1) == pytest.approx(
+        [-1.96, 1.96], abs=0.1
+    )
     expect(page.locator("#chart .legendtext").first).to_have_text("95% of them")
 
     press(page, "Response")

@@ -67,7 +67,9 @@ def id_of(path):
 
 def trace(page, name, chart="#chart"):
     """The first trace of this name, with its `x` and `y`."""
-    return page.locator(chart).evaluate("(chart, name) => chart.data.find((each) => each.name === name)", name)
+    return page.locator(chart).evaluate(
+        "(chart, name) => chart.data.find((each) => each.name === name)", name
+    )
 
 
 def loaded(picture):

@@ -42,7 +42,9 @@ def test_a_heavy_owner_waits_for_a_light_ones_answer_and_not_the_other_way(monke
 def test_a_check_is_paced_and_can_be_stopped_within_it(monkeypatch):
     monkeypatch.setattr(pacing, "_STEP_SECONDS", 0)
     upload, steps, tracer = Upload(json.dumps(small_job()).encode()), [], sys.gettrace()
-    assert pacing.paced(lambda: steps.append(1), check, upload, Limits()) == check(upload, Limits())
+    assert pacing.paced(lambda: steps.append(1), check, upload, Limits(), "", "") == check(
+        upload, Limits(), "", ""
+    )
     assert len(steps) > 100
 
     def leave_at_last():
@@ -51,7 +53,7 @@ def test_a_check_is_paced_and_can_be_stopped_within_it(monkeypatch):
             raise CallerLeft
 
     with pytest.raises(CallerLeft):
-        pacing.paced(leave_at_last, check, upload, Limits())
+        pacing.paced(leave_at_last, check, upload, Limits(), "", "")
     assert sys.gettrace() is tracer
 
 

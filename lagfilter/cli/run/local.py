@@ -56,7 +56,7 @@ def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
 
         save(
             invocation.plot,
-            [plot_result(summary, rows, format_of(invocation.plot), lambda: job.request.model.time_unit)],
+            [plot_result(summary, rows, format_of(invocation.plot), lambda: job.time_unit)],
         )
     last = {name: column[-1:] for name, column in sink.parts[-1].items()}
     return {**summary, **orjson.loads(to_json(last)), "rows": rows.count}

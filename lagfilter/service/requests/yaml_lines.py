@@ -24,7 +24,11 @@ def _lines(node: yaml.Node | None, at: str, seen: set[int]) -> Iterator[tuple[st
         parts = [(str(key.value), key, value) for key, value in node.value]
     elif isinstance(node, yaml.SequenceNode):
         # An item on the list's first line is found by the list's own pointer.
-        parts = [(str(k), item, item) for k, item in enumerate(node.value) if item.end_mark.line > node.start_mark.line]
+        parts = [
+            (str(k), item, item)
+            for k, item in enumerate(node.value)
+            if item.end_mark.line > node.start_mark.line
+        ]
     else:
         return
     for name, start, value in parts:

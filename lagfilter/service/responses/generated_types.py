@@ -15,6 +15,7 @@ _OBJECTS = {
     ("Observations", "columns"): "SeriesColumns",
     ("Input", "columns"): "SeriesColumns",
     ("FitReport", "model"): "Model",
+    ("Identified", "unknown_start"): "Initial",
 }
 
 
@@ -42,9 +43,10 @@ def add_missing_types(schemas: dict[str, Any]) -> None:
     choice = {"type": ["string", "number", "boolean"]}
     choices["additionalProperties"] = {"anyOf": [choice, {"type": "array", "items": choice}]}
     for request in ("JobRequest", "IdentifyRequest"):
+        options = {"$ref": "#/components/schemas/TableOptions"}
         by_file = {
             "type": "object",
-            "additionalProperties": True,
+            "additionalProperties": {"anyOf": [options, {"type": ["string", "number", "array", "null"]}]},
             "description": "With options by file name.",
         }
         schemas[request]["properties"]["table"]["anyOf"].insert(1, by_file)

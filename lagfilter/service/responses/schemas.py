@@ -146,6 +146,7 @@ class JobResult(BaseModel):
     )
     identified: Identified | None = Field(None, description="Task identify: the plant that was found.")
     inputs: dict[str, InputRows] | None = Field(None, description="With a free run: the rows of each input.")
+    seed: int | None = Field(None, description="Task simulate: the `options.seed` that repeats this draw.")
     truth: Matrix | None = Field(None, description="Task simulate: the drawn state, [T][n].")
     observations: dict[str, Any] | None = Field(None, description="Task simulate: series ready to post back.")
 

@@ -23,7 +23,7 @@ _MOST_GROUPS, _FEWEST_IN_GROUP = 100, 200
 def thinned_signals(summary: Tree, request: Tree, span: Span) -> Tree:
     """A list of channels for each of the `sensors` and `inputs`, within `span`, and how to read their times.
 
-    `stride` is the largest by which readings were thinned, and `every` the interval of a series without times.
+    `stride` is the most that readings were thinned by, and `every` the interval of a series without times.
     """
     reports = summary.get("sensors") or {}
     sensors = {name: _sensor(report, span) for name, report in reports.items()}
@@ -77,7 +77,7 @@ def _sensor(report: Tree, span: Span) -> list[Tree]:
 
 
 def _spread(times: Floats, scaled: Floats) -> Tree | None:
-    """Quantiles over time. The extremes of many right innovations lie far outside ±2, and look like a fault."""
+    """Quantiles over time. The extremes of many right innovations lie far outside ±2, and look wrong."""
     known = np.isfinite(scaled)
     count = min(_MOST_GROUPS, math.ceil(known.sum() / _FEWEST_IN_GROUP))
     if not count:
@@ -88,7 +88,7 @@ def _spread(times: Floats, scaled: Floats) -> Tree | None:
 
 
 def _input(series: Tree, span: Span, end: float) -> list[Tree]:
-    """Each channel, held until `end`. Of many rows, each group keeps its extremes, so that no pulse is lost."""
+    """Each channel, held until `end`. Each group of many rows keeps its extremes, so no pulse is lost."""
     all_times, rows = _within(series["times"], span)
     channels = []
     for column in series["values"][rows].T:
@@ -96,7 +96,9 @@ def _input(series: Tree, span: Span, end: float) -> list[Tree]:
         times, values = all_times[known], column[known]
         if len(values) > _MOST_ROWS:
             groups = np.array_split(np.arange(len(values)), _MOST_ROWS // 4)
-            kept = np.unique([group[[0, values[group].argmin(), values[group].argmax(), -1]] for group in groups])
+            kept = np.unique(
+                [group[[0, values[group].argmin(), values[group].argmax(), -1]] for group in groups]
+            )
             times, values = times[kept], values[kept]
         if len(times) and times[-1] < end:
             times, values = np.append(times, end), np.append(values, values[-1])

@@ -13,21 +13,23 @@ from lagfilter.builtin_examples import example_files, list_examples
 from lagfilter.formats.json_input import parse_json
 from lagfilter.service.caller import CurrentCaller, holding
 from lagfilter.service.context import CurrentService, Owner, SucceededJob
+from lagfilter.service.requests import uploads
 from lagfilter.service.requests.yaml_lines import read_with_lines
+from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.signals import thinned_signals
 from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.service.routes.streams import OwnedStream
 from lagfilter.solver import Limits
 from lagfilter.store import codec, results
 from lagfilter.store.stream_log import Log
-from lagfilter.service.requests import uploads
-from lagfilter.service.responses.problems import HttpError
 
 router = APIRouter(include_in_schema=False)
 
 _FOLDER = Path(__file__).parent.parent / "page"
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_FILES = {path.relative_to(_FOLDER).as_posix(): path for path in _FOLDER.rglob("*") if path.suffix in _MEDIA_TYPES}
+_FILES = {
+    path.relative_to(_FOLDER).as_posix(): path for path in _FOLDER.rglob("*") if path.suffix in _MEDIA_TYPES
+}
 _FILES["plotly.js"] = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
 # Has the browser refuse anything from another host. Inline styles are allowed because Plotly writes them.
 _POLICY = (
@@ -85,7 +87,10 @@ def get_signals(
     service: CurrentService, job: SucceededJob, start: float = -math.inf, stop: float = math.inf
 ) -> TreeResponse:
     """The job's series between two times, thinned for drawing."""
-    summary, request = results.read_summary(service.database, job.id), results.read_request(service.database, job.id)
+    summary, request = (
+        results.read_summary(service.database, job.id),
+        results.read_request(service.database, job.id),
+    )
     return TreeResponse(thinned_signals(summary, request, (start, stop)))
 
 

@@ -77,7 +77,7 @@ def flow_into(
         for i in range(size):
             for j in range(size):
                 norm += A[i, j] * A[i, j]
-        # With rates whose squares overflow, the halving would leave a step that does nothing. NaN is reported.
+        # If the squares overflow, halving would leave a step that does nothing. NaN is reported instead.
         h, doublings = lengths[r] if norm < math.inf else math.nan, 0
         while _PIECES_PER_RATE * math.sqrt(norm) * h > 1.0 and doublings < _MOST_DOUBLINGS:
             h, doublings = h / 2, doublings + 1

@@ -36,7 +36,7 @@ from lagfilter.solver.engine.rows import decorrelate
 from lagfilter.solver.engine.tape import PRECISION, READINGS, Tape
 from lagfilter.solver.jit import Floats, Ints, kernel
 
-_SETTLED = 2e-13
+SETTLED = 2e-13
 """How far a whole chunk may move the covariance, relative to the deviations. It is close to rounding."""
 _SAME_MATRICES = 1e-12
 """Two programs' matrices count as equal within this relative difference, which allows for rounding."""
@@ -79,7 +79,7 @@ def _unmoved(before: Gaussian, done: Pass) -> bool:
         return False  # a reading of something already known has to be checked against it
     deviations = np.sqrt(np.abs(after.covariance.diagonal()))
     return bool(
-        (np.abs(after.covariance - before.covariance) <= _SETTLED * np.outer(deviations, deviations)).all()
+        (np.abs(after.covariance - before.covariance) <= SETTLED * np.outer(deviations, deviations)).all()
     )
 
 

@@ -12,6 +12,7 @@ LANES = 8
 Vector = Any
 _FUSING = ["contract", "nsz"]
 _VECTOR, _LANE = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_ZEROS = ir.Constant(_VECTOR, [0.0] * LANES)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -34,6 +35,11 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_LANE, LANES), lanes))
+
+
+def _repeated(builder: Any, a: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), a, _LANE(0))
+    return _shuffle(builder, first, first, [0] * LANES)
 
 
 @_intrinsic
@@ -59,7 +65,7 @@ def store(_: Any, row: Any, at: Any, x: Any) -> Any:
 @_intrinsic
 def zero(_: Any) -> Any:
     """A vector of zeros."""
-    return _vector(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
+    return _vector(), lambda *_: _ZEROS
 
 
 @_intrinsic
@@ -68,9 +74,7 @@ def fused(_: Any, a: Any, x: Any, y: Any) -> Any:
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         a, x, y = arguments
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), a, _LANE(0))
-        product = builder.fmul(_shuffle(builder, first, first, [0] * LANES), x, flags=_FUSING)
-        return builder.fadd(product, y, flags=_FUSING)
+        return builder.fadd(builder.fmul(_repeated(builder, a), x, flags=_FUSING), y, flags=_FUSING)
 
     return _vector(types.float64, _vector, _vector), generate
 
@@ -110,3 +114,68 @@ def total(_: Any, x: Any) -> Any:
         return builder.extract_element(x, _LANE(0))
 
     return types.float64(_vector), generate
+
+
+def _lane_by_lane(build: Callable[[Any, Any, Any], Any]) -> Any:
+    """An operation on two vectors."""
+
+    def declare(_: Any, x: Any, y: Any) -> Any:
+        return _vector(_vector, _vector), lambda _, builder, __, arguments: build(builder, *arguments)
+
+    return _intrinsic(declare)
+
+
+plus = _lane_by_lane(lambda builder, x, y: builder.fadd(x, y, flags=_FUSING))
+minus = _lane_by_lane(lambda builder, x, y: builder.fsub(x, y, flags=_FUSING))
+times = _lane_by_lane(lambda builder, x, y: builder.fmul(x, y, flags=_FUSING))
+over = _lane_by_lane(lambda builder, x, y: builder.fdiv(x, y))
+larger = _lane_by_lane(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
+"""y where it is greater than x, and otherwise x. So NaN in y is passed over."""
+least_positive = _lane_by_lane(
+    lambda builder, x, y: builder.select(
+        builder.and_(builder.fcmp_ordered("<", y, x), builder.fcmp_ordered(">", y, _ZEROS)), y, x
+    )
+)
+"""y where it lies between zero and x, and otherwise x."""
+unless_missing = _lane_by_lane(
+    lambda builder, x, y: builder.select(builder.fcmp_ordered("ord", x, x), y, _ZEROS)
+)
+"""y, but zero where x is NaN."""
+
+
+@_intrinsic
+def repeated(_: Any, a: Any) -> Any:
+    """The number a in every lane."""
+    return _vector(types.float64), lambda _, builder, __, arguments: _repeated(builder, arguments[0])
+
+
+def _lane_addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    numbers, starts = (
+        context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1)
+    )
+    first = builder.gep(numbers, [arguments[2]])
+    return [builder.gep(first, [builder.load(builder.gep(starts, [_LANE(lane)]))]) for lane in range(LANES)]
+
+
+@_intrinsic
+def load_apart(_: Any, numbers: Any, starts: Any, at: Any) -> Any:
+    """numbers[starts + at], for `starts` [LANES]. Both arrays are contiguous."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = _ZEROS
+        for lane, address in enumerate(_lane_addresses(context, builder, signature, arguments)):
+            result = builder.insert_element(result, builder.load(address), _LANE(lane))
+        return result
+
+    return _vector(numbers, starts, types.intp), generate
+
+
+@_intrinsic
+def store_apart(_: Any, numbers: Any, starts: Any, at: Any, x: Any) -> Any:
+    """numbers[starts + at] = x."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane, address in enumerate(_lane_addresses(context, builder, signature, arguments)):
+            builder.store(builder.extract_element(arguments[3], _LANE(lane)), address)
+
+    return types.void(numbers, starts, types.intp, _vector), generate

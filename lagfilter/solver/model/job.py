@@ -87,14 +87,22 @@ def read_axis(model: Model, row_times: list[NDArray[Any]], other_times: NDArray[
 def require_few_values(request: JobRequest | StreamUpdate, limits: Limits) -> None:
     """Refuse a request whose series hold more than `limits.max_values` values in all."""
     count = 0
+    for part, name, size in _series_sizes(request):
+        if (count := count + size) > limits.max_values:
+            detail = f"Expected at most {limits.max_values:,} values in all, got {count:,} or more."
+            raise refuse(pointer(part, name, "values"), f"{detail} Split the data, or feed a stream.")
+
+
+def count_values(request: JobRequest) -> int:
+    """How many values its series hold, as `limits.max_values` counts them."""
+    return sum(size for _, _, size in _series_sizes(request))
+
+
+def _series_sizes(request: JobRequest | StreamUpdate) -> Iterable[tuple[str, str, int]]:
     for part, group in (("observations", request.observations), ("inputs", request.inputs)):
         for name, series in group.items():
-            count += max(
-                (array.size for array in (series.values, series.times) if array is not None), default=0
-            )
-            if count > limits.max_values:
-                detail = f"Expected at most {limits.max_values:,} values in all, got {count:,} or more."
-                raise refuse(pointer(part, name, "values"), f"{detail} Split the data, or feed a stream.")
+            arrays = (array for array in (series.values, series.times) if array is not None)
+            yield part, name, max((array.size for array in arrays), default=0)
 
 
 def require_known(request: JobRequest | StreamUpdate, system: System) -> None:

@@ -39,14 +39,22 @@ def read_wanted(request: JobRequest, system: System, rows: dict[str, Rows]) -> W
     if request.task == "simulate" and (output.lags or output.grids):
         where = "/output/lags" if output.lags else "/output/grids"
         raise refuse(where, "A simulation has no estimates to report at lags. Leave this out.")
-    row_bytes = 8 * (1 + (1 + len(lags)) * system.size * (1 + system.size))
-    times = _times(request, system, rows, row_bytes)
+    times = _times(request, system, rows, _row_bytes(system, lags))
     if request.task == "simulate":
         return Wanted(times)
-    grid_times, grid_lags = _grids(output.grids or Grids(), system, times[-1])
-    grid_bytes = 8 * len(grid_times) * (len(grid_lags) * system.size) ** 2
-    _require_room(system, len(times) * row_bytes + grid_bytes, "/output/grids")
-    return Wanted(times, lags, grid_times, grid_lags)
+    wanted = Wanted(times, lags, *_grids(output.grids or Grids(), system, times[-1]))
+    _require_room(system, result_bytes(system, wanted), "/output/grids")
+    return wanted
+
+
+def result_bytes(system: System, wanted: Wanted) -> float:
+    """The size of the rows and the grids."""
+    grid_bytes = 8 * len(wanted.grid_times) * (len(wanted.grid_lags) * system.size) ** 2
+    return len(wanted.times) * _row_bytes(system, wanted.lags) + grid_bytes
+
+
+def _row_bytes(system: System, lags: Floats) -> int:
+    return 8 * (1 + (1 + len(lags)) * system.size * (1 + system.size))
 
 
 def _times(request: JobRequest, system: System, rows: dict[str, Rows], row_bytes: int) -> Floats:

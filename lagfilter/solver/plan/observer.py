@@ -38,12 +38,16 @@ class Observer(Reader):
         """[rows, channels] or a scalar: the known part of the readings, which is subtracted from them."""
         return 0.0
 
-    def observe(self, path: Path, rows: slice, reads: Sequence[Read], noise: Places = NONE) -> int:
-        """Observe each row as the sum of the `reads` plus `noise`. Returns their place in the data."""
+    def observed(self, rows: slice) -> Floats:
+        """[rows, channels]: the readings as the engine takes them."""
         values = self.rows.values[rows]
         if self.rows.scales is not None:
             values = values * self.rows.scales[rows, None]
-        data = path.builder.data(values - self.known_part(rows))
+        return values - self.known_part(rows)
+
+    def observe(self, path: Path, rows: slice, reads: Sequence[Read], noise: Places = NONE) -> int:
+        """Observe each row as the sum of the `reads` plus `noise`. Returns their place in the data."""
+        data = path.builder.data(values := self.observed(rows))
         gate: Places = NONE
         if self.rows.gated is not None:
             gate = np.where(self.rows.gated[rows], path.builder.matrices(self._thresholds), NONE)

@@ -70,6 +70,7 @@ class GridOutputs(Reader):
         self.lagged = Lookup(Shifted(self.times[:, None] - lags), np.ones(system.size, bool))
         self.signals = [signal_lookups(sensor.equation, self.times) for sensor in self.sensors]
         self.lookups = [self.lagged, *(lookup for lookups in self.signals for lookup in lookups)]
+        self.shape = len(lags), system.size
         self.entries = len(lags) * system.size + sum(sensor.equation.rows for sensor in self.sensors)
 
     def add(self, path: Path, rows: slice) -> int:

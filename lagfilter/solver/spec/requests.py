@@ -14,6 +14,18 @@ Form = Literal[
     "one_lag", "two_lags", "oscillating", "two_lags_zero", "oscillating_zero", "integrator", "integrator_lag"
 ]
 Disturbance = Literal["none", "first_order", "second_order", "drift"]
+MAX_RUNS = 20_000
+_FIRST_FIELDS = (
+    "description",
+    "task",
+    "model",
+    "inputs",
+    "observations",
+    "output",
+    "options",
+    "fit",
+    "table",
+)
 
 
 class Grids(Spec):
@@ -51,10 +63,25 @@ class Options(Spec):
 
 
 class Bounds(Spec):
-    """The range within which a parameter is fitted."""
+    """A range of values."""
 
     min: Number
     max: Number
+
+
+class FitBounds(Bounds):
+    """The range within which a parameter is fitted."""
+
+    per_run: Annotated[bool, Field(strict=True)] = False
+    """Whether each of the job's `runs` has a value of its own."""
+
+
+class Run(Spec):
+    """One of several series of the same model. What it gives goes over the job's, name by name."""
+
+    inputs: dict[Name, Input] = {}
+    observations: dict[Name, Observations] = {}
+    parameters: dict[Name, Number] = {}
 
 
 class Identify(Spec):
@@ -74,6 +101,8 @@ class _AnyJob(Spec):
     description: Annotated[str, Field(strict=True, max_length=2000)] | None = None
     inputs: dict[Name, Input] = {}
     observations: dict[Name, Observations] = {}
+    runs: Annotated[dict[Name, Run], Field(min_length=1, max_length=MAX_RUNS)] | None = None
+    """Several series, by name. Each is solved on its own, but a fit or an identification pools them."""
     output: Output = Output()
     options: Options = Options()
     table: dict[str, Any] | None = None
@@ -87,13 +116,18 @@ class _AnyJob(Spec):
         if table is not None:
             raise fault(f"`table` says how to read a table. {NO_TABLE}")
 
+    def document(self) -> dict[str, Any]:
+        """The fields in a fixed order, since a stored hash of them tells whether a request is a repeat."""
+        fields = super().document()
+        return {name: fields.pop(name) for name in _FIRST_FIELDS if name in fields} | fields
+
 
 class JobRequest(_AnyJob):
     """A model, its data, and what to compute."""
 
     task: Literal["filter", "smooth", "covariance", "simulate", "fit"] = "filter"
     model: Model
-    fit: dict[Name, Bounds] = {}
+    fit: dict[Name, FitBounds] = {}
     """For task `fit`: the parameters to estimate, with their bounds."""
 
 

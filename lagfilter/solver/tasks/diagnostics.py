@@ -5,7 +5,7 @@ independent of every input.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -14,12 +14,10 @@ from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.results import Tree
 from lagfilter.solver.tasks.unpacking import Readings
+from lagfilter.solver.tasks.whiteness import FEWEST_ROWS, LARGEST_SCALED, MOST_LAGS, MOST_ROWS, ljung_box
 
 ALARM = 1e-3
 """The chance that each test warns of a model that is right."""
-_FEWEST, _MOST_LAGS, _MOST_ROWS = 20, 20, 100_000
-"""A correlation test needs at least the first number of rows to mean anything. To stay quick, the whiteness
-test uses at most this many lags and this many of the latest rows."""
 _SHORTEST_LASTING_RUN = 5.0
 """Outliers come in bursts, so fewer rejections in a row than this never count as a lasting change."""
 
@@ -31,73 +29,72 @@ def diagnose(
 
     `is_unstable` takes two runs of the model, and is asked only if the advice depends on it.
     """
-    reports, warnings = {}, []
+    one = {name: each.of_run(None) for name, each in readings.items()}
+    return diagnose_runs(
+        problem, one, [{name: rows.values for name, rows in problem.rows.items()}], is_unstable
+    )[0]
+
+
+def diagnose_runs(
+    problem: Problem,
+    readings: dict[str, Readings],
+    values: Sequence[Mapping[str, Floats]],
+    is_unstable: Callable[[], bool],
+) -> list[tuple[Tree, list[str]]]:
+    """The same for each of several runs, which differ from the `problem` only in their sensors' `values`."""
+    results: list[tuple[Tree, list[str]]] = [({}, []) for _ in values]
     for name, supplied in problem.rows.items():
-        each = readings[name]
-        scales = 1.0 if supplied.scales is None else supplied.scales[:, None]
-        innovations, variances, rejected = (
-            each.as_supplied(each.innovations),
-            each.as_supplied(each.variances),
-            each.rejected,
-        )
-        freedom = float(each.freedom.sum())
-        times, scaled = _scaled(each)
-        reports[name] = report = {
-            "times": problem.axis.labels(supplied.times),
-            "values": supplied.values,
-            "innovations": innovations if supplied.scales is None else innovations / scales,
-            "variances": variances if supplied.scales is None else variances / scales**2,
-            "rejected": np.flatnonzero(each.as_supplied(rejected)).tolist(),
-            "mean_nis": float(each.scores.sum(where=~rejected)) / freedom if freedom else None,
-            "nis_range": _nis_range(freedom, each) if freedom else None,
-            "whiteness": _ljung_box(scaled),
-        }
-        found = [
-            *_noise_level(report, problem.task, is_unstable),
-            *_correlation(report, problem.task),
-            *_input_correlations(problem, times, scaled),
-        ]
-        warnings += [f"Sensor {name!r}: {text}" for text in (*found, *_rejections(problem, each))]
-    return reports, warnings
+        each, times = readings[name], problem.axis.labels(supplied.times)
+        innovations, variances = each.as_supplied(each.innovations, 1), each.as_supplied(each.variances, 1)
+        if supplied.scales is not None:
+            innovations, variances = (
+                innovations / supplied.scales[:, None],
+                variances / supplied.scales[:, None] ** 2,
+            )
+        gated, freedom = each.observer.sensor.gate is not None, each.freedom.sum(axis=1)
+        scores = each.scores.sum(axis=1, where=~each.rejected if gated else True)
+        figures = freedom.tolist(), scores.tolist(), _nis_ranges(freedom, each).tolist()
+        tests = ljung_box(each.innovations, each.variances, each.freedom)
+        for run, (count, score, nis_range, whiteness) in enumerate(zip(*figures, tests, strict=True)):
+            reports, warnings = results[run]
+            reports[name] = report = {
+                "times": times,
+                "values": values[run][name],
+                "innovations": innovations[run],
+                "variances": variances[run],
+                "rejected": np.flatnonzero(each.as_supplied(each.of_run(run).rejected)).tolist()
+                if gated
+                else [],
+                "mean_nis": score / count if count else None,
+                "nis_range": nis_range if count else None,
+                "whiteness": whiteness,
+            }
+            found = [*_noise_level(report, problem.task, is_unstable), *_correlation(report, problem.task)]
+            found += _input_correlations(problem, each.of_run(run)) if problem.inputs else ()
+            found += _rejections(problem, each.of_run(run)) if gated else ()
+            warnings += [f"Sensor {name!r}: {text}" for text in found]
+    return results
 
 
 def _scaled(readings: Readings) -> tuple[Floats, Floats]:
     """The times and the standardised innovations [m, R] of the latest rows; 0 where there is none."""
-    rows = slice(-_MOST_ROWS, None)
+    rows = slice(-MOST_ROWS // MOST_LAGS, None)
     variances = np.ascontiguousarray(readings.variances[rows].T)
     used = (variances > 0) & (readings.freedom[rows] > 0)
     scaled = np.divide(
         readings.innovations[rows].T, np.sqrt(variances), out=np.zeros_like(variances), where=used
     )
-    return readings.observer.rows.times[rows], np.clip(scaled, -1e100, 1e100)
+    return readings.observer.rows.times[rows], np.clip(scaled, -LARGEST_SCALED, LARGEST_SCALED)
 
 
-def _nis_range(freedom: float, readings: Readings) -> list[float]:
-    low, high = 2 * special.gammaincinv(freedom / 2, [ALARM / 2, 1 - ALARM / 2]) / freedom
+def _nis_ranges(freedom: Floats, readings: Readings) -> Floats:
+    """[B, 2], for the degrees of `freedom` [B]."""
+    counts, which = np.unique(np.maximum(freedom, 1.0), return_inverse=True)
+    ranges = 2 * special.gammaincinv(counts[:, None] / 2, [ALARM / 2, 1 - ALARM / 2]) / counts[:, None]
     if (gate := readings.observer.sensor.gate) and readings.observer.rows.gated is not None:
         # A gate cuts off the tail, which lowers the mean of what it keeps.
-        low *= special.gammainc(1.5, special.gammaincinv(0.5, gate)) / gate
-    return [float(low), float(high)]
-
-
-def _ljung_box(scaled: Floats) -> Tree | None:
-    """The Ljung–Box test of the least white channel of `scaled` [m, R], corrected for picking it."""
-    tests = []
-    for channel in scaled:
-        series = channel[channel != 0]
-        count, lags = len(series), min(_MOST_LAGS, len(series) // 5)
-        if count >= _FEWEST and (centred := series - series.mean()).any():
-            correlations = np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)]) / (
-                centred @ centred
-            )
-            statistic = (
-                count * (count + 2) * float(np.sum(correlations**2 / (count - np.arange(1, lags + 1))))
-            )
-            tests.append((float(special.chdtrc(lags, statistic)), statistic, lags))
-    if not tests:
-        return None
-    p_value, statistic, lags = min(tests)
-    return {"statistic": statistic, "lags": lags, "p_value": min(1.0, p_value * len(tests))}
+        ranges[:, 0] *= special.gammainc(1.5, special.gammaincinv(0.5, gate)) / gate
+    return np.asarray(ranges[which])
 
 
 def _noise_level(report: Tree, task: str, is_unstable: Callable[[], bool]) -> Iterator[str]:
@@ -140,10 +137,10 @@ def _correlation(report: Tree, task: str) -> Iterator[str]:
         )
 
 
-def _input_correlations(problem: Problem, times: Floats, scaled: Floats) -> Iterator[str]:
+def _input_correlations(problem: Problem, readings: Readings) -> Iterator[str]:
     """Correlate the innovations with each input's changes some rows earlier."""
-    times, scaled = times[-_MOST_ROWS // 20 :], scaled[:, -_MOST_ROWS // 20 :]
-    if len(times) < _FEWEST or not problem.inputs:
+    times, scaled = _scaled(readings)
+    if len(times) < FEWEST_ROWS:
         return
     spacing = float(np.ptp(times)) / (len(times) - 1)
     remedy = {
@@ -153,8 +150,8 @@ def _input_correlations(problem: Problem, times: Floats, scaled: Floats) -> Iter
     for name, signal in problem.inputs.items():
         if not (terms := problem.system.reads_of(name)):
             continue
-        width = max(spacing, 2 * max(term.farthest for term in terms) / _MOST_LAGS, problem.rounding)
-        lags = width * np.arange(min(2 * _MOST_LAGS, len(times) // 4) + 1)
+        width = max(spacing, 2 * max(term.farthest for term in terms) / MOST_LAGS, problem.rounding)
+        lags = width * np.arange(min(2 * MOST_LAGS, len(times) // 4) + 1)
         changes = np.diff(signal.at(times - lags[:, None]), axis=0)  # [lags, rows, input channels]
         with np.errstate(all="ignore"):
             spread = np.sqrt(np.einsum("lrk,cr->lkc", changes**2, scaled != 0))

@@ -2,24 +2,48 @@
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import Gaussian
+from lagfilter.solver.engine.square_root.factored import Factored
 from lagfilter.solver.engine.steady import SteadyRunner
+from lagfilter.solver.jit import Floats
+from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.passes import Passes, Runner
+from lagfilter.solver.tasks.segments import Reached, filter_in_segments, stretch_for_segments
 from lagfilter.solver.tasks.unpacking import Outcome, Unpacker
 
 
 def run_filter(planner: Planner, sink: Sink, runner: Runner | None = None) -> Outcome:
     """Filter the planner's problem. The `runner` is by default one that reuses a steady gain."""
     unpacker = Unpacker(planner)
-    for chunk, _, done, _, rounding in Passes(planner, runner or SteadyRunner()).run(*planner.start()):
-        if not np.isfinite(done.output).all():
-            raise overflow(planner, chunk)
-        unpacker.innovations(chunk, done.report)
-        unpacker.note_rounding(rounding)
-        unpacker.note_curvature(chunk, done.curvature)
-        if rows := unpacker.estimates(chunk.locations, done.output):
+
+    def receive(locations: list[Location], output: Floats, report: Floats, reached: float) -> None:
+        unpacker.innovations(locations, report)
+        if rows := unpacker.estimates(locations, output):
             sink.rows(*rows)
-        sink.progress(planner.share(chunk.after.head))
-    return unpacker.outcome(done.gaussian.totals)
+        sink.progress(planner.share(reached))
+
+    def run_to(
+        end: float, gaussian: Gaussian | Factored, boundary: Boundary
+    ) -> tuple[Gaussian | Factored, Boundary]:
+        for chunk, _, done, after, rounding in Passes(planner, runner or SteadyRunner()).run(
+            gaussian, boundary, end
+        ):
+            if not np.isfinite(done.output).all():
+                raise overflow(planner, chunk)
+            unpacker.note_rounding(rounding)
+            unpacker.note_curvature(chunk, done.curvature)
+            receive(chunk.locations, done.output, done.report, chunk.after.head)
+            reached = after, chunk.after
+        return reached
+
+    gaussian: Gaussian | Factored
+    gaussian, boundary = planner.start()
+    if stretch := stretch_for_segments(planner):
+        gaussian, boundary = run_to(stretch.since, gaussian, boundary)
+        if isinstance(gaussian, Gaussian):
+            gaussian, boundary = filter_in_segments(planner, stretch, Reached(gaussian, boundary), receive)
+    return unpacker.outcome(run_to(planner.problem.end, gaussian, boundary)[0].totals)

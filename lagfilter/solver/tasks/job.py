@@ -1,10 +1,8 @@
-"""A job from request to summary."""
+"""A job of one series, or one of a job's runs, from request to summary."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-
-import numpy as np
 
 from lagfilter.solver import published
 from lagfilter.solver.errors import refuse
@@ -13,13 +11,13 @@ from lagfilter.solver.model.job import read_job
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink, Summary, Tree
-from lagfilter.solver.spec.requests import Identify, IdentifyRequest, JobRequest
+from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest
 from lagfilter.solver.tasks import fit, identify
 from lagfilter.solver.tasks.accuracy.simulation_step import simulation_step
 from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance, starting_resolution
 from lagfilter.solver.tasks.diagnostics import diagnose
 from lagfilter.solver.tasks.free_run import free_runs, input_rows, is_unstable
-from lagfilter.solver.tasks.identify.plant_log import PlantLog
+from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 from lagfilter.solver.tasks.preflight import preflight
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
@@ -35,7 +33,7 @@ class Job:
     request: JobRequest
     problem: Problem
     start: Resolution
-    identify: tuple[Identify, PlantLog] | None = None
+    identify: IdentifyRequest | None = None
     """For an identification. Until that has run, `request` and `problem` have a stand-in for the model."""
 
     @property
@@ -53,33 +51,45 @@ class Job:
         """The lags at which each output row also estimates the state."""
         return self.request.output.lags
 
+    @property
+    def series(self) -> fit.Series:
+        """What a fit needs of it."""
+        return fit.Series(self.request, self.problem)
 
-def prepare(
-    request: JobRequest | IdentifyRequest, limits: Limits | None = None, warnings: Sequence[str] = ()
-) -> Job:
-    """Make every check that needs no run, and choose the first step. Raises InvalidProblem.
+    @property
+    def time_unit(self) -> str:
+        """The unit of delays and lags, if the times are stamps."""
+        return self.request.model.time_unit
 
-    The result will repeat the `warnings`, which are about how the request was made.
-    """
-    with np.errstate(all="ignore"):
-        if isinstance(request, IdentifyRequest):
-            series = identify.stand_in(request)
-            problem = read_job(series, limits or Limits())
-            log = identify.require_identifiable(request, series, problem)
-            return Job(
-                series, replace(problem, warnings=tuple(warnings)), Resolution(), (request.identify, log)
-            )
-        problem = read_job(request, limits or Limits())
-        problem = replace(problem, warnings=(*warnings, *problem.warnings))
-        _check_free_run(request)
-        fit.check(request, problem)
-        if request.options.method != "optimal":
-            published.check(problem)
-            return Job(request, problem, Resolution())
-        start = starting_resolution(problem)
-        preflight(problem, start)
-        fit.require_affordable(request, problem, start)
-        return Job(request, problem, start)
+
+def read_single(request: JobRequest | IdentifyRequest, limits: Limits, warnings: Sequence[str] = ()) -> Job:
+    """Make the checks that concern this series alone, and choose the first step. Raises InvalidProblem."""
+    if isinstance(request, IdentifyRequest):
+        series = identify.stand_in(request)
+        return Job(series, replace(read_job(series, limits), warnings=tuple(warnings)), Resolution(), request)
+    problem = read_job(request, limits)
+    problem = replace(problem, warnings=(*warnings, *problem.warnings))
+    _check_free_run(request)
+    fit.check(request, problem)
+    if request.options.method != "optimal":
+        published.check(problem)
+        return Job(request, problem, Resolution())
+    start = starting_resolution(problem)
+    preflight(problem, start)
+    return Job(request, problem, start)
+
+
+def check_search(jobs: Sequence[Job]) -> None:
+    """Make the checks of a fit or an identification that concern all the series that it pools."""
+    if jobs[0].identify is not None:
+        _plant_logs(jobs)
+    elif jobs[0].request.task == "fit":
+        fit.require_affordable([job.series for job in jobs], [job.start for job in jobs])
+
+
+def _plant_logs(jobs: Sequence[Job]) -> PlantLogs:
+    requests = [job.identify for job in jobs if job.identify is not None]
+    return identify.require_identifiable(requests, [job.problem for job in jobs])
 
 
 def _check_free_run(request: JobRequest) -> None:
@@ -91,32 +101,52 @@ def _check_free_run(request: JobRequest) -> None:
         raise refuse("/output/free_run", f"{detail} Leave this out.")
 
 
-def solve(job: Job, sink: Sink) -> Summary:
-    """Run the job, send its rows to the sink, and return the rest of the result.
-
-    Raises SolveFailed, or InvalidProblem for a coefficient that turns out bad at some time in the run.
-    """
+def solve_single(job: Job, sink: Sink) -> Summary:
+    """Run the job, send its rows to the sink, and return the rest of the result."""
     problem, stages = job.problem, Stages(sink)
-    with np.errstate(all="ignore"):  # results are checked for overflow, which is then given its time
-        if job.identify is not None:
-            return _identify(job, *job.identify, stages)
-        if problem.options.method != "optimal":
-            return published.solve(problem, sink)
-        if problem.task == "simulate":
-            return _simulate(job, stages)
-        if problem.task != "fit":
-            return _estimate(job, stages, free_run=job.request.output.free_run)
-        fitted = fit.estimate(job.request, problem, stages)
-        at_optimum = Job(job.request, fitted.problem, starting_resolution(fitted.problem))
-        summary = _estimate(at_optimum, stages, free_run=True, warnings=fitted.warnings)
-        return _with_fit(summary, fitted.report, len(job.request.fit))
+    if job.identify is not None:
+        return at_identified(job, identify_together([job], stages)[0], stages)
+    if problem.options.method != "optimal":
+        return published.solve(problem, sink)
+    if problem.task == "simulate":
+        return _simulate(job, stages)
+    if problem.task == "fit":
+        return at_fitted(job, fit.estimate([job.series], stages).each[0], stages)
+    return _estimate(job, stages, free_run=job.request.output.free_run)
+
+
+def at_fitted(job: Job, fitted: fit.Fitted, stages: Stages) -> Summary:
+    """The filter's result under the values that a fit found."""
+    at_optimum = Job(job.request, fitted.problem, starting_resolution(fitted.problem))
+    summary = _estimate(at_optimum, stages, free_run=True, warnings=fitted.warnings)
+    return _with_fit(summary, fitted.report, len(job.request.fit))
+
+
+def identify_together(jobs: Sequence[Job], stages: Stages) -> list[identify.Identification]:
+    """One plant from the logs of all these jobs, as each of them reports it."""
+    assert jobs[0].identify is not None
+    series, wanted, dated = (
+        [job.request for job in jobs],
+        jobs[0].identify.identify,
+        jobs[0].problem.axis.dated,
+    )
+    return identify.identify(series, _plant_logs(jobs), wanted, dated, stages.next(_SEARCH_SHARE))
+
+
+def at_identified(job: Job, found: identify.Identification, stages: Stages) -> Summary:
+    """The filter's result under the model that an identification found."""
+    best = read_single(found.request, job.problem.limits, job.problem.warnings)
+    best = replace(best, problem=replace(best.problem, task="identify"))
+    summary = _estimate(best, stages, free_run=True, warnings=found.warnings)
+    summary.fields.update(task="identify", identified=found.identified)
+    return _with_fit(summary, found.fit, found.parameters)
 
 
 def _estimate(job: Job, stages: Stages, *, free_run: bool, warnings: Sequence[str] = ()) -> Summary:
     """Filter or smooth, and compare with the readings. The `warnings` come before those about the data."""
     problem = job.problem
     solution = solve_to_tolerance(problem, job.start, stages, stages.sink)
-    fields, resolution = _fields(job, problem, solution), solution.resolution
+    fields, resolution = common_fields(job, solution), solution.resolution
     fields["warnings"] += warnings
     if solution.outcome.readings:
         unstable = cache(partial(is_unstable, problem, resolution))
@@ -135,16 +165,9 @@ def _with_fit(summary: Summary, report: Tree, parameters: int) -> Summary:
     return replace(summary, fields=summary.fields | {"fit": report | {"aic": aic}})
 
 
-def _identify(job: Job, wanted: Identify, log: PlantLog, stages: Stages) -> Summary:
-    found = identify.identify(job.request, log, wanted, job.problem.axis.dated, stages.next(_SEARCH_SHARE))
-    best = prepare(found.request, job.problem.limits, job.problem.warnings)
-    best = replace(best, problem=replace(best.problem, task="identify"))
-    summary = _estimate(best, stages, free_run=True, warnings=found.warnings)
-    summary.fields.update(task="identify", identified=found.identified)
-    return _with_fit(summary, found.fit, found.parameters)
-
-
-def _fields(job: Job, problem: Problem, solution: Solution) -> Tree:
+def common_fields(job: Job, solution: Solution) -> Tree:
+    """The fields of a summary that every task has."""
+    problem = job.problem
     return {
         "task": job.request.task,
         "states": job.states,
@@ -168,4 +191,6 @@ def _simulate(job: Job, stages: Stages) -> Summary:
         observations[name] = drawn | {
             key: value for key, value in series.document().items() if key not in ("values", "every")
         }
-    return Summary(_fields(job, problem, solution) | {"observations": observations}, [])
+    return Summary(
+        common_fields(job, solution) | {"observations": observations, "seed": problem.options.seed}, []
+    )

@@ -154,7 +154,7 @@ class _Smoother:
             starts.append(
                 _Start(len(starts), span, not isinstance(done, Pass), not isinstance(before, Gaussian))
             )
-            self.unpacker.innovations(chunk, done.report)
+            self.unpacker.innovations(chunk.locations, done.report)
             self.unpacker.note_rounding(error)
             self._report(_FORWARD_SHARE * self.planner.share(chunk.after.head))
         return _Forwards(starts, checkpoints, taped, done.gaussian.totals)

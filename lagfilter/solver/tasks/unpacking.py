@@ -18,17 +18,31 @@ from lagfilter.solver.results import Columns, Tree
 from lagfilter.solver.tasks.nonlinear_reports import Curvature, curvature_warning, curvatures
 
 
+@dataclass(frozen=True)
 class Readings:
     """How each of a sensor's rows compared with its prediction, in the order the rows were used.
 
-    `innovations` and `variances` are [R, m]. `scores` [R] is each row's chi-square, and `freedom` [R] its
-    degrees of freedom, which is 0 for a row that was not used.
+    `scores` is each row's chi-square, and `freedom` its degrees of freedom, which is 0 for a row that was not
+    used. For diagnosing alike runs together, each array has an axis of runs in front.
     """
 
-    def __init__(self, observer: Observer) -> None:
-        self.observer, shape = observer, observer.rows.values.shape
-        self.innovations, self.variances = np.full((2, *shape), np.nan)
-        self.scores, self.freedom = np.zeros((2, shape[0]))
+    observer: Observer
+    innovations: Floats  # [R, m]
+    variances: Floats  # [R, m]
+    scores: Floats  # [R]
+    freedom: Floats  # [R]
+
+    @classmethod
+    def blank(cls, observer: Observer) -> "Readings":
+        """Before any row is used."""
+        shape = observer.rows.values.shape
+        return cls(observer, *np.full((2, *shape), np.nan), *np.zeros((2, shape[0])))
+
+    def of_run(self, run: int | None) -> "Readings":
+        """Without the axis of runs; or for None, with one."""
+        return Readings(
+            self.observer, self.innovations[run], self.variances[run], self.scores[run], self.freedom[run]
+        )
 
     def fill(self, rows: slice, report: Floats) -> None:
         """Copy these rows from the engine's report, which must begin at their first value."""
@@ -41,12 +55,12 @@ class Readings:
         """For each row [R], whether the gate rejected it."""
         return np.asarray((self.scores > 0) & (self.freedom == 0))
 
-    def as_supplied(self, array: Any) -> Any:
-        """An array [R, ...] that is in the order of use, put back in the order of the request."""
+    def as_supplied(self, array: Any, axis: int = 0) -> Any:
+        """An array whose rows, along this axis, are in the order of use, put back in that of the request."""
         if self.observer.order is None:
             return array
         restored = np.empty_like(array)
-        restored[self.observer.order] = array
+        restored.swapaxes(0, axis)[self.observer.order] = array.swapaxes(0, axis)
         return restored
 
     def log_jacobian(self) -> float:
@@ -75,7 +89,9 @@ class Unpacker:
         self._grids: dict[int, Tree] = {}
         self.rounding = 0.0
         self._curvatures: dict[str, Curvature] = {}
-        self.readings = {each.sensor.name: Readings(each) for each in planner.observers if self._with_data}
+        self.readings = {
+            each.sensor.name: Readings.blank(each) for each in planner.observers if self._with_data
+        }
 
     def note_rounding(self, error: float) -> None:
         """Keep the largest error that rounding has left in any chunk."""
@@ -93,9 +109,9 @@ class Unpacker:
         """One for each equation that was too curved to linearise."""
         return tuple(curvature_warning(self._problem, worst) for worst in self._curvatures.values())
 
-    def innovations(self, chunk: Chunk, report: Floats) -> None:
+    def innovations(self, locations: list[Location], report: Floats) -> None:
         """Copy a chunk's report into each sensor's readings."""
-        for reader, rows, place in chunk.locations if self._with_data else ():
+        for reader, rows, place in locations if self._with_data else ():
             if isinstance(reader, Observer):
                 self.readings[reader.sensor.name].fill(rows, report[:, place:])
 
@@ -106,26 +122,19 @@ class Unpacker:
             if isinstance(reader, TrackOutputs):
                 found = rows.start, self._columns(reader, rows, output[place:])
             elif isinstance(reader, GridOutputs):
-                for index, block in enumerate(
-                    _blocks(output[place:], rows.stop - rows.start, 1, reader.entries)
-                ):
-                    row = rows.start + index
-                    self._grids[reader.order[row]] = self._grid(reader, reader.times[row], block[0])
+                blocks = _blocks(output[place:], rows.stop - rows.start, 1, reader.entries)
+                for row, (block,) in enumerate(blocks, rows.start):
+                    self._grids[reader.order[row]] = self._grid(reader, reader.times[row], block)
         return found
 
     def _columns(self, tracks: TrackOutputs, rows: slice, output: Floats) -> Columns:
-        blocks = _blocks(output, rows.stop - rows.start, len(tracks.lookups), tracks.size)
         columns = {"times": self._problem.axis.labels(self._problem.wanted.times[rows])}
-        for prefix, part in (("", blocks[:, 0]), ("lagged_", blocks[:, 1:])):
-            if part.size:
-                columns |= {f"{prefix}mean": part[..., 0, :]} if self._with_data else {}
-                columns[f"{prefix}covariance"] = part[..., 1:, :]
-        return columns
+        columns |= track_columns(tracks, rows.stop - rows.start, output)
+        return {name: each for name, each in columns.items() if self._with_data or not name.endswith("mean")}
 
     def _grid(self, grids: GridOutputs, time: float, block: Floats) -> Tree:
         lags, size = self._problem.wanted.grid_lags, self._problem.system.size
-        states = len(lags) * size
-        covariance = block[1 : 1 + states, :states].reshape(len(lags), size, len(lags), size).swapaxes(1, 2)
+        states, (mean, covariance) = len(lags) * size, grid_parts(grids, 1, block.ravel())
         gains, first = {}, states
         for sensor in grids.sensors:
             noise, crossed = sensor.equation.noise(time), block[1 + first :, :states][: sensor.equation.rows]
@@ -139,8 +148,8 @@ class Unpacker:
                 gains[sensor.name] = np.linalg.solve(noise, crossed).T.reshape(len(lags), size, -1)
         grid: Tree = {"time": self._problem.axis.label(time), "lags": lags}
         if self._with_data:
-            grid["mean"] = block[0, :states].reshape(len(lags), size).copy()
-        return grid | {"covariance": covariance.copy(), "gain": gains}
+            grid["mean"] = mean[0].copy()
+        return grid | {"covariance": covariance[0].copy(), "gain": gains}
 
     def outcome(self, totals: Floats) -> Outcome:
         """The whole run's, given the `totals` of its last Gaussian."""
@@ -169,6 +178,25 @@ class Unpacker:
         )
 
 
+def track_columns(tracks: TrackOutputs, rows: int, output: Floats) -> Columns:
+    """All the columns but `times`, as views of the `output` [..., size], which begins at their first row."""
+    blocks, columns = _blocks(output, rows, len(tracks.lookups), tracks.size), Columns()
+    for prefix, part in (("", blocks[..., 0, :, :]), ("lagged_", blocks[..., 1:, :, :])):
+        if part.size:
+            columns |= {f"{prefix}mean": part[..., 0, :], f"{prefix}covariance": part[..., 1:, :]}
+    return columns
+
+
+def grid_parts(grids: GridOutputs, rows: int, output: Floats) -> tuple[Floats, Floats]:
+    """The same for grids: the means [..., rows, L, n] and the covariances [..., rows, L, L, n, n]."""
+    blocks, shape = _blocks(output, rows, 1, grids.entries)[..., 0, :, :], grids.shape
+    front, states = blocks.shape[:-2], shape[0] * shape[1]
+    covariances = blocks[..., 1 : 1 + states, :states].reshape(*front, *shape, *shape)
+    return blocks[..., 0, :states].reshape(*front, *shape), covariances.swapaxes(-3, -2)
+
+
 def _blocks(output: Floats, rows: int, parts: int, size: int) -> Floats:
-    """[rows, parts, 1 + size, size]: each block is a mean above its covariance."""
-    return output[: rows * parts * (1 + size) * size].reshape(rows, parts, 1 + size, size)
+    """[..., rows, parts, 1 + size, size]: each block is a mean above its covariance."""
+    return output[..., : rows * parts * (1 + size) * size].reshape(
+        *output.shape[:-1], rows, parts, 1 + size, size
+    )

@@ -4,7 +4,7 @@ from typing import Any
 
 from lagfilter.solver.results import Collector
 from lagfilter.solver.spec.parse import parse_job
-from lagfilter.solver.tasks.job import prepare, solve
+from lagfilter.solver.tasks.entry import prepare, solve
 
 _STEADY_ROWS = 40_000
 """A filter over so many rows reaches the steady gain."""
@@ -13,12 +13,13 @@ _STEADY_ROWS = 40_000
 def warm_up(*, usual_only: bool = False) -> None:
     """Run a few small jobs, so that no user's job waits for a kernel to compile.
 
-    `usual_only` leaves out those for long gaps, nonlinear models and identification, half of the time.
+    `usual_only` leaves out those for running abreast, long gaps, nonlinear models and identification.
     """
     for task, rows in (("filter", _STEADY_ROWS), ("smooth", 2), ("simulate", 2)):
         _run(task, {"terms": [{"matrix": -1}]}, {"every": 1, "values": [0.0] * rows})
     if usual_only:
         return
+    _run("filter", {"terms": [{"matrix": -1}]}, {"times": [0], "values": [0]}, runs={"a": {}, "b": {}})
     log = {"every": 1, "values": [0, 0, 0, 2, 3, 3.4, 3.8, 3.9, 4, 4.1, 4, 4]}
     step = {"times": [0, 1], "values": [0, 1]}
     only = {"forms": ["one_lag"], "disturbances": ["first_order"]}
@@ -30,7 +31,7 @@ def warm_up(*, usual_only: bool = False) -> None:
         _run(task, {"equations": ["0.1*x + tanh(x)/1000"]}, rows_apart)
 
 
-def _run(task: str, dynamics: dict[str, Any], rows: dict[str, Any]) -> None:
+def _run(task: str, dynamics: dict[str, Any], rows: dict[str, Any], **fields: Any) -> None:
     model = {
         "type": "delay",
         "states": ["x"],
@@ -39,4 +40,4 @@ def _run(task: str, dynamics: dict[str, Any], rows: dict[str, Any]) -> None:
         "initial": {"covariance": 1},
     }
     job = {"task": task, "model": model, "observations": {"y": rows}, "options": {"step": 1}}
-    solve(prepare(parse_job(job)), Collector())
+    solve(prepare(parse_job(job | fields)), Collector())

@@ -9,6 +9,7 @@ from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FAIR, FINE
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
+from lagfilter.solver.tasks.fit.parameters import smooth
 from lagfilter.solver.tasks.fit.polish import polish
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
 from lagfilter.solver.tasks.fit.uncertainty import Uncertainty, uncertainty
@@ -33,13 +34,13 @@ class Optimum(NamedTuple):
 
 def finish(likelihood: Likelihood, starts: list[Floats]) -> Optimum:
     """Polish the `starts`, and measure the highest. It is `converged` only if nothing near is higher."""
-    free = [index for index, each in enumerate(likelihood.parameters) if not each.stride]
+    free = smooth(likelihood.parameters)
     for _ in range(_MOST_ROUNDS):
         peak = _onto_bounds(likelihood, highest(polish(likelihood, start, free) for start in starts), free)
         if not (trial := likelihood.trial(peak.values)):
             raise SolveFailed("The fitted model cannot be run at the step it needs. Raise options.tolerance.")
         found = sensitivity(likelihood, Predictions(trial), free)
-        exact = [name for name, readings in trial.readings.items() if _is_exact(readings)]
+        exact = sorted({name for each in trial.readings for name in each if _is_exact(each[name])})
         spread = uncertainty(likelihood, peak, free, found)
         starts = [max([peak.values, *_nearby(likelihood, peak, spread.doubtful_moves)], key=likelihood)]
         if likelihood(starts[0]) <= peak.height + FAIR:
@@ -47,7 +48,7 @@ def finish(likelihood: Likelihood, starts: list[Floats]) -> Optimum:
         peak = peak._replace(converged=False)
     if exact:
         # The likelihood grows without limit as the noise falls. Only rounding stopped the search.
-        peak, spread = peak._replace(converged=False), Uncertainty({}, [], [], [])
+        peak, spread = peak._replace(converged=False), Uncertainty({}, [], [], [], [])
     return Optimum(peak, dict(zip(free, found.scales.tolist(), strict=True)), spread, exact)
 
 

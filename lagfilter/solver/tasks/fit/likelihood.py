@@ -1,8 +1,9 @@
 """The log-likelihood as a function of the fitted parameters."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,20 @@ from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks.accuracy.budget import cost_of, fits
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.fit.pace import Pace
-from lagfilter.solver.tasks.fit.parameters import Parameter
+from lagfilter.solver.tasks.fit.parameters import Parameter, by_name
 from lagfilter.solver.tasks.progress import Stage
-from lagfilter.solver.tasks.unpacking import Outcome, Readings
+from lagfilter.solver.tasks.unpacking import Readings
+
+
+class Series(NamedTuple):
+    """The data of a job, or of one of its runs."""
+
+    request: JobRequest
+    problem: Problem
+
+
+Others = Callable[[Floats], Sequence[dict[str, float]]]
+"""Given the values being searched, for each series those of the fitted parameters that are not."""
 
 
 class Peak(NamedTuple):
@@ -33,11 +45,11 @@ class Peak(NamedTuple):
 
 
 class TrialPoint(NamedTuple):
-    """One run of the filter on a valid model."""
+    """The filter run on every series, under a valid model."""
 
     values: Floats  # [parameters]
     height: float  # the log-likelihood
-    readings: dict[str, Readings]
+    readings: list[dict[str, Readings]]  # by series, and then by sensor
 
 
 def highest(peaks: Iterable[Peak]) -> Peak:
@@ -51,26 +63,29 @@ def moved(values: Floats, index: int, value: float) -> Floats:
 
 
 class Likelihood:
-    """The log-likelihood as a function of the parameters, which is −∞ where the model is invalid.
+    """The log-likelihood of some series as a function of the parameters. It is −∞ where the model is invalid.
 
     Every run uses the same `resolution`, so that the function is continuous.
     """
 
     def __init__(
-        self, request: JobRequest, problem: Problem, parameters: list[Parameter], sink: Sink
+        self, series: Sequence[Series], parameters: list[Parameter], sink: Sink, others: Others | None = None
     ) -> None:
-        self.parameters, self.resolution = parameters, Resolution()
-        self._request, self._sink, self.pace = request, sink, Pace(parameters)
-        self._problem = replace(problem, wanted=Wanted()).at_once()
+        self.series, self.parameters, self.resolution = series, parameters, Resolution()
+        self._sink, self._others, self.pace = sink, others, Pace(parameters)
+        self._bare = [replace(each.problem, wanted=Wanted()).at_once() for each in series]
         self._known: dict[tuple[Resolution, bytes], float] = {}
 
     def named(self, values: Floats) -> dict[str, float]:
         """`values` [parameters] by name."""
-        return {each.name: float(value) for each, value in zip(self.parameters, values, strict=True)}
+        return by_name(self.parameters, values)
 
-    def problem_at(self, values: Floats, base: Problem | None = None) -> Problem:
-        """`base` under these values; by default, the problem without its outputs."""
-        return with_parameters(base or self._problem, self._request, self.named(values))
+    def problems_at(self, values: Floats, *, with_outputs: bool = False) -> Iterator[Problem]:
+        """Each series' problem under these values."""
+        named = self.named(values)
+        others = self._others(values) if self._others else repeat({})
+        for (request, whole), bare, own in zip(self.series, self._bare, others, strict=False):
+            yield with_parameters(whole if with_outputs else bare, request, named | own)
 
     def __call__(self, values: Floats) -> float:
         """The log-likelihood at `values` [parameters]. No point is run twice."""
@@ -82,9 +97,7 @@ class Likelihood:
     def trial(self, values: Floats) -> TrialPoint | None:
         """Run the filter, for its innovations as well. None if the model is invalid."""
         self.pace.count_run()
-        outcome, found = self._run(values), None
-        if outcome is not None and outcome.log_likelihood is not None:
-            found = TrialPoint(values, outcome.log_likelihood, outcome.readings)
+        found = self._run(values)
         self._known[self.resolution, values.tobytes()] = found.height if found else -math.inf
         return found
 
@@ -92,12 +105,16 @@ class Likelihood:
         """A sink that holds the progress where it is, through which a run can still be cancelled."""
         return Stage(self._sink, self.pace.done, self.pace.done, self._sink)
 
-    def _run(self, values: Floats) -> Outcome | None:
+    def _run(self, values: Floats) -> TrialPoint | None:
+        height, readings = 0.0, []
         try:
-            planner = Planner(self.problem_at(values), self.resolution)
-            if not fits(planner.problem, cost_of(planner)):
-                return None
-            outcome = run_filter(planner, self.pause(), run_forward)
+            for problem in self.problems_at(values):
+                planner = Planner(problem, self.resolution)
+                if not fits(problem, cost_of(planner)):
+                    return None
+                outcome = run_filter(planner, self.pause(), run_forward)
+                height += outcome.log_likelihood or 0.0
+                readings.append(outcome.readings)
         except (InvalidProblem, SolveFailed):
             return None
-        return outcome
+        return TrialPoint(values, height, readings)

@@ -64,6 +64,16 @@ def read_parameters(request: JobRequest, problem: Problem) -> list[Parameter]:
     return found
 
 
+def by_name(parameters: list[Parameter], values: Floats) -> dict[str, float]:
+    """`values` [parameters] by name."""
+    return {each.name: value for each, value in zip(parameters, values.tolist(), strict=True)}
+
+
+def smooth(parameters: list[Parameter]) -> list[int]:
+    """The indices of those that can move by any amount: all but a discrete model's delays."""
+    return [index for index, each in enumerate(parameters) if not each.stride]
+
+
 def expected_runs(parameters: list[Parameter]) -> int:
     """Roughly how many times a fit runs the filter."""
     count, delays = len(parameters), sum(each.is_delay for each in parameters)

@@ -1,10 +1,12 @@
 """A result's `fit`, and the warnings about it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.results import Tree
 from lagfilter.solver.spec.requests import JobRequest
 from lagfilter.solver.tasks.fit.climb import FAIR
@@ -19,10 +21,32 @@ _TOWARD_ZERO = 0.9
 """A step past a bound goes at most this share of the way to zero, where many models cease to be valid."""
 
 
-def report(
-    request: JobRequest, likelihood: Likelihood, optimum: Optimum, scans: dict[int, DelayScan]
-) -> tuple[Tree, list[str]]:
-    """The result's `fit` but for `aic`, and warnings. `scans` are by the index of their delay."""
+class Fitted(NamedTuple):
+    """What a fit found for one series."""
+
+    problem: Problem  # at the optimum
+    report: Tree  # the result's `fit`, but for `aic`
+    warnings: list[str]
+    failure: str | None = None  # why a run had to be left out
+
+
+class Fit(NamedTuple):
+    """What a fit found for all its series together."""
+
+    each: list[Fitted]
+    values: dict[str, float]  # for a parameter of each run, the median
+    report: Tree  # of the shared parameters, and without `model`
+    warnings: list[str]
+    parameters: int  # how many values were fitted
+
+
+def model_with(request: JobRequest, values: Mapping[str, float]) -> Tree:
+    """The result's `fit.model`."""
+    return request.model.document() | {"parameters": {**request.model.parameters, **values}}
+
+
+def report(likelihood: Likelihood, optimum: Optimum, scans: dict[int, DelayScan]) -> tuple[Tree, list[str]]:
+    """The result's `fit` but for `model` and `aic`, and warnings. `scans` are by the index of their delay."""
     parameters, peak = likelihood.parameters, optimum.peak
     values = likelihood.named(peak.values)
     at_bound = [values[each.name] in _ends(each) for each in parameters]
@@ -37,7 +61,6 @@ def report(
         },
         "converged": peak.converged,
         "profiles": {parameters[index].name: _profile(scan, peak, index) for index, scan in scans.items()},
-        "model": request.model.document() | {"parameters": request.model.parameters | values},
     }
     warnings = [*_undetermined(likelihood, optimum)]
     warnings += [_bound_warning(likelihood, optimum, index) for index, on in enumerate(at_bound) if on]

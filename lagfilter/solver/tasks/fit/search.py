@@ -1,13 +1,18 @@
 """The search for the highest peak within the bounds, at one fixed resolution."""
 
+import math
+
 import numpy as np
 
+from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.diagnostics import diagnose
 from lagfilter.solver.tasks.fit.climb import FAIR, climb
 from lagfilter.solver.tasks.fit.delays import DelayScan, search_delay
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak
 from lagfilter.solver.tasks.fit.pace import Part
+from lagfilter.solver.tasks.fit.parameters import smooth
+from lagfilter.solver.tasks.fit.resolution import needed_resolution
 from lagfilter.solver.tasks.fit.restarts import spread_starts
 from lagfilter.solver.tasks.fit.scans import scan_ranges
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, Sensitivity, sensitivity
@@ -17,12 +22,14 @@ _MOST_CHECKS = 8
 """Each check but the last has found a higher peak. More than three are rare."""
 _MOST_DELAY_ROUNDS = 4
 """Several delays usually stop moving in the second round."""
-_HIGHER = 10 * FAIR
+HIGHER = 10 * FAIR
 """Two climbs to one peak end closer than this."""
 _ANOTHER_MODEL = 2.0
 """A gain this large may change which delay is best, so the delays are searched again."""
 _NEAR_BOUND = 0.2
 """In units of a parameter's scale. A climb to FAIR may stop this far short of a bound."""
+_BY_CHANCE = 0.05
+"""Among many series, warnings about this share of them are no reason to doubt the peak."""
 
 
 class Search:
@@ -33,7 +40,7 @@ class Search:
         self._likelihood, self._spacing, parameters = likelihood, spacing, likelihood.parameters
         self._delays = [index for index, each in enumerate(parameters) if each.is_delay]
         self._others = [index for index, each in enumerate(parameters) if not each.is_delay]
-        self._smooth = [index for index, each in enumerate(parameters) if not each.stride]
+        self._smooth = smooth(parameters)
         self._restarted_at: set[bytes] = set()  # the delays' values at each restart
         self.peaks: list[Peak] = []  # the highest first
         self.scans: dict[int, DelayScan] = {}  # by the delay's index
@@ -49,11 +56,21 @@ class Search:
         for _ in range(_MOST_CHECKS):
             best = self.peaks[0]
             self._look_elsewhere(best)
-            if not self.peaks[0].height > best.height + _HIGHER:
+            if not self.peaks[0].height > best.height + HIGHER:
                 self.finished = True
                 return
             if self.peaks[0].height > best.height + _ANOTHER_MODEL:
                 self._search_delays()
+
+    def best(self) -> Peak:
+        """The highest peak. Raises if the model was invalid wherever the search looked."""
+        if not math.isfinite(self.peaks[0].height):
+            # Running the start raises an error that gives the reason.
+            needed_resolution((each.problem for each in self._likelihood.series), self._likelihood.pause())
+            raise SolveFailed(
+                "The model is invalid at the start and at every point tried. Give a stable start."
+            )
+        return self.peaks[0]
 
     def _search_delays(self) -> None:
         """One delay at a time, until none has moved since the others were searched."""
@@ -78,10 +95,13 @@ class Search:
         if trial := likelihood.trial(best.values):
             found = sensitivity(likelihood, Predictions(trial), others)
             self._climb_from(scan_ranges(likelihood, best, others, found.scales))
-            if self.peaks[0].height > best.height + _HIGHER:
+            if self.peaks[0].height > best.height + HIGHER:
                 return
-            _, complaints = diagnose(likelihood.problem_at(best.values), trial.readings)
-            if not complaints and not self._is_degenerate(best, found):
+            doubted = [
+                diagnose(*each)[1]
+                for each in zip(likelihood.problems_at(best.values), trial.readings, strict=True)
+            ]
+            if sum(map(bool, doubted)) <= _BY_CHANCE * len(doubted) and not self._is_degenerate(best, found):
                 return
         # The same delays would give the same starts again.
         delays = (best.values[self._delays] / self._spacing).round().tobytes()

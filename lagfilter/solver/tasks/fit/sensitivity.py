@@ -39,10 +39,10 @@ class Sensitivity(NamedTuple):
 
 
 class Predictions:
-    """A trial's innovations and their variances, as flat arrays over all sensors, rows and channels."""
+    """A trial's innovations and their variances, as flat arrays over all its readings."""
 
     def __init__(self, trial: TrialPoint) -> None:
-        readings = trial.readings.values()
+        readings = [each for series in trial.readings for each in series.values()]
         self.trial = trial
         self.innovations = np.concatenate([each.innovations.ravel() for each in readings])
         self.variances = np.concatenate([each.variances.ravel() for each in readings])

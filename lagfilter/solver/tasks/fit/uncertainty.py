@@ -43,6 +43,7 @@ class Uncertainty(NamedTuple):
     flat: list[int]  # those in which the likelihood does not curve
     entangled: list[list[int]]  # groups that trade off with each other, or have no effect to first order
     doubtful_moves: list[Floats]  # each [parameters], along which the likelihood may not fall
+    error_moves: list[Floats]  # each [parameters]; the sum of their outer products is the covariance
 
 
 def has_redundancy(found: Sensitivity) -> bool:
@@ -61,7 +62,9 @@ def uncertainty(likelihood: Likelihood, peak: Peak, free: list[int], found: Sens
     steps = {k: step for k in inside if (step := _step(likelihood, peak, k, scales[k]))}
     sizes, directions = _unit_eigenvectors(fisher)
     redundant = [_members(free, np.abs(each) > _INVOLVED) for each in directions[sizes < _REDUNDANT]]
-    result = Uncertainty({}, [k for k in inside if k not in steps], [g for g in redundant if len(g) > 1], [])
+    result = Uncertainty(
+        {}, [k for k in inside if k not in steps], [g for g in redundant if len(g) > 1], [], []
+    )
     if not steps:
         return result
 
@@ -71,12 +74,12 @@ def uncertainty(likelihood: Likelihood, peak: Peak, free: list[int], found: Sens
     known, involved = sizes > _SINGULAR, np.abs(directions) > _INVOLVED
     lost = np.asarray(involved[~known].any(axis=0))
     groups = [_members(chosen, each) for each in involved[sizes < _ENTANGLED]]
-    for direction in directions[~known]:
-        result.doubtful_moves.append(np.zeros(len(parameters)))
-        result.doubtful_moves[-1][chosen] = units * direction
+    spread_out = np.eye(len(parameters))[chosen]
+    result.doubtful_moves.extend(units * directions[~known] @ spread_out)
 
     # Each row is a move of one standard error, and the sum of their squares is the variance.
     moves = units * directions[known] / np.sqrt(sizes[known, None])
+    result.error_moves.extend(moves @ spread_out)
     errors = np.hypot.reduce(moves, axis=0)
     places = [free.index(k) for k in chosen]
     scaled = moves / found.scales[places]

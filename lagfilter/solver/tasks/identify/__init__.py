@@ -5,7 +5,7 @@ gains and the baseline are solved for and a trial costs a fiftieth of a filter's
 then written as an ordinary model, and the job's rows are that model's filter.
 """
 
-from lagfilter.solver.tasks.identify.checks import require_identifiable, stand_in
-from lagfilter.solver.tasks.identify.report import identify
+from lagfilter.solver.tasks.identify.checks import require_identifiable, require_poolable, stand_in
+from lagfilter.solver.tasks.identify.report import Identification, identify
 
-__all__ = ["identify", "require_identifiable", "stand_in"]
+__all__ = ["Identification", "identify", "require_identifiable", "require_poolable", "stand_in"]

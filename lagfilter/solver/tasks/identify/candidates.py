@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.tasks.identify.plant_log import Drive, PlantLog
+from lagfilter.solver.tasks.identify.plant_log import Drive, PlantLogs
 
 DEAD, LAG, RATIO, BEFORE = range(4)
 """A shape [inputs + 1, 4] has a row for each input: its dead time, log a, log(b / a²), and its value before
@@ -72,15 +72,14 @@ class Candidate(NamedTuple):
         """The same, but for the form of one input."""
         return self._replace(forms=(*self.forms[:index], form, *self.forms[index + 1 :]))
 
-    def free(self, log: PlantLog) -> list[tuple[int, int]]:
+    def free(self, logs: PlantLogs) -> list[tuple[int, int]]:
         """The entries of a shape that it uses."""
-        entries = []
-        for index, (form, drive) in enumerate(
-            zip(map(FORMS.__getitem__, self.forms), log.drives, strict=True)
-        ):
-            if form.parameters:
-                entries += [(index, field) for field in range(1 + form.lags)]
-                entries += [(index, BEFORE)] * (self.start in ("step", "running") and not drive.past_known)
+        # Values before the log would be each run's own, and a shape is shared.
+        entries, open_start = [], self.start in ("step", "running") and len(logs.runs) == 1
+        for index, (name, drive) in enumerate(zip(self.forms, logs.first.drives, strict=True)):
+            if FORMS[name].parameters:
+                entries += [(index, field) for field in range(1 + FORMS[name].lags)]
+                entries += [(index, BEFORE)] * (open_start and not drive.past_known)
         return entries + [(len(self.forms), field) for field in range(DISTURBANCES[self.disturbance])]
 
     def before(self, drive: Drive, row: Floats) -> float:
@@ -89,29 +88,40 @@ class Candidate(NamedTuple):
             return 0.0
         return -drive.level / drive.size if self.start == "off" else float(row[BEFORE])
 
-    def parameters(self, log: PlantLog) -> int:
-        """How many numbers are fitted: those, the gains and leads, the start, the baseline and the noise."""
-        forms = [FORMS[name] for name in self.forms]
-        linear = sum(
-            bool(form.parameters) + form.has_zero + form.lags * (self.start == "running") for form in forms
-        )
-        return len(self.free(log)) + linear + any(form.integrates for form in forms) + 2
+    def parameters(self, logs: PlantLogs) -> int:
+        """How many numbers are fitted: those, the gains and leads, the noise, and each run's own."""
+        linear = sum(bool(FORMS[name].parameters) + FORMS[name].has_zero for name in self.forms)
+        return len(self.free(logs)) + linear + 1 + len(logs.runs) * self._own_parameters()
 
-    def penalty(self, log: PlantLog) -> float:
+    def parameters_of_a_run(self, logs: PlantLogs) -> int:
+        """The same, without those of the other runs."""
+        return self.parameters(logs) - (len(logs.runs) - 1) * self._own_parameters()
+
+    def _own_parameters(self) -> int:
+        """A run's baseline, the balance of its integrators, and its start."""
+        forms = [FORMS[name] for name in self.forms]
+        return (
+            1
+            + any(form.integrates for form in forms)
+            + sum(form.lags for form in forms) * (self.start == "running")
+        )
+
+    def penalty(self, logs: PlantLogs) -> float:
         """Added to −2 log-likelihood, this gives its score: Schwarz's criterion, but for the disturbance.
 
         To oscillate counts as half a parameter, so that equal lags are preferred if they do nearly as well.
         Those of the start count twice, since they can also take up a misfit, and bend the gain in doing so.
+        Those that further runs repeat count as in AIC, or many runs would rule out a form that has them.
         """
-        own = DISTURBANCES[self.disturbance]
-        others = self.parameters(log) - own + sum(FORMS[name].oscillates for name in self.forms) / 2
-        others += self.parameters(log) - self._replace(start="rest").parameters(log)
-        others += self.start == "off"
-        return _DISTURBANCE_PENALTY * own + max(math.log(len(log.times)), _DISTURBANCE_PENALTY) * others
+        own, one = DISTURBANCES[self.disturbance], self.parameters_of_a_run(logs)
+        others = one - own + sum(FORMS[name].oscillates for name in self.forms) / 2
+        others += one - self._replace(start="rest").parameters_of_a_run(logs) + (self.start == "off")
+        each = max(math.log(logs.count), _DISTURBANCE_PENALTY)
+        return _DISTURBANCE_PENALTY * own + each * others + 2 * (self.parameters(logs) - one)
 
-    def bounds(self, log: PlantLog, dead_times: list[tuple[float, float]]) -> Floats:
+    def bounds(self, logs: PlantLogs, dead_times: list[tuple[float, float]]) -> Floats:
         """The least and the greatest shape, [2, inputs + 1, 4]."""
-        lags, rows = (math.log(_LEAST_LAG), math.log(_MOST_SPANS * log.span)), []
+        lags, rows = (math.log(_LEAST_LAG), math.log(_MOST_SPANS * logs.span)), []
         for name, dead in zip(self.forms, dead_times, strict=True):
             ratios = (EQUAL_LAGS, _MOST_RATIO) if FORMS[name].oscillates else (_LEAST_RATIO, EQUAL_LAGS)
             rows.append([dead, lags, ratios, (-FAR_BEFORE, FAR_BEFORE)])

@@ -1,5 +1,7 @@
 """What a job must be for its plant to be identified."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lagfilter.solver.errors import pointer, refuse
@@ -7,9 +9,11 @@ from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.spec.base import brief
 from lagfilter.solver.spec.model import Model
 from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest
-from lagfilter.solver.tasks.identify.plant_log import PlantLog, read_log
+from lagfilter.solver.tasks.identify.plant_log import PlantLogs, read_logs
 
-_MOST_INPUTS, _FEWEST_READINGS, _READINGS_AN_INPUT = 8, 6, 6
+_MOST_INPUTS, _FEWEST_READINGS, _READINGS_AN_INPUT, _READINGS_A_RUN = 8, 6, 6, 4
+_ROWS_A_RUN = 300
+"""A run, however short, costs as much as so many rows."""
 _SECONDS_A_ROW = 3e-4
 """For one input. Measured on long logs; the time grows about as the square of the number of inputs."""
 
@@ -58,19 +62,39 @@ def stand_in(request: IdentifyRequest) -> JobRequest:
     )
 
 
-def require_identifiable(request: IdentifyRequest, series: JobRequest, problem: Problem) -> PlantLog:
-    """The log, from the job's `stand_in` and its problem. Refuses one that shows nothing or is too long."""
+def require_poolable(problem: Problem, first: Problem) -> None:
+    """Refuse a run that has no readings, or other series than the `first` run."""
+    for group, own, wanted in (
+        ("observations", problem.rows, first.rows),
+        ("inputs", problem.inputs, first.inputs),
+    ):
+        if own.keys() != wanted.keys():
+            first_names, names = (", ".join(map(brief, each)) for each in (wanted, own))
+            detail = f"Expected the first run's {group}, {first_names}; got {names}."
+            raise refuse(f"/{group}", f"{detail} Give every run the same.")
     ((sensor, rows),) = problem.rows.items()
-    where, fewest = (
-        pointer("observations", sensor, "values"),
-        _FEWEST_READINGS + _READINGS_AN_INPUT * len(series.inputs),
+    if np.isnan(rows.values).all():
+        raise refuse(pointer("observations", sensor, "values"), "There are no readings. Leave this run out.")
+
+
+def require_identifiable(requests: Sequence[IdentifyRequest], problems: Sequence[Problem]) -> PlantLogs:
+    """The runs' logs, from the problems of their `stand_in`. Refuses empty or too long ones."""
+    request, problem, (sensor,) = requests[0], problems[0], problems[0].rows
+    where = pointer("observations", sensor, "values")
+    fewest = (
+        _FEWEST_READINGS + _READINGS_AN_INPUT * len(request.inputs) + _READINGS_A_RUN * (len(requests) - 1)
     )
-    if (count := len(np.unique(rows.times[~np.isnan(rows.values[:, 0])]))) < fewest:
+    series = [each.rows[sensor] for each in problems]
+    if (count := sum(len(np.unique(rows.times[~np.isnan(rows.values[:, 0])])) for rows in series)) < fewest:
         raise refuse(where, f"Expected readings at {fewest} or more times, got {count}. Log for longer.")
     if request.options.method != "optimal":
         raise refuse("/options/method", 'An identification takes only "optimal". Leave this out.')
-    given = {name for name, each in request.inputs.items() if each.before not in (None, "first", ["first"])}
-    log = read_log(problem, series, given)
+    given = [
+        {name for name, each in run.inputs.items() if each.before not in (None, "first", ["first"])}
+        for run in requests
+    ]
+    logs = read_logs(problems, list(request.inputs), given)
+    log = logs.first
     if not log.size:
         raise refuse(
             where, f"The sensor {brief(sensor)} always reads {log.mean:g}. Choose a column that moves."
@@ -83,15 +107,15 @@ def require_identifiable(request: IdentifyRequest, series: JobRequest, problem: 
             "the log cannot show what it does. Log a step in it. If it was stepped just as the log began, "
             "give its earlier value as `before`.",
         )
-    if (bounds := request.identify.dead_time) and not 0 <= bounds.min < min(
-        bounds.max, log.span * log.spacing
-    ):
-        detail = f"Expected 0 ≤ min < max, with min less than the log's length of {log.span * log.spacing:g}."
+    length = logs.span * log.spacing
+    if (bounds := request.identify.dead_time) and not 0 <= bounds.min < min(bounds.max, length):
+        detail = f"Expected 0 ≤ min < max, with min less than the log's length of {length:g}."
         raise refuse("/identify/dead_time", f"{detail} Change them.")
-    rows_and_changes = len(log.times) + sum(len(drive.changes) for drive in log.drives)
+    rows_and_changes = logs.count + sum(len(drive.changes) for run in logs.runs for drive in run.drives)
+    rows_and_changes += _ROWS_A_RUN * len(logs.runs)
     if (seconds := _SECONDS_A_ROW * rows_and_changes * len(log.drives)) > problem.limits.max_work_seconds:
         detail = (
             f"This would take about {seconds:,.0f} s, and the limit is {problem.limits.max_work_seconds:g} s."
         )
         raise refuse(where, f"{detail} Use a part of the log, or fewer inputs.")
-    return log
+    return logs

@@ -127,17 +127,21 @@ def whiten(
 
 
 @kernel()
-def project_out(columns: Floats) -> None:
-    """Leave in the last of the `columns` [C, R] its residual from the others, by modified Gram–Schmidt."""
+def project_out(columns: Floats, first: int) -> None:
+    """Leave in each later one of the `columns` [C, R] its residual from the `first` so many.
+
+    This is modified Gram–Schmidt. A column with only rounding left becomes zero, unless it is the last.
+    """
     count, rows = columns.shape
     for c in range(count):
         whole = dot(columns[c], columns[c], rows)
-        for earlier in range(c):
+        for earlier in range(min(c, first)):
             share = dot(columns[earlier], columns[c], rows)
             for row in range(rows):
                 columns[c, row] -= share * columns[earlier, row]
         if c < count - 1:
             left = dot(columns[c], columns[c], rows)
-            scale = 1 / math.sqrt(left) if left > _DEPENDENT * whole else 0.0
-            for row in range(rows):
-                columns[c, row] *= scale
+            if c < first or not left > _DEPENDENT * whole:
+                scale = 1 / math.sqrt(left) if left > _DEPENDENT * whole else 0.0
+                for row in range(rows):
+                    columns[c, row] *= scale

@@ -1,7 +1,8 @@
 """A candidate's likelihood as a function of its shape alone, and the climb to a peak of it.
 
 Given the shape, the readings are a sum of known columns plus a disturbance. So the columns' coefficients, and
-the noise's size, follow by generalised least squares.
+the noise's size, follow by generalised least squares. The gains and leads are shared by all runs. The other
+columns are each run's own, and are taken out of that run first.
 """
 
 import math
@@ -23,7 +24,7 @@ from lagfilter.solver.tasks.identify.candidates import (
     denominator,
 )
 from lagfilter.solver.tasks.identify.kernels import FROM_VALUE, INTEGRAL, RESPONSE, SLOPE
-from lagfilter.solver.tasks.identify.plant_log import PlantLog
+from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 
 LEAST_NOISE = 1e-5
 """As a share of the readings' deviation. Without it, noise-free data would rank forms by their rounding."""
@@ -60,61 +61,84 @@ class Noise(NamedTuple):
         return cls(1 - share, share / kernels.unit_step_variance(a, b), a, b)
 
 
+Roles = dict[tuple[str, int], Floats]
+"""Columns [R] by their role and their input's index."""
+
+
 class Likelihood:
-    """On one log, with the least and greatest dead time of each input. `pulse` is called now and then."""
+    """On some logs, with the least and greatest dead time of each input. `pulse` is called now and then."""
 
     def __init__(
-        self, log: PlantLog, dead_times: list[tuple[float, float]], pulse: Callable[[], None]
+        self, logs: PlantLogs, dead_times: list[tuple[float, float]], pulse: Callable[[], None]
     ) -> None:
-        self.log, self.dead_times, self.pulse = log, dead_times, pulse
-        self._baseline, self._ramp = np.ones(len(log.times)), log.times - log.times[0]
+        self.logs, self.dead_times, self.pulse = logs, dead_times, pulse
+        self._plain = [(np.ones(len(run.times)), run.times - run.times[0]) for run in logs.runs]
         # A derivative moves one input's row, and the others' responses are still here.
-        self._response = lru_cache(2 * len(log.drives) + 2)(self._respond)
+        self._response = lru_cache(len(logs.runs) * (2 * len(dead_times) + 2))(self._respond)
         self._rows_done = 0
 
-    def _respond(self, index: int, before: float, dead: float, a: float, b: float) -> Floats:
-        drive, out = self.log.drives[index], np.empty((5, len(self.log.times)))
-        kernels.respond(self.log.times, drive.changes, drive.levels, before, dead, a, b, out)
+    def _respond(self, run: int, index: int, before: float, dead: float, a: float, b: float) -> Floats:
+        log = self.logs.runs[run]
+        drive, out = log.drives[index], np.empty((5, len(log.times)))
+        kernels.respond(log.times, drive.changes, drive.levels, before, dead, a, b, out)
         return out
 
-    def columns(self, candidate: Candidate, shape: Floats) -> dict[tuple[str, int], Floats]:
-        """What the readings are a sum of, by its role and its input's index."""
-        found = {("baseline", 0): self._baseline}
+    def columns(self, candidate: Candidate, shape: Floats, run: int) -> tuple[Roles, Roles]:
+        """What a run's readings are a sum of: its own columns, and those with shared coefficients."""
+        (baseline, ramp), shared = self._plain[run], Roles()
+        own = {("baseline", 0): baseline}
         for index, name in enumerate(candidate.forms):
             if not (form := FORMS[name]).parameters:
                 continue
             row = shape[index].tolist()
             a, b = denominator(row, form.lags)
-            before = candidate.before(self.log.drives[index], row)
-            out = self._response(index, before, row[DEAD], a, b)
+            before = candidate.before(self.logs.runs[run].drives[index], row)
+            out = self._response(run, index, before, row[DEAD], a, b)
             if form.integrates:
-                found["ramp", 0] = self._ramp
+                own["ramp", 0] = ramp
                 area = out[INTEGRAL] - a * out[RESPONSE] if form.lags else out[INTEGRAL]
-                found["gain", index] = area - area[0]
+                shared["gain", index] = area - area[0]
             else:
-                found["gain", index] = out[RESPONSE]
+                shared["gain", index] = out[RESPONSE]
             if form.has_zero:
-                found["lead", index] = out[SLOPE]
+                shared["lead", index] = out[SLOPE]
             for order in range(form.lags if candidate.start == "running" else 0):
-                found[f"start {order}", index] = out[FROM_VALUE + order]
-        return found
+                own[f"start {order}", index] = out[FROM_VALUE + order]
+        return own, shared
 
-    def whitened(self, candidate: Candidate, shape: Floats) -> tuple[Floats, float]:
-        """The columns and then the readings [C + 1, R], whitened; and their variances' geometric mean."""
-        columns = np.array([*self.columns(candidate, shape).values(), self.log.readings])
+    def whitened(self, candidate: Candidate, shape: Floats, run: int) -> tuple[Floats, int, float]:
+        """A run's own columns, the shared ones and the readings, whitened, as [C + 1, R].
+
+        With them come the number of its own, and the sum of the logarithms of the rows' variances.
+        """
+        (own, shared), log = self.columns(candidate, shape, run), self.logs.runs[run]
+        columns = np.array([*own.values(), *shared.values(), log.readings])
         self._rows_done += columns.size
         if self._rows_done > 10**6:
             self._rows_done = 0
             self.pulse()
         if candidate.disturbance == "none":
-            return columns, 1.0
+            return columns, len(own), 0.0
         noise, states = Noise.of(candidate.disturbance, shape[-1]), np.zeros((2, len(columns)))
-        return columns, math.exp(kernels.whiten(self.log.times, columns, *noise, states) / columns.shape[1])
+        return columns, len(own), kernels.whiten(log.times, columns, *noise, states)
+
+    def pooled(self, candidate: Candidate, shape: Floats) -> tuple[Floats, float]:
+        """The shared columns and the readings of all runs, whitened, and less what each run's own explain.
+
+        With them comes the geometric mean of the rows' variances.
+        """
+        parts, logarithms = [], 0.0
+        for run in range(len(self.logs.runs)):
+            columns, own, logarithm = self.whitened(candidate, shape, run)
+            kernels.project_out(columns, own)
+            parts.append(columns[own:])
+            logarithms += logarithm
+        return np.hstack(parts) if len(parts) > 1 else parts[0], math.exp(logarithms / self.logs.count)
 
     def residuals(self, candidate: Candidate, shape: Floats) -> Floats:
         """[R + 1], whose sum of squares falls as the likelihood rises. The last is for `LEAST_NOISE`."""
-        columns, variance = self.whitened(candidate, shape)
-        kernels.project_out(columns)
+        columns, variance = self.pooled(candidate, shape)
+        kernels.project_out(columns, len(columns) - 1)
         residuals = np.empty(columns.shape[1] + 1)
         np.multiply(columns[-1], math.sqrt(variance), out=residuals[:-1])
         residuals[-1] = LEAST_NOISE * math.sqrt(columns.shape[1])
@@ -127,19 +151,19 @@ class Likelihood:
 
     def at(self, candidate: Candidate, shape: Floats) -> Fit:
         """The candidate at this shape."""
-        count = len(self.log.times)
+        count = self.logs.count
         height = -count / 2 * (math.log(2 * math.pi * self.misfit(candidate, shape) / count) + 1)
-        return Fit(candidate, shape, height, candidate.penalty(self.log) - 2 * height)
+        return Fit(candidate, shape, height, candidate.penalty(self.logs) - 2 * height)
 
     def likeliest(self, candidate: Candidate, shapes: Iterable[Floats]) -> Floats:
         """Of the shapes, each brought within the candidate's bounds."""
-        low, high = candidate.bounds(self.log, self.dead_times)
+        low, high = candidate.bounds(self.logs, self.dead_times)
         return min((np.clip(shape, low, high) for shape in shapes), key=partial(self.misfit, candidate))
 
     def slopes(self, candidate: Candidate, shape: Floats) -> Floats:
         """Of the residuals [R + 1, n] in the candidate's n free entries."""
         here, columns = self.residuals(candidate, shape), []
-        for entry in candidate.free(self.log):
+        for entry in candidate.free(self.logs):
             moved = shape.copy()
             moved[entry] += _DIFFERENCE
             columns.append((self.residuals(candidate, moved) - here) / _DIFFERENCE)
@@ -147,10 +171,10 @@ class Likelihood:
 
     def climb(self, candidate: Candidate, shape: Floats, precision: float, most_steps: int) -> Fit:
         """Go up from `shape` until a step gains less than `precision` in log-likelihood."""
-        if not (free := candidate.free(self.log)):
+        if not (free := candidate.free(self.logs)):
             return self.at(candidate, shape)._replace(converged=True)
         entries = tuple(np.array(free).T)
-        low, high = (each[entries] for each in candidate.bounds(self.log, self.dead_times))
+        low, high = (each[entries] for each in candidate.bounds(self.logs, self.dead_times))
         margin = np.minimum(_INSIDE, (high - low) / 4)
         start = np.clip(shape[entries], low + margin, high - margin)
 
@@ -165,7 +189,7 @@ class Likelihood:
             np.zeros(len(start)),
             lambda move: self.slopes(candidate, moved(move)),
             (low - start, high - start),
-            ftol=2 * precision / len(self.log.times),
+            ftol=2 * precision / self.logs.count,
             xtol=1e-10,
             gtol=None,
             max_nfev=most_steps,

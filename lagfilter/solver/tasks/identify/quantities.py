@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +36,15 @@ class Measured(NamedTuple):
 
 
 class Point(NamedTuple):
-    """All of a candidate's numbers, in the log's scaled units."""
+    """A candidate's numbers that all runs share, in the logs' scaled units."""
 
     shape: Floats
-    coefficients: Floats  # of `Likelihood.columns`
+    coefficients: Floats  # of the shared columns of `Likelihood.columns`
     noise: float
 
 
 def measure(likelihood: Likelihood, fit: Fit) -> dict[Key, Measured]:
-    """The fit's quantities. Their errors come from the Fisher information, through their derivatives."""
+    """The fit's shared quantities. Their errors follow from the Fisher information."""
     centre, *others = (values_at(likelihood, fit.candidate, point) for point in nearby(likelihood, fit))
     found = spread_of(centre, others)
     for index in range(len(fit.candidate.forms)):
@@ -66,7 +68,7 @@ def measure_among(likelihood: Likelihood, fit: Fit, fits: Iterable[Fit]) -> dict
         for each in fits
         if each.candidate._replace(disturbance="") == fit.candidate._replace(disturbance="")
     ]
-    merits = np.array([each.log_likelihood - each.candidate.parameters(likelihood.log) for each in rivals])
+    merits = np.array([each.log_likelihood - each.candidate.parameters(likelihood.logs) for each in rivals])
     weights = special.softmax(merits)
     views = [
         (weight, measure(likelihood, each))
@@ -86,9 +88,9 @@ def measure_among(likelihood: Likelihood, fit: Fit, fits: Iterable[Fit]) -> dict
 
 def nearby(likelihood: Likelihood, fit: Fit) -> list[Point]:
     """The fit's own point, and then one nudged along each independent direction of its error."""
-    candidate, count = fit.candidate, len(likelihood.log.times)
+    candidate, count = fit.candidate, likelihood.logs.count
     centre, spread = solved(likelihood, candidate, fit.shape)
-    freedom = max(count - candidate.parameters(likelihood.log), 1)
+    freedom = max(count - candidate.parameters(likelihood.logs), 1)
     step = _NUDGE * centre.noise * math.sqrt(count / freedom)
     return [
         centre,
@@ -112,24 +114,62 @@ def spread_of(centre: dict[Key, float], others: list[dict[Key, float]]) -> dict[
 
 def solved(likelihood: Likelihood, candidate: Candidate, shape: Floats) -> tuple[Point, Floats]:
     """The best point with this shape, and a root [C, C] of its coefficients' covariance for unit noise."""
-    whitened, variance = likelihood.whitened(candidate, shape)
-    columns, readings = whitened[:-1], whitened[-1]
+    pooled, variance = likelihood.pooled(candidate, shape)
+    coefficients, root = _least_squares(pooled[:-1], pooled[-1])
+    noise = math.sqrt(np.mean((pooled[-1] - coefficients @ pooled[:-1]) ** 2) + LEAST_NOISE**2 / variance)
+    return Point(shape, coefficients, noise), root
+
+
+def _least_squares(columns: Floats, readings: Floats) -> tuple[Floats, Floats]:
     sizes = np.linalg.norm(columns, axis=1)
     sizes[sizes == 0] = 1.0
     left, singular, right = np.linalg.svd(columns / sizes[:, None], full_matrices=False)
     # A direction that the data leave open takes no value, and a vast error.
     shown = singular > 1e-7
     coefficients = left[:, shown] @ (right[shown] @ readings / singular[shown]) / sizes
-    noise = math.sqrt(np.mean((readings - coefficients @ columns) ** 2) + LEAST_NOISE**2 / variance)
-    return Point(shape, coefficients, noise), (left / np.maximum(singular, 1e-12)).T / sizes
+    return coefficients, (left / np.maximum(singular, 1e-12)).T / sizes
+
+
+def measure_run(
+    likelihood: Likelihood, candidate: Candidate, points: list[Point], run: int
+) -> dict[Key, Measured]:
+    """A run's own quantities. The `points` are from `nearby`."""
+
+    def solved_at(point: Point) -> tuple[Floats, Floats]:
+        columns, own, _ = likelihood.whitened(candidate, point.shape, run)
+        return _least_squares(columns[:own], columns[-1] - point.coefficients @ columns[own:-1])
+
+    (centre, *others), values = points, partial(_run_values, likelihood, candidate, run)
+    own, root = solved_at(centre)
+    nudged = [values(centre, own + _NUDGE * centre.noise * each) for each in root]
+    return spread_of(
+        values(centre, own), [*nudged, *(values(point, solved_at(point)[0]) for point in others)]
+    )
+
+
+def _run_values(
+    likelihood: Likelihood, candidate: Candidate, run: int, point: Point, own: Floats
+) -> dict[Key, float]:
+    log, roles = likelihood.logs.runs[run], chain(*likelihood.columns(candidate, point.shape, run))
+    linear = dict(zip(roles, [*own.tolist(), *point.coefficients.tolist()], strict=True))
+    found: dict[Key, float] = {("baseline", None): log.mean + log.size * linear["baseline", 0]}
+    ramp = linear.get(("ramp", 0))
+    for index, (name, drive) in enumerate(zip(candidate.forms, log.drives, strict=True)):
+        if FORMS[name].integrates and ramp is not None:  # the first integrator takes all of the steady slope
+            found["balance", index] = drive.level - ramp / (linear["gain", index] or math.inf) * drive.size
+            ramp = None
+        if FORMS[name].parameters and candidate.start != "rest" and not drive.past_known:
+            before = drive.level + point.shape[index, BEFORE] * drive.size
+            found["before", index] = 0.0 if candidate.start == "off" else before
+    return found
 
 
 def _shape_moves(likelihood: Likelihood, fit: Fit, freedom: int) -> list[Floats]:
-    candidate, free = fit.candidate, fit.candidate.free(likelihood.log)
+    candidate, free = fit.candidate, fit.candidate.free(likelihood.logs)
     if not free:
         return []
     entries, slopes = tuple(np.array(free).T), likelihood.slopes(candidate, fit.shape)
-    widths = np.ptp(candidate.bounds(likelihood.log, likelihood.dead_times), axis=0)[entries]
+    widths = np.ptp(candidate.bounds(likelihood.logs, likelihood.dead_times), axis=0)[entries]
     # An entry that has no effect is still known to lie within its bounds.
     information = slopes.T @ slopes * (freedom / likelihood.misfit(candidate, fit.shape)) + np.diag(
         widths**-2
@@ -142,10 +182,9 @@ def _shape_moves(likelihood: Likelihood, fit: Fit, freedom: int) -> list[Floats]
 
 
 def values_at(likelihood: Likelihood, candidate: Candidate, point: Point) -> dict[Key, float]:
-    """The quantities at a point. `a` and `ratio` serve only to bound the errors of two real lags."""
-    log, (shape, coefficients, noise), found = likelihood.log, point, dict[Key, float]()
-    linear = dict(zip(likelihood.columns(candidate, shape), coefficients.tolist(), strict=True))
-    ramp = linear.get(("ramp", 0))
+    """The shared quantities at a point. `a` and `ratio` serve only to bound the errors of two real lags."""
+    log, (shape, coefficients, noise), found = likelihood.logs.first, point, dict[Key, float]()
+    linear = dict(zip(likelihood.columns(candidate, shape, 0)[1], coefficients.tolist(), strict=True))
     for index, (name, drive) in enumerate(zip(candidate.forms, log.drives, strict=True)):
         if not (form := FORMS[name]).parameters:
             continue
@@ -162,18 +201,10 @@ def values_at(likelihood: Likelihood, candidate: Candidate, point: Point) -> dic
             own["lag_1"] = a * log.spacing
         if form.has_zero:
             own["lead"] = linear["lead", index] / (gain or math.inf) * log.spacing
-        if form.integrates and ramp is not None:  # the first integrator takes all of the steady slope
-            own["balance"], ramp = drive.level - ramp / (gain or math.inf) * drive.size, None
-        if candidate.start != "rest" and not drive.past_known:
-            before = shape[index, BEFORE]
-            own["before"] = 0.0 if candidate.start == "off" else drive.level + before * drive.size
         found |= {(key, index): value for key, value in own.items()}
 
     white, size, a, b = Noise.of(candidate.disturbance, shape[-1])
-    shared = {
-        "baseline": log.mean + log.size * linear["baseline", 0],
-        "noise": log.size * noise * math.sqrt(white),
-    }
+    shared = {"noise": log.size * noise * math.sqrt(white)}
     deviation = log.size * noise * math.sqrt(size)
     if candidate.disturbance == "drift":
         shared["drift"] = deviation / math.sqrt(log.spacing)

@@ -1,7 +1,8 @@
 """An identification from start to end: the search, and what is reported of it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from lagfilter.solver.spec.requests import Identify, JobRequest
 from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, LAG, Candidate
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
-from lagfilter.solver.tasks.identify.plant_log import PlantLog
-from lagfilter.solver.tasks.identify.quantities import Key, Measured, measure_among
+from lagfilter.solver.tasks.identify.plant_log import PlantLog, PlantLogs
+from lagfilter.solver.tasks.identify.quantities import Key, Measured, measure_among, measure_run, nearby
 from lagfilter.solver.tasks.identify.search import Search
 from lagfilter.solver.tasks.identify.single_lag import reduced
 from lagfilter.solver.tasks.identify.writing import parameter_name, transfer_function, write_model
@@ -29,44 +30,60 @@ _VAGUE_GAIN = 0.3
 
 
 class Identification(NamedTuple):
-    """What was found."""
+    """What was found, as one run reports it."""
 
     request: JobRequest  # for the filter of the best model
     fit: Tree  # the result's field of that name, but for `aic`
     identified: Tree
-    parameters: int  # how many were fitted
+    parameters: int  # how many were fitted for this run
+    all_parameters: int
     warnings: list[str]
 
 
-def identify(series: JobRequest, log: PlantLog, wanted: Identify, dated: bool, sink: Sink) -> Identification:
-    """`series` is the job's stand-in, and `log` is read from it."""
-    search = Search(log, wanted, sink)
+def identify(
+    series: Sequence[JobRequest], logs: PlantLogs, wanted: Identify, dated: bool, sink: Sink
+) -> list[Identification]:
+    """One plant for all the runs. `series` are their stand-ins, and `logs` are read from those."""
+    search = Search(logs, wanted, sink)
     search.run()
-    likelihood, best = search.likelihood, search.ranked()[0]
-    found, (sensor,) = measure_among(likelihood, best, search.ranked()), series.observations
-    model, unknown_start = write_model(best.candidate, found, likelihood.log, sensor, wanted.time_unit)
-    plant = _plant(best.candidate, found, log)
-    simple = set(best.candidate.forms) <= {"none", "one_lag"}
-    skipped = np.setdiff1d(log.rows, likelihood.log.rows)
-    identified: Tree = {
-        "form": _leading_form(best.candidate),
-        "disturbance": best.candidate.disturbance,
-        **plant,
-        "baseline": found["baseline", None]._asdict(),
-        "time_unit": wanted.time_unit if dated else None,
-        "start": best.candidate.start,
-        "skipped_rows": len(skipped),
-        "single_lag": _plant(*((best.candidate, found) if simple else reduced(likelihood, best)), log),
-        "candidates": [_scores(fit, likelihood.log) for fit in search.ranked()],
-        "unknown_start": unknown_start,
-    }
-    return Identification(
-        _filter_request(series, model, plant["inputs"], skipped),
-        _fit(likelihood, best, found) | {"model": model},
-        identified,
-        best.candidate.parameters(likelihood.log),
-        list(_warnings(likelihood, best, found, sensor)),
+    likelihood, best, (sensor,) = search.likelihood, search.ranked()[0], series[0].observations
+    candidate, used, points = best.candidate, likelihood.logs, nearby(likelihood, best)
+    shared = measure_among(likelihood, best, search.ranked())
+    single_lag = None if set(candidate.forms) <= {"none", "one_lag"} else reduced(likelihood, best)
+    candidates = [_scores(fit, used) for fit in search.ranked()]
+    profiles, warnings = (
+        _profiles(likelihood, best, shared),
+        list(_warnings(likelihood, best, shared, sensor)),
     )
+    counts, each = (candidate.parameters_of_a_run(used), candidate.parameters(used)), []
+    for run, (request, whole, log) in enumerate(zip(series, logs.runs, used.runs, strict=True)):
+        found = _by_input(measure_run(likelihood, candidate, points, run), shared)
+        model, unknown_start = write_model(candidate, found, log, sensor, wanted.time_unit)
+        plant, skipped = _plant(candidate, found, log), np.setdiff1d(whole.rows, log.rows)
+        identified: Tree = {
+            "form": _leading_form(candidate),
+            "disturbance": candidate.disturbance,
+            **plant,
+            "baseline": found["baseline", None]._asdict(),
+            "time_unit": wanted.time_unit if dated else None,
+            "start": candidate.start,
+            "skipped_rows": len(skipped),
+            "single_lag": plant if single_lag is None else _plant(*single_lag, log),
+            "candidates": candidates,
+            "unknown_start": unknown_start,
+        }
+        parameters = _parameters(likelihood, best, found)
+        fit = {"parameters": parameters, "converged": best.converged, "profiles": profiles, "model": model}
+        filtering = _filter_request(request, model, plant["inputs"], skipped)
+        each.append(Identification(filtering, fit, identified, *counts, warnings))
+    return each
+
+
+def _by_input(own: dict[Key, Measured], shared: dict[Key, Measured]) -> dict[Key, Measured]:
+    """In the order for reading: each input's quantities, and then the baseline and the noise."""
+    keys = [key for key in (*shared, *own) if key[1] is not None]
+    rest = [key for key in (*own, *shared) if key[1] is None]
+    return {key: own.get(key) or shared[key] for key in (*sorted(keys, key=itemgetter(1)), *rest)}
 
 
 def _leading_form(candidate: Candidate) -> str:
@@ -91,20 +108,20 @@ def _plant(candidate: Candidate, found: Mapping[Key, Measured], log: PlantLog) -
     return {"inputs": inputs, "transfer_function": "; ".join(texts)}
 
 
-def _in_own_units(log_likelihood: float, log: PlantLog) -> float:
-    return log_likelihood - len(log.times) * math.log(log.size)
+def _in_own_units(log_likelihood: float, logs: PlantLogs) -> float:
+    return log_likelihood - logs.count * math.log(logs.first.size)
 
 
-def _scores(fit: Fit, log: PlantLog) -> Tree:
-    candidate, height = fit.candidate, _in_own_units(fit.log_likelihood, log)
+def _scores(fit: Fit, logs: PlantLogs) -> Tree:
+    candidate, height = fit.candidate, _in_own_units(fit.log_likelihood, logs)
     return {
         "form": _leading_form(candidate),
-        "forms": {drive.name: form for drive, form in zip(log.drives, candidate.forms, strict=True)},
+        "forms": {drive.name: form for drive, form in zip(logs.first.drives, candidate.forms, strict=True)},
         "disturbance": candidate.disturbance,
-        "score": candidate.penalty(log) - 2 * height,
-        "aic": 2 * candidate.parameters(log) - 2 * height,
+        "score": candidate.penalty(logs) - 2 * height,
+        "aic": 2 * candidate.parameters(logs) - 2 * height,
         "log_likelihood": height,
-        "parameters": candidate.parameters(log),
+        "parameters": candidate.parameters(logs),
     }
 
 
@@ -131,21 +148,26 @@ def _dead_time_bound(likelihood: Likelihood, fit: Fit, index: int) -> int | None
     return int(gaps.argmin()) if gaps.min() < _ON_BOUND else None
 
 
-def _fit(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured]) -> Tree:
-    log, parameters, profiles = likelihood.log, {}, {}
-    for (name, index), each in found.items():
-        if name != "before":
-            delay = name == "dead_time" and index is not None
-            at_bound = delay and _dead_time_bound(likelihood, fit, index or 0) is not None
-            parameters[parameter_name((name, index), log)] = each._asdict() | {"at_bound": at_bound}
-            if delay:
-                profiles[parameter_name((name, index), log)] = _profile(likelihood, fit, index or 0, each)
-    return {"parameters": parameters, "converged": fit.converged, "profiles": profiles}
+def _parameters(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured]) -> Tree:
+    return {
+        parameter_name((name, index), likelihood.logs.first): each._asdict()
+        | {"at_bound": name == "dead_time" and _dead_time_bound(likelihood, fit, index or 0) is not None}
+        for (name, index), each in found.items()
+        if name != "before"
+    }
+
+
+def _profiles(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured]) -> Tree:
+    return {
+        parameter_name((name, index), likelihood.logs.first): _profile(likelihood, fit, index or 0, each)
+        for (name, index), each in found.items()
+        if name == "dead_time"
+    }
 
 
 def _profile(likelihood: Likelihood, fit: Fit, index: int, found: Measured) -> Tree:
     """A lower bound near the peak: the lags are held, or make up for the dead time's change."""
-    log, dead, (low, high) = likelihood.log, fit.shape[index, DEAD], likelihood.dead_times[index]
+    log, dead, (low, high) = likelihood.logs.first, fit.shape[index, DEAD], likelihood.dead_times[index]
     reach = max(3.0, 4 * (found.std_error or 0.0) / log.spacing)
     points = np.union1d(np.linspace(max(dead - reach, low), min(dead + reach, high), _PROFILE_POINTS), [dead])
     heights = []
@@ -155,12 +177,12 @@ def _profile(likelihood: Likelihood, fit: Fit, index: int, found: Measured) -> T
         traded[index, DEAD] = point
         traded[index, LAG] = math.log(max(math.exp(held[index, LAG]) + dead - point, 0.02))
         heights.append(max(likelihood.at(fit.candidate, shape).log_likelihood for shape in (held, traded)))
-    lower = _in_own_units(0.0, log) + np.minimum(heights, fit.log_likelihood)
+    lower = _in_own_units(0.0, likelihood.logs) + np.minimum(heights, fit.log_likelihood)
     return {"values": points * log.spacing, "log_likelihood": lower}
 
 
 def _warnings(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], sensor: str) -> Iterator[str]:
-    log = likelihood.log
+    log = likelihood.logs.first
     for index, (form, drive) in enumerate(
         zip(map(FORMS.__getitem__, fit.candidate.forms), log.drives, strict=True)
     ):
@@ -178,14 +200,14 @@ def _warnings(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], s
 
 
 def _doubts(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], index: int) -> Iterator[str]:
-    log, name = likelihood.log, likelihood.log.drives[index].name
+    log, name = likelihood.logs.first, likelihood.logs.first.drives[index].name
     gain, dead, lag = found["gain", index], found["dead_time", index], found.get(("lag_1", index))
     if gain.std_error is None or gain.std_error > _VAGUE_GAIN * abs(gain.value):
         yield (
             f"The gain of {name!r} is hardly known: the log does not show where the output settles. Hold "
             "each move for longer, or make it larger."
         )
-    elif lag is not None and lag.value > log.span * log.spacing / 2:
+    elif lag is not None and lag.value > likelihood.logs.span * log.spacing / 2:
         yield (
             f"The lag of {name!r}, {lag.value:.3g}, is over half the log's length, so its gain is an "
             "extrapolation. Log for longer."
@@ -204,16 +226,18 @@ def _doubts(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], ind
 
 def _better_dead_time(likelihood: Likelihood, fit: Fit, index: int) -> float | None:
     """One that the range shuts out. The best within a range need not be at its end, so a scan looks."""
-    log, drive, (low, high) = likelihood.log, likelihood.log.drives[index], likelihood.dead_times[index]
-    if (low, high) == starts.dead_time_range(log, drive) and _dead_time_bound(likelihood, fit, index) != 1:
+    logs, (low, high) = likelihood.logs, likelihood.dead_times[index]
+    if (low, high) == starts.dead_time_range(logs, index) and _dead_time_bound(likelihood, fit, index) != 1:
         return None
-    ranges = [(0.0, log.span) if k == index else each for k, each in enumerate(likelihood.dead_times)]
-    wide, form = Likelihood(log, ranges, likelihood.pulse), FORMS[fit.candidate.forms[index]]
+    ranges = [(0.0, logs.span) if k == index else each for k, each in enumerate(likelihood.dead_times)]
+    wide, form = Likelihood(logs, ranges, likelihood.pulse), FORMS[fit.candidate.forms[index]]
     shapes = starts.scanned(
-        fit.shape, index, form, starts.scanned_dead_times(log, drive, 0, log.span), log.span
+        fit.shape, index, form, starts.scanned_dead_times(logs, index, 0, logs.span), logs.span
     )
     found = wide.climb(fit.candidate, wide.likeliest(fit.candidate, [fit.shape, *shapes]), 0.03, 20)
     outside = not low <= found.shape[index, DEAD] <= high
     return (
-        float(found.shape[index, DEAD]) * log.spacing if outside and found.score < fit.score - _MUCH else None
+        float(found.shape[index, DEAD]) * logs.first.spacing
+        if outside and found.score < fit.score - _MUCH
+        else None
     )

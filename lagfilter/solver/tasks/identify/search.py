@@ -12,7 +12,7 @@ from lagfilter.solver.spec.requests import Identify
 from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, DISTURBANCES, FAR_BEFORE, FORMS, Candidate
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
-from lagfilter.solver.tasks.identify.plant_log import PlantLog
+from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 
 Item = TypeVar("Item")
 _ROUGH, _FINE = (0.03, 20), (1e-4, 100)
@@ -25,22 +25,20 @@ _BUSY = 10
 
 
 class Search:
-    """After `run`, `fits` has every candidate that was fitted to the final log, which is `likelihood.log`."""
+    """After `run`, `fits` has every candidate that was fitted to the final logs, `likelihood.logs`."""
 
-    def __init__(self, log: PlantLog, wanted: Identify, sink: Sink) -> None:
-        self._whole, self._sink, self._done = log, sink, 0.0
+    def __init__(self, logs: PlantLogs, wanted: Identify, sink: Sink) -> None:
+        self._whole, self._sink, self._done, log = logs, sink, 0.0, logs.first
         self._forms = [name for name in FORMS if name in (wanted.forms or FORMS) and name != "none"]
         self._disturbances = [name for name in DISTURBANCES if name in (wanted.disturbances or DISTURBANCES)]
         self._moving = [index for index, drive in enumerate(log.drives) if drive.size]
-        self._ranges = [starts.dead_time_range(log, drive) for drive in log.drives]
+        self._ranges = [starts.dead_time_range(logs, index) for index in range(len(log.drives))]
         if wanted.dead_time:
-            given = wanted.dead_time.min / log.spacing, min(wanted.dead_time.max / log.spacing, log.span)
+            given = wanted.dead_time.min / log.spacing, min(wanted.dead_time.max / log.spacing, logs.span)
             self._ranges = [given] * len(log.drives)
-        self._dead_times = {
-            k: starts.scanned_dead_times(log, log.drives[k], *self._ranges[k]) for k in self._moving
-        }
+        self._dead_times = {k: starts.scanned_dead_times(logs, k, *self._ranges[k]) for k in self._moving}
         self.fits: dict[Candidate, Fit] = {}
-        self._use(log.thinned(_SEARCHED_ROWS))
+        self._use(logs.thinned(_SEARCHED_ROWS))
 
     def run(self) -> None:
         """Find the shapes with the start left free, choose the start, and fit all the candidates under it."""
@@ -54,7 +52,7 @@ class Search:
             self._whole = self._whole.since(since)
             self._move_to(self._whole.thinned(_SEARCHED_ROWS), "running", until=0.75)
             self._fit_all(start := "running", until=0.85)
-        if len(self._whole.times) > len(self.likelihood.log.times):
+        if self._whole.count > self.likelihood.logs.count:
             self._move_to(self._whole, start, until=0.95)
         self._simplify()
         for fit in self.ranked()[:_CONTENDERS]:
@@ -71,11 +69,11 @@ class Search:
         return next(fit for fit in acting if start in (None, fit.candidate.start))
 
     def _all(self, form: str) -> tuple[str, ...]:
-        return tuple(form if index in self._moving else "none" for index in range(len(self._whole.drives)))
+        return tuple(form if index in self._moving else "none" for index in range(len(self._ranges)))
 
-    def _use(self, log: PlantLog) -> None:
+    def _use(self, logs: PlantLogs) -> None:
         self.likelihood, self.fits = (
-            Likelihood(log, self._ranges, lambda: self._sink.progress(self._done)),
+            Likelihood(logs, self._ranges, lambda: self._sink.progress(self._done)),
             {},
         )
 
@@ -129,7 +127,7 @@ class Search:
 
     def _explore(self) -> None:
         """Scan each form. A log's start is left free, since a wrong one would hide the dead time."""
-        blank = np.tile([0.5, 1.0, -2.0, 0.0], (len(self._whole.drives) + 1, 1))
+        blank = np.tile([0.5, 1.0, -2.0, 0.0], (len(self._ranges) + 1, 1))
         # A wandering disturbance hides the plant from plain least squares, and a walk hides a slow plant.
         for disturbance in self._steps(self._disturbances[:2], until=0.08):
             self._with_each_disturbance(
@@ -145,11 +143,14 @@ class Search:
     def _choose_start(self) -> str:
         best = self.best()
         at_rest = best.shape * [1, 1, 1, 0]
-        unknown = [drive for drive in self._whole.drives if drive.size and not drive.past_known]
+        unknown = [
+            each for run in self._whole.runs for each in run.drives if each.size and not each.past_known
+        ]
         may_be_off = any(drive.level for drive in unknown) and all(
             abs(drive.level) < FAR_BEFORE * drive.size for drive in unknown
         )
-        options = ["rest", *["off"] * may_be_off, *["step"] * bool(unknown), "running"]
+        may_have_stepped = bool(unknown) and len(self._whole.runs) == 1
+        options = ["rest", *["off"] * may_be_off, *["step"] * may_have_stepped, "running"]
         fits = [self._try(best.candidate._replace(start=start), [best.shape, at_rest]) for start in options]
         return min(fits, key=lambda fit: fit.score).candidate.start
 
@@ -167,10 +168,10 @@ class Search:
             if (now := self.best(start)).candidate.forms == candidate.forms and now.candidate != candidate:
                 self._scan(now.candidate, now.shape)
 
-    def _move_to(self, log: PlantLog, start: str, until: float) -> None:
+    def _move_to(self, logs: PlantLogs, start: str, until: float) -> None:
         """Fit every candidate again, to other readings."""
         earlier = self.ranked()
-        self._use(log)
+        self._use(logs)
         for fit in self._steps(earlier, until):
             self._try(fit.candidate._replace(start=start), [fit.shape])
 
@@ -179,24 +180,25 @@ class Search:
 
         That is so if the plant was running, or if the rest are fitted much better without them.
         """
-        best, log = self.best(), self.likelihood.log
-        busy = [k for k in self._moving if not log.drives[k].past_known and len(log.drives[k].moves) >= _BUSY]
+        best, logs = self.best(), self.likelihood.logs
         delayed = [
-            log.drives[k].changes[0] + 1.1 * best.shape[k, DEAD] + 1
-            for k in busy
-            if best.candidate.forms[k] != "none"
+            drive.changes[0] + 1.1 * best.shape[k, DEAD] + 1
+            for run in logs.runs
+            for k, drive in enumerate(run.drives)
+            if best.candidate.forms[k] != "none" and not drive.past_known and len(drive.moves) >= _BUSY
         ]
-        since = min(max(delayed, default=-math.inf), log.times[len(log.times) // 2])
-        if not (count := int(np.searchsorted(log.times, since))):
+        halfway = min(run.times[len(run.times) // 2] for run in (*logs.runs, *self._whole.runs))
+        since = min(max(delayed, default=-math.inf), halfway)
+        if not (count := logs.count - logs.since(since).count):
             return None
         if best.candidate.start == "running":
             return float(since)
-        later = Likelihood(log.since(since), self._ranges, self.likelihood.pulse)
+        later = Likelihood(logs.since(since), self._ranges, self.likelihood.pulse)
         alike = (fit for each, fit in self.fits.items() if each.forms == best.candidate.forms)
         fits = (later.climb(fit.candidate._replace(start="running"), fit.shape, *_ROUGH) for fit in alike)
         fit = min(fits, key=lambda fit: fit.score)
         # As if the first were like the others, and with three deviations of their chi-square to spare.
-        score = fit.score - 2 * fit.log_likelihood * count / len(later.log.times) + 3 * math.sqrt(2 * count)
+        score = fit.score - 2 * fit.log_likelihood * count / later.logs.count + 3 * math.sqrt(2 * count)
         return float(since) if score < best.score else None
 
     def _simplify(self) -> None:

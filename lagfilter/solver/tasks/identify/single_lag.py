@@ -12,6 +12,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import FORMS, Candidate
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
+from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 from lagfilter.solver.tasks.identify.quantities import (
     Key,
     Measured,
@@ -27,20 +28,15 @@ _MOST_ROWS = 4000
 
 def reduced(likelihood: Likelihood, best: Fit) -> tuple[Candidate, dict[Key, Measured]]:
     """The single lag for each input that acts. Its errors are those that the best fit's errors cause."""
-    log = likelihood.log.thinned(_MOST_ROWS)
-    thinned = Likelihood(log, likelihood.dead_times, likelihood.pulse)
-    roles = list(likelihood.columns(best.candidate, best.shape))
+    logs = likelihood.logs.thinned(_MOST_ROWS)
+    thinned = Likelihood(logs, likelihood.dead_times, likelihood.pulse)
 
     def response_of(point: Point) -> Likelihood:
-        columns = thinned.columns(best.candidate._replace(start="rest"), point.shape)
-        parts = (
-            point.coefficients[roles.index(role)] * column
-            for role, column in columns.items()
-            if role[0] in ("gain", "lead")
-        )
-        return Likelihood(
-            replace(log, readings=np.sum(list(parts), axis=0)), likelihood.dead_times, likelihood.pulse
-        )
+        runs = []
+        for run, log in enumerate(logs.runs):
+            _, columns = thinned.columns(best.candidate._replace(start="rest"), point.shape, run)
+            runs.append(replace(log, readings=point.coefficients @ np.array([*columns.values()])))
+        return Likelihood(PlantLogs(runs), likelihood.dead_times, likelihood.pulse)
 
     forms = tuple("none" if form == "none" else "one_lag" for form in best.candidate.forms)
     candidate, shape, (centre, *others) = (
@@ -51,10 +47,10 @@ def reduced(likelihood: Likelihood, best: Fit) -> tuple[Candidate, dict[Key, Mea
     target = response_of(centre)
     for index, form in enumerate(best.candidate.forms):
         shapes = [*starts.traded(shape, index, FORMS[form], FORMS["one_lag"])]
-        shapes += starts.scanned(shape, index, FORMS["one_lag"], [shape[index, 0]], log.span)
+        shapes += starts.scanned(shape, index, FORMS["one_lag"], [shape[index, 0]], logs.span)
         shape = target.likeliest(candidate, shapes)
     shape = target.climb(candidate, shape, 1e-4, 100).shape
-    entries, residuals = tuple(np.array(candidate.free(log)).T), target.residuals(candidate, shape)
+    entries, residuals = tuple(np.array(candidate.free(logs)).T), target.residuals(candidate, shape)
     inverse = np.linalg.pinv(target.slopes(candidate, shape), 1e-6)
 
     def values(own: Likelihood) -> dict[Key, float]:

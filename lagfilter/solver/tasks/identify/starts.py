@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.identify.candidates import (
@@ -18,7 +17,7 @@ from lagfilter.solver.tasks.identify.candidates import (
     denominator,
     time_constants,
 )
-from lagfilter.solver.tasks.identify.plant_log import Drive, PlantLog
+from lagfilter.solver.tasks.identify.plant_log import Drive, PlantLog, PlantLogs
 
 _GROWTH = 1.2
 """Scanned dead times are a row spacing apart, or this factor if that is more."""
@@ -26,13 +25,13 @@ _ECHOES, _MOST_GRID = 3, 200_000
 _DAMPING = 0.3
 
 
-def dead_time_range(log: PlantLog, drive: Drive) -> tuple[float, float]:
+def dead_time_range(logs: PlantLogs, index: int) -> tuple[float, float]:
     """Up to half the log, and short enough that the input's first move can still show."""
-    left = log.times[-1] - drive.moves[0] if drive.size else log.span
-    return 0.0, max(min(log.span / 2, 0.9 * left), 1e-2)
+    left = max((run.times[-1] - run.drives[index].moves[0] for run in logs.moving(index)), default=logs.span)
+    return 0.0, max(min(logs.span / 2, 0.9 * left), 1e-2)
 
 
-def scanned_dead_times(log: PlantLog, drive: Drive, low: float, high: float) -> list[float]:
+def scanned_dead_times(logs: PlantLogs, index: int, low: float, high: float) -> list[float]:
     """A grid, and the lags at which the readings' changes best follow the input's.
 
     Under a quickly changing input a peak is one row wide, and the grid alone would miss a long dead time.
@@ -40,17 +39,22 @@ def scanned_dead_times(log: PlantLog, drive: Drive, low: float, high: float) -> 
     grid = [low + min(0.3, (high - low) / 2)]
     while (longer := max(grid[-1] + 1, low + (grid[-1] - low) * _GROWTH)) < high:
         grid.append(longer)
+    busiest = max(logs.runs, key=lambda run: len(run.drives[index].moves))
+    return sorted({*grid, *_echoes(busiest, busiest.drives[index], low, high)})
+
+
+def _echoes(log: PlantLog, drive: Drive, low: float, high: float) -> Iterator[float]:
     step = max(1.0, log.span / _MOST_GRID)
     times = np.arange(log.times[0], log.times[-1], step)
     held = np.append(0.0, drive.levels)[np.searchsorted(drive.changes, times, side="right")]
-    rises = np.diff(np.interp(times, log.times, log.readings))
-    for order in (1, 2):  # a plant of two lags shows a move in its second differences
-        moves, echo = np.diff(held), np.diff(rises, order - 1, prepend=rises[: order - 1])
-        lags = step * signal.correlation_lags(len(echo), len(moves))
-        strength = np.abs(signal.correlate(echo - echo.mean(), moves, method="fft"))
+    moves, rises = np.diff(held), np.diff(np.interp(times, log.times, log.readings))
+    size = 2 * len(moves)
+    for order in (1, 2) if size else ():  # a plant of two lags shows a move in its second differences
+        echo = np.diff(rises, order - 1, prepend=rises[: order - 1])
+        spectrum = np.fft.rfft(echo - echo.mean(), size) * np.fft.rfft(moves, size).conj()
+        lags, strength = step * np.arange(len(moves)), np.abs(np.fft.irfft(spectrum)[: len(moves)])
         within = (lags >= low) & (lags <= high + 1)
-        grid += np.clip(lags[within][np.argsort(-strength[within])[:_ECHOES]] - 1, low, high).tolist()
-    return sorted(set(grid))
+        yield from np.clip(lags[within][np.argsort(-strength[within])[:_ECHOES]] - 1, low, high).tolist()
 
 
 def scanned(shape: Floats, index: int, form: Form, dead_times: list[float], span: float) -> Iterator[Floats]:

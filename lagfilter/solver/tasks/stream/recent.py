@@ -83,7 +83,7 @@ def run_recent(
             gaussian, boundary = after, chunk.after
             unpacker.note_rounding(rounding)
             unpacker.note_curvature(chunk, done.curvature)
-            unpacker.innovations(chunk, done.report)
+            unpacker.innovations(chunk.locations, done.report)
             if found := unpacker.estimates(chunk.locations, done.output):
                 estimate = {key: column[0].copy() for key, column in found[1].items()}
         if end == stop:
