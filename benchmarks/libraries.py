@@ -6,6 +6,7 @@ None is asked to keep covariances or to build its matrices inside the timing; la
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -73,8 +74,52 @@ def _filterpy(model: Stacked, values: Array) -> Callable[[], Array]:
     return run
 
 
+def kalman_py(model: Stacked, values: Array) -> Callable[[], Array]:
+    """`values` may have an axis of series in front. It takes no missing values, so it is given zeros there.
+
+    Each series gets its own copy of the start, or all would share one covariance, which gaps do not allow.
+    """
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from kalman_py.backends.jax_backend import kalman_filter
+
+    # It predicts before its first reading, and a stacked past cannot be run backwards. So the mean and the
+    # covariance after the first reading are worked out here, and it is given the rest.
+    zeros = np.nan_to_num(values)
+    spread = model.prior @ model.reading.T
+    gain = spread @ np.linalg.inv(model.reading @ spread + model.sensor_noise)
+    first, after = zeros[..., 0, :] @ gain.T, model.prior - gain @ spread.T
+    matrices = model.transition, model.reading, model.full_noise, model.sensor_noise
+
+    def one(mean: Any, covariance: Any, readings: Any) -> Any:
+        later = kalman_filter(*matrices, mean, covariance, readings).means[:, : model.states]
+        return jax.numpy.concatenate([mean[None, : model.states], later])
+
+    given = jax.device_put(
+        (first, np.broadcast_to(after, (*values.shape[:-2], *after.shape)), zeros[..., 1:, :])
+    )
+    compiled = jax.jit(jax.vmap(one) if values.ndim == 3 else one)
+    return lambda: np.asarray(compiled(*given))
+
+
+def simdkalman(model: Stacked, values: Array) -> Callable[[], Array]:
+    """For `values` [series, rows, channels]. It skips a row in which any channel is missing."""
+    from simdkalman import KalmanFilter
+
+    kalman = KalmanFilter(model.transition, model.full_noise, model.reading, model.sensor_noise)
+    asked = {"smoothed": False, "filtered": True, "covariances": False, "observations": False}
+
+    def run() -> Array:
+        found = kalman.compute(values, 0, np.zeros(len(model.prior)), model.prior, **asked)
+        return np.asarray(found.filtered.states.mean[..., : model.states])
+
+    return run
+
+
 PEERS: dict[str, list[Peer]] = {
     "statsmodels": [partial(_statsmodels, univariate=False), partial(_statsmodels, univariate=True)],
     "dynamax": [_dynamax],
     "FilterPy": [_filterpy],
+    "kalman-py": [kalman_py],
 }

@@ -50,6 +50,21 @@ class Lagged:
         values = np.random.default_rng(1).normal(size=(rows, self.channels))
         return np.where(np.random.default_rng(2).random(values.shape) < 0.1, np.nan, values)
 
+    def drawn(self, series: int, rows: int) -> Array:
+        """[series, rows, channels], drawn from the model. A tenth of the rows are missing."""
+        model, random = self.stacked(), np.random.default_rng(3)
+        state, values = (
+            random.normal(size=(series, len(model.prior))),
+            np.empty((series, rows, self.channels)),
+        )
+        for row in range(rows):
+            noise = random.normal(size=(series, self.channels)) * np.sqrt(model.sensor_noise.diagonal())
+            values[:, row] = state @ model.reading.T + noise
+            state = state @ model.transition.T + random.normal(size=state.shape) * np.sqrt(
+                model.full_noise.diagonal()
+            )
+        return np.where(random.random((series, rows, 1)) < 0.1, np.nan, values)
+
     def job(self, rows: int, task: str = "filter") -> Job:
         a, b, c, d = self.matrices()
         model = {

@@ -1,4 +1,4 @@
-"""lagfilter.run beside statsmodels, dynamax and FilterPy, with the answers checked to agree."""
+"""lagfilter.run beside statsmodels, dynamax, FilterPy and kalman-py, with the answers checked to agree."""
 
 from benchmarks import measuring  # isort: skip
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import blas
 
 import lagfilter
-from benchmarks.libraries import PEERS, Peer
+from benchmarks.libraries import PEERS, Peer, kalman_py
 from benchmarks.models import Array, Lagged, Stacked, koivo
 
 MODELS = [Lagged(4, 2, 0), Lagged(2, 1, 10), Lagged(1, 1, 100), Lagged(4, 2, 100), Lagged(1, 1, 1000)]
@@ -21,6 +21,11 @@ def dgemm_rate() -> float:
     return 2 * len(matrix) ** 3 / measuring.seconds(lambda: blas.dgemm(1.0, matrix, matrix))
 
 
+def without_gaps(model: Lagged, values: Array) -> Array:
+    """The means with zeros in place of missing values, as kalman-py is given them."""
+    return lagfilter.run(model.job(1) | {"observations": {"y": {"values": np.nan_to_num(values)}}}).mean
+
+
 def fastest_way(
     ways: list[Peer], model: Lagged, ours: Array, budget: float
 ) -> tuple[Callable[[], Array], int]:
@@ -29,7 +34,8 @@ def fastest_way(
     for peer in ways:
         rows = measuring.rows_for(budget, lambda rows, p=peer: p(stacked, model.values(rows)), len(ours))
         run = peer(stacked, model.values(rows))
-        np.testing.assert_allclose(run(), ours[:rows], atol=1e-6)
+        expected = without_gaps(model, model.values(rows)) if peer is kalman_py else ours[:rows]
+        np.testing.assert_allclose(run(), expected, atol=1e-6)
         ready.append((run, rows))
     return min(ready, key=lambda way: measuring.seconds(way[0], 2) / way[1])
 

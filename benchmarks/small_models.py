@@ -37,9 +37,9 @@ def _fit(model: Job, bounds: dict[str, tuple[float, float]], series: Job) -> Job
     return {"task": "fit", "model": model, "fit": fit, **series}
 
 
-def _drawn(model: Job, sensors: list[str], times: NDArray[np.float64], inputs: Job) -> Job:
+def _drawn(model: Job, sensors: list[str], times: NDArray[np.float64], inputs: Job, **options: float) -> Job:
     asked = {name: {"times": times} for name in sensors}
-    job = {"task": "simulate", "model": model, "observations": asked, "inputs": inputs}
+    job = {"task": "simulate", "model": model, "observations": asked, "inputs": inputs, "options": options}
     return {"observations": lagfilter.run(job).observations, "inputs": inputs}
 
 
@@ -99,5 +99,5 @@ def tanks(count: int, rows: int) -> Job:
         "sensors": {"outlet": {"terms": [{"matrix": outlet}], "noise": 0.01}},
         "initial": {"covariance": 1},
     }
-    values = 0.2 * np.random.default_rng(0).normal(size=rows)
-    return {"model": model, "observations": {"outlet": {"times": np.arange(1.0, rows + 1), "values": values}}}
+    times = np.arange(1.0, rows + 1)
+    return {"model": model, **_drawn(model, ["outlet"], times, {}, step=1)}

@@ -39,8 +39,8 @@ def job(task="filter", **changes):
 @pytest.fixture
 def abreast(monkeypatch):
     """Grows by one each time that engine runs."""
-    calls, run = [], Abreast.run
-    monkeypatch.setattr(Abreast, "run", lambda *given: calls.append(1) or run(*given))
+    calls, run = [], Abreast._run
+    monkeypatch.setattr(Abreast, "_run", lambda *given: calls.append(1) or run(*given))
     return calls
 
 

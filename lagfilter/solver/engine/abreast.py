@@ -13,7 +13,8 @@ import numpy as np
 from lagfilter.solver.engine.append import ROUNDING_MARGIN
 from lagfilter.solver.engine.condition import LOG_TWO_PI
 from lagfilter.solver.engine.gaussian import ROUNDING, Gaussian
-from lagfilter.solver.engine.lanes import aligned_zeros
+from lagfilter.solver.engine.lanes import aligned_zeros, whole
+from lagfilter.solver.engine.layout import freed_slots
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
 from lagfilter.solver.engine.program import (
     APPEND,
@@ -134,6 +135,13 @@ class _Work(NamedTuple):
     place: Ints  # [N, N]: where P has each entry
     H: Floats
     support: Ints
+    live: Ints  # [N]: the slots that are still needed, in no order
+    first_live: Ints  # those that are needed at the start
+    freed: Ints  # as `freed_slots` gives them
+    from_here: Ints
+    kept: Ints  # the slots that pass to the next block
+    kept_entries: Ints  # and their triangle of P, in vectors
+    spare: Floats
     starts: Ints  # [2, LANES]: where each lane's block begins, in the data and in the output
 
 
@@ -146,6 +154,8 @@ class Abreast:
         sizes = [size, size * (size + 1) // 2, size, states, states, 4]
         self._program, self._allowance = program, allowed / (ROUNDING * ROUNDING_MARGIN)
         self._lanes = Lanes(*(aligned_zeros(count, LANES) for count in sizes))
+        freed, from_here, idle = freed_slots(structure)
+        kept, places = structure.slots[structure.kept], _places(size)
         mean, P, peaks, highest, lowest, totals = (part.reshape(-1) for part in self._lanes)
         self._work = _Work(
             mean,
@@ -155,74 +165,80 @@ class Abreast:
             lowest,
             totals,
             aligned_zeros(structure.most_rows, size * LANES),
-            LANES * _places(size),
+            LANES * places,
             np.empty((structure.most_rows, structure.most_columns)),
             np.empty(structure.most_columns, np.int64),
+            np.empty(size, np.int64),
+            np.setdiff1d(np.arange(len(structure.carried)), idle),
+            freed,
+            from_here,
+            kept,
+            places[np.ix_(kept, kept)][np.tril_indices(len(kept))],
+            np.empty(P.size),
             np.empty((2, LANES), np.int64),
         )
-        self._kept = structure.slots[structure.kept]
-        self._kept_entries = _places(size)[np.ix_(self._kept, self._kept)][np.tril_indices(len(self._kept))]
 
-    def run(self, lanes: Lanes, blocks: Blocks, first: Ints, count: int = 1) -> Lanes:
+    def run(self, lanes: Lanes, blocks: Blocks, first: Ints, count: int) -> Lanes:
         """Take each lane through `count` blocks in a row, from its entry in `first` [LANES].
 
-        For more than one, the program must keep values like those that it was given.
+        The program must keep values like those that it was given.
         """
-        for whole, part in zip(self._lanes, lanes, strict=True):
-            whole[: len(part)] = part
-        spare = np.empty(lanes.covariance.size)
-        _run(
-            self._work,
-            self._program,
-            blocks,
-            first,
-            count,
-            self._kept,
-            self._kept_entries,
-            spare,
-            self._allowance,
-        )
-        mean, covariance, peaks, *rest = self._lanes
+        self._run(lanes, blocks, first, count)
+        (mean, covariance, peaks, *rest), kept = self._lanes, self._work.kept
         return Lanes(
-            mean[self._kept],
-            covariance[self._kept_entries],
-            peaks[self._kept],
-            *(each.copy() for each in rest),
+            mean[kept], covariance[self._work.kept_entries], peaks[kept], *(each.copy() for each in rest)
         )
+
+    def run_each(self, lanes: Lanes, blocks: Blocks) -> Lanes:
+        """Run every block from the same `lanes`. The result has a lane for each, and none of the values."""
+        count, ends = len(blocks.data), []
+        for first in np.minimum(np.arange(whole(count)), count - 1).reshape(-1, LANES):
+            self._run(lanes, blocks, first, 1)
+            ends.append([part.copy() for part in self._lanes[3:]])
+        return Lanes(*np.empty((3, 0, whole(count))), *map(np.hstack, zip(*ends, strict=True)))
+
+    def _run(self, lanes: Lanes, blocks: Blocks, first: Ints, count: int) -> None:
+        for own, part in zip(self._lanes, lanes, strict=True):
+            own[: len(part)] = part
+        _run(self._work, self._program, blocks, first, count, self._allowance)
 
 
 @kernel()
-def _run(
-    work: _Work,
-    program: Program,
-    blocks: Blocks,
-    first: Ints,
-    count: int,
-    kept: Ints,
-    kept_entries: Ints,
-    spare: Floats,
-    allowance: float,
-) -> None:
+def _run(work: _Work, program: Program, blocks: Blocks, first: Ints, count: int, allowance: float) -> None:
     """A variance must be at least the peaks that it inherits, divided by `allowance`."""
     structure, factors = program.structure, 0
     for block in range(count):
         if block:
-            _move_to_front(work.mean, kept, spare)
-            _move_to_front(work.peaks, kept, spare)
-            _move_to_front(work.P, kept_entries, spare)
+            _move_to_front(work.mean, work.kept, work.spare)
+            _move_to_front(work.peaks, work.kept, work.spare)
+            _move_to_front(work.P, work.kept_entries, work.spare)
         for lane in range(LANES):
             work.starts[0, lane] = (first[lane] + block) * structure.data_size
             work.starts[1, lane] = (first[lane] + block) * structure.output_size
-        top = len(structure.carried)
+        alive = len(work.first_live)
+        for j in range(alive):
+            work.live[j] = work.first_live[j]
         for k in range(len(structure.operations)):
             columns, operation = gather(program, k, work.H, work.support), structure.operations[k]
             if operation[KIND] == APPEND:
-                top = _append(work, program, blocks, k, columns, top, allowance)
+                alive = _append(work, program, blocks, k, columns, alive, allowance)
             elif operation[KIND] == OBSERVE:
-                factors = _observe(work, program, blocks, k, columns, top, allowance, factors)
+                factors = _observe(work, program, blocks, k, columns, alive, allowance, factors)
             else:
                 _emit(work, blocks.output, operation[TARGET], columns, allowance)
+            for index in range(work.from_here[k + 1], work.from_here[k]):
+                alive = _drop(work.live, alive, work.freed[index])
     _take_logarithms(work.totals)
+
+
+@kernel(inline=True)
+def _drop(live: Ints, count: int, slot: int) -> int:
+    """Take the slot out of the first `count` of `live`. Returns how many are left."""
+    at = 0
+    while live[at] != slot:
+        at += 1
+    live[at] = live[count - 1]
+    return count - 1
 
 
 @kernel()
@@ -243,20 +259,25 @@ def _read(work: _Work, i: int, columns: int, vectors: Floats) -> Vector:
 
 
 @kernel(inline=True)
-def _times_covariance(work: _Work, i: int, columns: int, top: int) -> None:
-    """Row i of H P, into the same row of `rows`."""
-    row = work.rows[i]
-    for j in range(0, top, 2):  # two at a time, which share the loads of H
-        other = min(j + 1, top - 1)
-        a = b = zero()
+def _times_covariance(work: _Work, i: int, columns: int, alive: int) -> None:
+    """Row i of H P, into the same row of `rows`, at the live slots."""
+    row, last = work.rows[i], alive - 1
+    for j in range(0, alive, 4):  # four at a time, which share the loads of H
+        s0, s1, s2, s3 = (
+            work.live[j],
+            work.live[min(j + 1, last)],
+            work.live[min(j + 2, last)],
+            work.live[min(j + 3, last)],
+        )
+        p0 = p1 = p2 = p3 = zero()
         for c in range(columns):
-            places = work.place[work.support[c]]
-            a, b = (
-                fused(work.H[i, c], load(work.P, places[j]), a),
-                fused(work.H[i, c], load(work.P, places[other]), b),
-            )
-        store(row, j * LANES, a)
-        store(row, other * LANES, b)
+            h, places = work.H[i, c], work.place[work.support[c]]
+            p0, p1 = fused(h, load(work.P, places[s0]), p0), fused(h, load(work.P, places[s1]), p1)
+            p2, p3 = fused(h, load(work.P, places[s2]), p2), fused(h, load(work.P, places[s3]), p3)
+        store(row, s0 * LANES, p0)
+        store(row, s1 * LANES, p1)
+        store(row, s2 * LANES, p2)
+        store(row, s3 * LANES, p3)
 
 
 @kernel(inline=True)
@@ -270,17 +291,17 @@ def _check(work: _Work, i: int, columns: int, variance: Vector, allowance: float
 
 @kernel(inline=True)
 def _append(
-    work: _Work, program: Program, blocks: Blocks, k: int, columns: int, top: int, allowance: float
+    work: _Work, program: Program, blocks: Blocks, k: int, columns: int, alive: int, allowance: float
 ) -> int:
-    """As `engine.append`. Returns how many slots are now in use."""
+    """As `engine.append`. Returns how many slots are now live."""
     operation = program.structure.operations[k]
     rows, targets = operation[ROWS], program.structure.slots[operation[TARGET] :]
     for i in range(rows):
-        _times_covariance(work, i, columns, top)
+        _times_covariance(work, i, columns, alive)
     for i in range(rows):
         places = work.place[targets[i]]
-        for j in range(top):
-            store(work.P, places[j], load(work.rows[i], j * LANES))
+        for j in range(alive):
+            store(work.P, places[work.live[j]], load(work.rows[i], work.live[j] * LANES))
     for i in range(rows):
         slot, variance = targets[i], zero()
         for j in range(i + 1):
@@ -298,8 +319,8 @@ def _append(
         if operation[TARGET] < program.structure.node_ids and i * LANES < len(work.highest):
             store(work.highest, i * LANES, larger(load(work.highest, i * LANES), variance))
             store(work.lowest, i * LANES, least_positive(load(work.lowest, i * LANES), variance))
-        top = max(top, slot + 1)
-    return top
+        work.live[alive + i] = slot
+    return int(alive + rows)
 
 
 @kernel(inline=True)
@@ -309,7 +330,7 @@ def _observe(
     blocks: Blocks,
     k: int,
     columns: int,
-    top: int,
+    alive: int,
     allowance: float,
     factors: int,
 ) -> int:
@@ -332,7 +353,7 @@ def _observe(
 
     score = freedom = zero()
     for i in range(rows):
-        _times_covariance(work, i, columns, top)
+        _times_covariance(work, i, columns, alive)
         y, p = load_apart(blocks.data, starts, at + i), work.rows[i]
         s = plus(_read(work, i, columns, p), repeated(program.pool[operation[NOISE] + i * rows + i]))
         v = minus(y, _read(work, i, columns, work.mean))
@@ -340,13 +361,13 @@ def _observe(
             _report(work, blocks, at, v, s)
         _check(work, i, columns, s, allowance)
         v, precision, used = unless_missing(y, v), unless_missing(y, over(one, s)), unless_missing(y, one)
-        entry = 0
-        for a in range(top):
-            gain = times(precision, load(p, a * LANES))
-            store(work.mean, a * LANES, multiply_add(gain, v, load(work.mean, a * LANES)))
+        for a in range(alive):
+            slot = work.live[a]
+            gain, places = times(precision, load(p, slot * LANES)), work.place[slot]
+            store(work.mean, slot * LANES, multiply_add(gain, v, load(work.mean, slot * LANES)))
             for b in range(a + 1):
-                store(work.P, entry, minus(load(work.P, entry), times(gain, load(p, b * LANES))))
-                entry += LANES
+                entry = places[work.live[b]]
+                store(work.P, entry, minus(load(work.P, entry), times(gain, load(p, work.live[b] * LANES))))
         score, freedom = multiply_add(times(v, v), precision, score), plus(freedom, used)
         factor = plus(unless_missing(y, s), minus(one, used))
         store(totals, PRODUCT * LANES, times(load(totals, PRODUCT * LANES), factor))

@@ -60,7 +60,9 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
     for i in range(rows):
         mirror_row(P, targets[i], top)
 
-    finite, outgrown, state = True, False, 0
+    finite, outgrown = True, False
+    width = program.structure.node_width
+    state = 0 if rows >= width else operation[TARGET] % width  # a stride's copy makes only part of a node
     states = len(work.least) if operation[TARGET] < program.structure.node_ids else 0
     for i in range(rows):
         slot = targets[i]
@@ -78,7 +80,7 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
             work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
             note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
             _note_fall(work, state, variance)
-        state = state + 1 if state + 1 < program.structure.node_width else 0
+        state = state + 1 if state + 1 < width else 0
         work.rounding[0, slot], work.rounding[1, slot] = ROUNDING * P[slot, slot], FACTOR_ROUNDING * vague
         outgrown |= P[slot, slot] > _MOST_GROWTH * variance
     if outgrown:
@@ -113,33 +115,22 @@ def _sparse_rows(work: Work, targets: Ints, count: int) -> None:
 
 @kernel()
 def _dense_rows(work: Work, targets: Ints, count: int) -> None:
-    """As `_sparse_rows`, by BLAS: one product for each run of consecutive slots that is read."""
+    """As `_sparse_rows`, by BLAS. The slots read may lie anywhere, so they are gathered in pieces."""
     rows, top = len(targets), work.counts[TOP]
-    spread, result, is_read = work.p[:rows, :top], work.p[rows : 2 * rows, :top], work.p[2 * rows]
-    for i in range(2 * rows + 1):
-        set_scaled(work.p[i], 0.0, work.p[i], top)
-    for i in range(rows):
-        for j in range(rows):
-            work.S[i, j] = 0.0
-        for c in range(count):
-            spread[i, work.support[c]] += work.H[i, c]
-    for c in range(count):
-        is_read[work.support[c]] = 1.0
-    for squaring in (False, True):
-        first = 0
-        while first < top:
-            last = first + 1
-            while last < top and is_read[last] == is_read[first]:
-                last += 1
-            if is_read[first]:
-                part = spread[:, first:last]
-                if squaring:
-                    blas.multiply(
-                        work.lent, work.S[:rows, :rows], 1.0, 1.0, part, False, result[:, first:last], True
-                    )
-                else:
-                    blas.multiply(work.lent, result, 1.0, 1.0, part, False, work.P[first:last, :top], False)
-            first = last
+    result, S = work.p[rows : 2 * rows, :top], work.S[:rows, :rows]
+    for first in range(0, count, rows):
+        piece = min(rows, count - first)
+        for c in range(piece):
+            set_scaled(work.p[c], 1.0, work.P[work.support[first + c]], top)
+        H, kept = work.H[:rows, first : first + piece], 1.0 if first else 0.0
+        blas.multiply(work.lent, result, kept, 1.0, H, False, work.p[:piece, :top], False)
+    for first in range(0, count, rows):
+        piece = min(rows, count - first)
+        for i in range(rows):
+            for c in range(piece):
+                work.p[i, c] = result[i, work.support[first + c]]
+        H, kept = work.H[:rows, first : first + piece], 1.0 if first else 0.0
+        blas.multiply(work.lent, S, kept, 1.0, H, False, work.p[:rows, :piece], True)
     for i in range(rows):
         set_scaled(work.P[targets[i]], 1.0, work.p[rows + i], top)
 

@@ -72,7 +72,7 @@ class Work(NamedTuple):
     R: Floats  # [rows, rows]: the operation's noise
     y: Floats  # [rows]: its data
     S: Floats  # [rows, rows]: the covariance of its result
-    p: Floats  # [2 rows + 1, N]: scratch; during a reading h, row 0 is P h
+    p: Floats  # [2 rows, N]: scratch; during a reading h, row 0 is P h
     g: Floats  # scratch: a number for each row of D, U or H
     pending: Ints  # 0, 1, …: the rows of U
     lent: blas.Scratch
@@ -87,7 +87,7 @@ def unpack(gaussian: Gaussian, structure: Structure) -> Work:
     """Copy the Gaussian into the first slots of working memory that is large enough for this structure."""
     size, rows, carried, rank = structure.size, structure.most_rows, len(gaussian.mean), len(gaussian.factor)
     depth = _depth(size)
-    edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows + 1]).tolist()
+    edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows]).tolist()
     memory = aligned_zeros(edges[-1], padded(size))
     mean, P, U, D, rounding, p = (memory[a:b] for a, b in zip([0, *edges], edges, strict=False))
     mean[0, :carried], P[:carried, :carried] = gaussian.mean, gaussian.covariance

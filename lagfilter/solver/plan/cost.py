@@ -14,6 +14,7 @@ from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.leaps import SHORTEST_LEAP, can_leap
 from lagfilter.solver.plan.reader import Reader
 from lagfilter.solver.plan.recipes import same_each_step
+from lagfilter.solver.plan.strides import Strides
 from lagfilter.solver.plan.timeline import Timeline
 from lagfilter.solver.plan.waiting import most_waiting
 from lagfilter.solver.plan.work import SECONDS, Work
@@ -121,6 +122,9 @@ def estimate_cost(
 
     own_share = _own_recipes(problem, timeline, off_grid) / nodes
     each_step = step_work(system, code, scale, own_share if own_share < 0.5 else 1.0)  # see `_distinct_steps`
+    if step and system.kind == "delay" and Strides.suit(problem, depths > 0):
+        left = Strides.share_of_work(problem, step, nodes)
+        each_step.blas, each_step.loops = left * each_step.blas, left * each_step.loops
     work, calls, row_bytes = Work(), each_step.calls, []
     work.add(each_step, nodes)
     for reader in readers:

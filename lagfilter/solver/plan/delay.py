@@ -13,6 +13,7 @@ from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.recipes import GridRecipes, shared_recipes
+from lagfilter.solver.plan.strides import Strides
 from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes
 from lagfilter.solver.sorted_times import count_below
 
@@ -36,6 +37,7 @@ def append_delay_nodes(
     care: Care,
     care_seconds: float,
     known: GridRecipes,
+    strides: Strides | None,
 ) -> None:
     """Append the chunk's R new nodes, each from the node before it and the knots that its delays read.
 
@@ -47,19 +49,24 @@ def append_delay_nodes(
     made, which = shared_recipes(equations, steps, origin, care, care_seconds, known)
     path.needs_roots |= made.inaccurate
 
-    nodes = path.ids(np.append(path.start, path.new_times))
-    reads = [Read(nodes[:-1], size, builder.weights(made.flow.transition[..., :size], which, columns=True))]
-    if width > size:
-        reads.append(Read(nodes[:-1] + size, width - size, carrying(path, continuing, width)))
-    for first, weights in made.delayed:
-        firsts = path.knots.ids(steps.latest + first[which])
-        reads.append(Read(firsts, weights.shape[1] * width, builder.weights(on_nodes(weights, width), which)))
-    data: Places = NONE
+    nodes, pushed = path.ids(np.append(path.start, path.new_times)), None
     if any(equation.forced for equation in equations):
         early, late = (forcing(equations, inputs, steps.time(xi)) for xi in (-GAUSS, GAUSS))
         pushed = np.einsum("rij,rj->ri", made.flow.level_gain[which], (early + late) / 2)
         pushed += np.einsum("rij,rj->ri", made.flow.slope_gain[which], (late - early) / (2 * GAUSS))
-        data = builder.data(pushed)
+    left: Flags | slice = slice(None)
+    starts = nodes[:-1]
+    if strides and spacing and made.delayed and care is Care.USUAL:
+        left, starts = strides.append(path, steps, made, which, nodes, pushed)
+    which = which[left]
+
+    reads = [Read(starts[left], size, builder.weights(made.flow.transition[..., :size], which, columns=True))]
+    if width > size:
+        reads.append(Read(starts + size, width - size, carrying(path, continuing, width)))
+    for first, weights in made.delayed:
+        firsts = path.knots.ids(steps.latest[left] + first[which])
+        reads.append(Read(firsts, weights.shape[1] * width, builder.weights(on_nodes(weights, width), which)))
+    data = NONE if pushed is None else builder.data(pushed[left])
     root: Places = NONE
     if made.roots is not None:
         path.care_seconds += made.roots.seconds
@@ -68,10 +75,10 @@ def append_delay_nodes(
     builder.add(
         APPEND,
         phase,
-        path.new_times,
+        path.new_times[left],
         width,
         reads,
-        target=nodes[1:],
+        target=nodes[1:][left],
         data=data,
         noise=noise,
         gate_or_root=root,

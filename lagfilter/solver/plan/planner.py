@@ -35,6 +35,7 @@ from lagfilter.solver.plan.recipes import GridRecipes
 from lagfilter.solver.plan.refinement import refinement_for
 from lagfilter.solver.plan.sensor_noise import SensorNoise, sensor_noise
 from lagfilter.solver.plan.shifted import Shifted, farthest_back
+from lagfilter.solver.plan.strides import Strides
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 from lagfilter.solver.plan.volterra import append_running_integrals, append_volterra_nodes
 
@@ -147,6 +148,13 @@ class Planner:
     def leaps(self) -> Leaps:
         """The stretches that one operation can cross."""
         return Leaps(self.problem, self.step, self.readers, self._depths)
+
+    @cached_property
+    def _strides(self) -> Strides | None:
+        delayed = self._depths > 0
+        return (
+            Strides(delayed, self.timeline.required.between) if Strides.suit(self.problem, delayed) else None
+        )
 
     @cached_property
     def _depths(self) -> Floats:
@@ -271,7 +279,17 @@ class Planner:
             continuing = self._continuing(path)
             seconds = min(CARE_SECONDS, self.problem.limits.max_work_seconds)
             append_delay_nodes(
-                path, equations, inputs, continuing, spacing, self.origin, phase, care, seconds, known
+                path,
+                equations,
+                inputs,
+                continuing,
+                spacing,
+                self.origin,
+                phase,
+                care,
+                seconds,
+                known,
+                self._strides,
             )
         elif self._continuous:
             append_running_integrals(path, system.integrated[1:], inputs, self._continuing(path))

@@ -19,6 +19,8 @@ from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
 """How many steps are looked at to judge whether enough of them are equal for grouping to pay."""
+_WIDE = 5
+"""The flow of fewer states than this takes less time than finding equal steps."""
 _LENGTH_ULPS = 8
 """Step lengths are differences of times, so equal ones may differ by this many of a time's last places."""
 
@@ -53,7 +55,7 @@ def recipes(
             if not term.farthest and not term.window:
                 drift[:, rows, :size] += term.matrix.at(middle)
     lengths = steps.length * LAST_DIGITS if care is Care.NUDGED else steps.length
-    exact = flow(drift, intensity, lengths)
+    exact = _flows(drift, intensity, lengths)
     doubted = doubted_steps(drift, lengths, exact.transition)
     roots = (
         None if care is Care.USUAL else with_precise_steps(drift, intensity, lengths, exact, doubted, seconds)
@@ -84,6 +86,19 @@ def recipes(
     )
 
 
+def _flows(drift: Floats, intensity: Floats, lengths: Floats) -> Flow:
+    """As `flow`. Steps that differ only in what they read of the past share one, if that saves time."""
+    if (
+        len(lengths) > 1
+        and drift.shape[1] >= _WIDE
+        and (drift == drift[0]).all()
+        and (intensity == intensity[0]).all()
+    ):
+        distinct, which = np.unique(lengths, return_inverse=True)
+        return Flow(*(part[which] for part in flow(drift[0], intensity[0], distinct)))
+    return flow(drift, intensity, lengths)
+
+
 def solving(implicit: Floats) -> Floats:
     """(I − W)⁻¹ for W = `implicit` [..., w, w], which solves x = W x + rest for x. NaN if it is singular."""
     try:
@@ -109,7 +124,7 @@ def shared_recipes(
     if all(same_each_step(equation) for equation in equations) and (steps.spacing or not memory):
         if memory and care is Care.USUAL and _on_grid(steps) and not _early(steps, memory, origin)[0]:
             return _grid_recipe(equations, steps, known), np.zeros_like(which)
-        steps, which = _distinct_steps(steps, memory, origin)
+        steps, which = _distinct_steps(steps, _cases(steps, equations, origin) if memory else None)
     return _relative(recipes(equations, steps, care, seconds), steps), which
 
 
@@ -126,6 +141,22 @@ def _early(steps: Steps, memory: float, origin: float) -> Flags:
     """[R]: the steps whose delays may reach the origin's two knots, and so need recipes of their own."""
     assert steps.spacing is not None
     return steps.knots[steps.latest] <= origin + memory + 2 * steps.spacing
+
+
+def _cases(steps: Steps, equations: Sequence[LinearEquation], origin: float) -> Ints:
+    """[R]: numbers that are equal for steps that read the same knots, counted back from their latest.
+
+    The origin has two knots. So a step that reads close to it is a case of its own, and for the others it
+    matters how many terms read further back.
+    """
+    assert steps.spacing is not None
+    since, margin = steps.knots[steps.latest] - origin, 2 * steps.spacing
+    terms = [term for equation in equations for term in equation.terms if term.farthest]
+    reached = np.searchsorted(np.sort([term.nearest for term in terms]), since + margin, side="right")
+    passed = np.searchsorted(np.sort([term.farthest for term in terms]), since - margin)
+    return np.where(
+        (reached > passed) | (since <= margin), len(terms) + 1 + steps.latest, len(terms) - passed
+    )
 
 
 def _tolerance(steps: Steps) -> float:
@@ -150,17 +181,16 @@ def same_each_step(equation: LinearEquation) -> bool:
     )
 
 
-def _distinct_steps(steps: Steps, memory: float, origin: float) -> tuple[Steps, Ints]:
+def _distinct_steps(steps: Steps, cases: Ints | None) -> tuple[Steps, Ints]:
     """One of each kind of step, and which kind each is. A constant model treats equal steps equally."""
     tolerance, sample = _tolerance(steps), steps.length[:_SAMPLE]
     if len(sample) == _SAMPLE and _cluster(sample, tolerance, None)[0].max() > _SAMPLE / 2:
         return steps, np.arange(len(steps.length))  # so uneven that sorting would not pay
     kinds, lengths = _cluster(steps.length, tolerance, steps.spacing)
     phases = steps.phase
-    if memory:
+    if cases is not None:
         phase_kinds, phases = _cluster(steps.phase, tolerance, steps.spacing)
-        cases = np.where(_early(steps, memory, origin), steps.latest + 1, 0)
-        kinds = (kinds * len(kinds) + phase_kinds) * (len(steps.knots) + 1) + cases
+        kinds = (kinds * len(kinds) + phase_kinds) * (cases.max() + 1) + cases
     chosen, which = np.zeros(1, np.int64), kinds
     if kinds.any():
         _, chosen, which = np.unique(kinds, return_index=True, return_inverse=True)

@@ -42,7 +42,7 @@ class Spec(BaseModel):
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:
         for name in data if isinstance(data, dict) else ():
-            if name not in cls.model_fields:
+            if name not in cls.__pydantic_fields__:
                 raise fault(f"Unknown field {brief(name)}. {suggest(str(name), cls.model_fields)}", str(name))
         return data
 

@@ -44,14 +44,18 @@ def read_value(value: Any, unit: str, path: Path = ()) -> Any:
     Whatever marks a missing value becomes None, or NaN in an array. A timedelta becomes a number of `unit`.
     A type that has no meaning here is left for the parser to refuse.
     """
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.ndim and _holds_rows(path):
+        return value  # the commonest case, which a job of many runs meets thousands of times
     if isinstance(value, float):
         return None if math.isnan(value) else float(value)
     if type(value) in _JSON:
         return value
-    if isinstance(value, Mapping):
-        names = (str(name) if isinstance(name, int) else name for name in value)
-        items = zip(names, value.values(), strict=True)
-        return {name: read_value(item, unit, (*path, name)) for name, item in items}
+    if type(value) is dict or isinstance(value, Mapping):
+        fields = {}
+        for key, item in value.items():
+            name = key if type(key) is str or not isinstance(key, int | np.integer) else str(key)
+            fields[name] = read_value(item, unit, (*path, name))
+        return fields
     if isinstance(value, list | tuple | range):
         return _read_list(value, unit, path)
     if type(value).__name__ in ("NAType", "NaTType"):  # pandas's, recognised without importing it
@@ -61,7 +65,7 @@ def read_value(value: Any, unit: str, path: Path = ()) -> Any:
         value = value.asm8 if hasattr(value, "asm8") else np.timedelta64(value)
     if isinstance(value, date) or not hasattr(value, "__array__"):
         return value
-    if len(path) == 2 and path[0] in _GROUPS and hasattr(value, "iloc"):
+    if len(own := _within_run(path)) == 2 and own[0] in _GROUPS and hasattr(value, "iloc"):
         return read_value({"times": _index_times(value.index, path), "values": value}, unit, path)
     array = _read_array(value, unit, path)
     if _holds_rows(path) and array.ndim and array.dtype.kind in "fiubM":
@@ -71,8 +75,13 @@ def read_value(value: Any, unit: str, path: Path = ()) -> Any:
     return read_value(array.tolist(), unit, path)
 
 
+def _within_run(path: Path) -> Path:
+    return path[2:] if path[:1] == ("runs",) else path
+
+
 def _holds_rows(path: Path) -> bool:
-    return path[-1:] == ("times",) or (len(path) == 3 and path[0] in _GROUPS and path[2] in _ROW_FIELDS)
+    own = _within_run(path)
+    return own[-1:] == ("times",) or (len(own) == 3 and own[0] in _GROUPS and own[2] in _ROW_FIELDS)
 
 
 def _read_list(items: Any, unit: str, path: Path) -> Any:
@@ -81,7 +90,9 @@ def _read_list(items: Any, unit: str, path: Path) -> Any:
     if _holds_rows(path) and kinds <= _NUMBERS:
         with suppress(ValueError, OverflowError):  # the parser says which row is ragged or huge
             return np.array(items, dtype=np.float64)
-    if kinds <= _JSON and not (float in kinds and _holds_rows(path[:3])):  # NaN in a row means None
+    if kinds <= _JSON and not (
+        float in kinds and _holds_rows(_within_run(path)[:3])
+    ):  # NaN in a row means None
         return list(items)
     return [read_value(item, unit, (*path, index)) for index, item in enumerate(items)]
 

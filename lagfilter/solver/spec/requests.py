@@ -79,9 +79,10 @@ class FitBounds(Bounds):
 class Run(Spec):
     """One of several series of the same model. What it gives goes over the job's, name by name."""
 
-    inputs: dict[Name, Input] = {}
-    observations: dict[Name, Observations] = {}
-    parameters: dict[Name, Number] = {}
+    # Factories, since pydantic would copy a plain {} slowly, for each of thousands of runs.
+    inputs: dict[Name, Input] = Field(default_factory=dict)
+    observations: dict[Name, Observations] = Field(default_factory=dict)
+    parameters: dict[Name, Number] = Field(default_factory=dict)
 
 
 class Identify(Spec):

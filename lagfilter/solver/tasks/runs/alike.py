@@ -27,8 +27,8 @@ from lagfilter.solver.tasks.rounding import negligible
 from lagfilter.solver.tasks.runs.reading import Member
 from lagfilter.solver.tasks.unpacking import Outcome, Readings, grid_parts, track_columns
 
-_BATCH_BYTES = 2**20
-"""Runs are filtered until their results take about so much, which stays in the processor's cache."""
+_BATCH_BYTES = 2**25
+"""A batch's results take about so much: enough to spread its calls to numpy over many runs."""
 _MOST_STEPS, _MOST_RUN_BYTES = 2**14, 2**22
 """A longer run is filtered on its own. Its plan is then a small part of its time."""
 Filtered = tuple[Columns, Summary]
@@ -115,13 +115,11 @@ class _Filter:
                 blocks.data[:, place : place + stacked[0].size] = (stacked - reader.known_part(rows)).reshape(
                     count, -1
                 )
-        ends = [
-            self._engine.run(self._start, blocks, np.minimum(first + np.arange(LANES), count - 1))
-            for first in range(0, count, LANES)
-        ]
-        accurate = np.concatenate([each.are_accurate(self._allowed) for each in ends])[:count]
-        accurate &= np.isfinite(blocks.output.sum(axis=1))
-        likelihoods = np.concatenate([each.totals[LIKELIHOOD] for each in ends]).tolist()
+        ends = self._engine.run_each(self._start, blocks)
+        accurate = (
+            ends.are_accurate(self._allowed)[:count] & np.isfinite(blocks.output.sum(axis=1))
+        ).tolist()
+        likelihoods = ends.totals[LIKELIHOOD].tolist()
         readings = {each.sensor.name: self._readings(each, blocks.report) for each in self._planner.observers}
         diagnoses = diagnose_runs(problem, readings, values, self._is_unstable)
         tracks, grids = self._tracks(blocks.output), self._grids(blocks.output)
