@@ -46,6 +46,8 @@ class Dates:
     filled: NDArray[np.bool_]
     zoned: NDArray[np.bool_]
     """True where the cell gave its own zone, so that its stamp is in UTC already."""
+    day_first_by_custom: bool = False
+    """Whether its cells are like 14-Mar-26, and lie at least as close together with the day first."""
 
     @classmethod
     def settled(cls, column: Column, stamps: Stamps, zoned: bool) -> "Dates":
@@ -100,10 +102,11 @@ def read_dates(column: Column, texts: list[str]) -> Dates:
         if match["zone"] and (
             match["zone"] not in HOURS_EAST or (match["sign"] and HOURS_EAST[match["zone"]])
         ):
-            detail = (
-                "has a zone that is unknown or has several meanings. Write it as an offset such as +01:00"
+            raise column.refuse(
+                rows[0],
+                "has a zone that is unknown or has several meanings. Write it as an offset such as +01:00. "
+                "Or take it out of the cells, or its column out of `times`, and set table.zone.",
             )
-            raise column.refuse(rows[0], f"{detail}, or leave it out and set table.zone.")
         group = _Group(match, [texts[k] for k in rows])
         index = np.array(rows)
         filled[index], zoned[index] = True, bool(match["zone"] or match["sign"])
@@ -111,7 +114,13 @@ def read_dates(column: Column, texts: list[str]) -> Dates:
         days = {order: group.days(order) for order in set(group.orders().values())}
         for asked, order in group.orders().items():
             by_order[asked][index] = days[order] + clock
-    return Dates(column, by_order, filled, zoned)
+    named = all(re.match(r"00?[-/ .][a-z]{3}", template) for template in groups)
+    return Dates(column, by_order, filled, zoned, named and _span(by_order["dmy"]) <= _span(by_order["ymd"]))
+
+
+def _span(stamps: Stamps) -> int:
+    known = stamps[~np.isnat(stamps)]
+    return int(np.ptp(known.astype(np.int64))) if len(known) else 0
 
 
 class _Group:

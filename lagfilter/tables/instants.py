@@ -53,12 +53,15 @@ def _date_order(columns: Sequence[Dates], stated: str | None) -> str:
             reason = "table.date_order asks for" if stated else "other cells use"
             raise dates.column.refuse(k, f"is not a date in the order {order}, which {reason}.")
         orders = possible
+    if "dmy" in orders and all(dates.day_first_by_custom for dates in columns):
+        return "dmy"
     for dates in columns:
         for other in orders[1:]:
             differs = dates.filled & (dates.by_order[other] != dates.by_order[orders[0]])
             if differs.any():
                 k = int(differs.argmax())
-                ways = " or ".join(f'{dates.by_order[way][k].astype("M8[D]")} ("{way}")' for way in orders)
+                days = {dates.by_order[way][k].astype("M8[D]"): way for way in reversed(orders)}
+                ways = " or ".join(f'{day} ("{way}")' for day, way in reversed(days.items()))
                 raise dates.column.refuse(k, f"may be {ways}. Set table.date_order.", "/table/date_order")
     return orders[0]
 

@@ -1,10 +1,11 @@
 """Times read by `table.time_format`, a strptime pattern."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from lagfilter.solver.errors import refuse
 from lagfilter.tables.cells import Column, text_of
 from lagfilter.tables.dates import Dates
 
@@ -16,13 +17,12 @@ def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: li
     moments: dict[str, datetime | None] = {"": None}
     written = [text and text_of(cell) for text, cell in zip(texts, column.cells, strict=True)]
     codes = set(re.findall("%(.)", pattern))
+    _require_unambiguous(column, written, pattern, codes)
     for k, text in enumerate(written):
         if text not in moments:
             try:
                 # strptime takes at most six digits of a fraction.
-                moment = datetime.strptime(
-                    re.sub(r"([.,]\d{6})\d+", r"\1", text) if "f" in codes else text, pattern
-                )
+                moment = _parsed(re.sub(r"([.,]\d{6})\d+", r"\1", text) if "f" in codes else text, pattern)
                 moments[text] = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
             except (ValueError, OverflowError):
                 example = datetime(2026, 3, 14, 15, 9, 26, tzinfo=UTC).strftime(pattern)
@@ -32,6 +32,28 @@ def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: li
     if not codes & set("YyGcx"):
         _go_past_the_cycle(column, stamps, codes, warnings)
     return Dates.settled(column, stamps, "z" in codes)
+
+
+def _require_unambiguous(column: Column, written: list[str], pattern: str, codes: set[str]) -> None:
+    """Refuse what strptime would read wrongly without a word."""
+    if "p" in codes and "H" in codes:
+        raise refuse("/table/time_format", "With %H, AM and PM would be ignored. Write %I for the hour.")
+    if re.search(r"(?<![.,])%f$", pattern):
+        digits = [len(text) - len(text.rstrip("0123456789")) for text in written]
+        longest = max(digits, default=0)
+        for k in (k for k, count in enumerate(digits) if 0 < count < longest):
+            detail = "ends in fewer digits than other cells, so it counts milliseconds, where %f would read"
+            raise column.refuse(k, f"{detail} 5 as half a second. Pad them with zeros, as in 005.")
+
+
+def _parsed(text: str, pattern: str) -> datetime:
+    """As strptime, but loggers also write the end of a day as 2400, and a clock without its leading zeros."""
+    if pattern.endswith(" %H%M") and (clock := re.search(r" (\d{1,4})$", text)):
+        hours, minutes = divmod(int(clock[1]), 100)
+        if minutes < 60 and (hours, minutes) <= (24, 0):
+            day = datetime.strptime(text[: clock.start()], pattern.removesuffix(" %H%M"))
+            return day + timedelta(hours=hours, minutes=minutes)
+    return datetime.strptime(text, pattern)
 
 
 def _go_past_the_cycle(column: Column, stamps: np.ndarray, codes: set[str], warnings: list[str]) -> None:

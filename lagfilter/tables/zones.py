@@ -20,6 +20,10 @@ _SIGNED = r"([-+−–]) ?(\d\d?)(?:[:.]?(\d\d))?(?![\d.:])"
 _OFFSET = re.compile(rf"(?:utc|gmt)? ?{_SIGNED}", re.IGNORECASE)
 _OFFSET_IN_LABEL = re.compile(rf"(?:(?:utc|gmt) ?|(?:^|(?<=[(\[ ]))(?=.\d\d:?\d\d)){_SIGNED}", re.I)
 _PLACE = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][-+\w]+){1,2}")
+_OTHER_ZONE = re.compile(
+    r"[(\[][A-Z]{1,4}T[)\]]|(?i:\b(standard|daylight|summer|pacific|eastern|mountain) time\b)"
+)
+"""Such as (BRT) or Pacific Daylight Time: plainly a zone, though not one that is known here."""
 _WORD = re.compile(r"[A-Z]{2,}(?![a-z])|[A-Za-z][a-z]*")
 
 
@@ -48,8 +52,8 @@ def zone_of(column: Column) -> tzinfo | None:
         shown = " and ".join(f"{label!r:.60}" for label in dict.fromkeys(zones.values()))
         raise refuse(
             "/table/zone",
-            f"The heading {shown} gives a time zone that has several meanings. Set table.zone to a place "
-            "such as America/Chicago, or to an offset such as -06:00.",
+            f"The heading {shown} gives a time zone that is unknown or has several meanings. Set table.zone "
+            "to a place such as America/Chicago, or to an offset such as -06:00.",
         )
     return next(iter(zones), None)
 
@@ -66,13 +70,14 @@ def _zones_in(label: str) -> list[tzinfo | None]:
             return list(offsets)
     except ValueError:
         return [None]
-    if re.search(r"[(\[](ET|CT|MT|PT)[)\]]", label):
+    if re.search(r"(?i)(utc|gmt) ?[-+−–] ?\d", label):  # an offset in another form, such as UTC+5.5
         return [None]
     words = [
         word.lower() for word in _WORD.findall(label) if word.isupper() or word.lower() not in _ALSO_WORDS
     ]
-    return [
+    zones: list[tzinfo | None] = [
         None if word in UNCLEAR else timezone(timedelta(hours=HOURS_EAST[word]))
         for word in words
         if word != "z" and (word in HOURS_EAST or word in UNCLEAR)
     ]
+    return zones or [None] * bool(_OTHER_ZONE.search(label))

@@ -25,7 +25,7 @@ _UNITS: dict[str, np.timedelta64] = {
     "d": np.timedelta64(1, "D"),
 }
 _GROUPS = ("observations", "inputs")
-_ROW_FIELDS = ("arrivals", "values", "variances")
+_ROW_FIELDS = ("times", "arrivals", "values", "variances")
 _JSON = {float, int, str, bool, NoneType}
 _NUMBERS = {float, int, NoneType, np.float64, np.float32, np.int64, np.int32}
 
@@ -81,7 +81,9 @@ def _within_run(path: Path) -> Path:
 
 def _holds_rows(path: Path) -> bool:
     own = _within_run(path)
-    return own[-1:] == ("times",) or (len(own) == 3 and own[0] in _GROUPS and own[2] in _ROW_FIELDS)
+    if own[:1] and own[0] in _GROUPS:  # but a series' `columns.times` holds names or positions
+        return len(own) == 3 and own[2] in _ROW_FIELDS
+    return own[-1:] == ("times",)
 
 
 def _read_list(items: Any, unit: str, path: Path) -> Any:

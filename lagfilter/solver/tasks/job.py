@@ -137,7 +137,7 @@ def at_identified(job: Job, found: identify.Identification, stages: Stages) -> S
     """The filter's result under the model that an identification found."""
     best = read_single(found.request, job.problem.limits, job.problem.warnings)
     best = replace(best, problem=replace(best.problem, task="identify"))
-    summary = _estimate(best, stages, free_run=True, warnings=found.warnings)
+    summary = _estimate(best, stages, free_run=True, warnings=[*found.own_warnings, *found.warnings])
     summary.fields.update(task="identify", identified=found.identified)
     return _with_fit(summary, found.fit, found.parameters)
 

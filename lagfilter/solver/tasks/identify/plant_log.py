@@ -113,12 +113,7 @@ def read_logs(problems: Sequence[Problem], inputs: Sequence[str], given: Sequenc
     runs = [_unscaled(problem, inputs, known) for problem, known in zip(problems, given, strict=True)]
     steps = np.concatenate([np.diff(run.times) for run in runs])
     steps = steps[steps > max(problem.rounding for problem in problems)]
-    spacing, readings = (
-        float(np.median(steps)) if len(steps) else 1.0,
-        np.concatenate([run.readings for run in runs]),
-    )
-    reach = float(np.abs(readings).max())  # divided by first, so that no square overflows
-    size = reach * float(np.std(readings / reach)) if reach else 0.0
+    spacing = float(np.median(steps)) if len(steps) else 1.0
     sizes = [max(run.drives[index].size for run in runs) for index in range(len(inputs))]
 
     def scaled(run: PlantLog) -> PlantLog:
@@ -126,11 +121,19 @@ def read_logs(problems: Sequence[Problem], inputs: Sequence[str], given: Sequenc
             replace(drive, changes=drive.changes / spacing, levels=drive.levels / (own or 1.0), size=own)
             for drive, own in zip(run.drives, sizes, strict=True)
         ]
-        return PlantLog(
-            run.times / spacing, run.readings / (size or 1.0), run.rows, drives, spacing, run.mean, size
-        )
+        return replace(run, times=run.times / spacing, drives=drives, spacing=spacing)
 
-    return PlantLogs([scaled(run) for run in runs])
+    return rescaled([scaled(run) for run in runs])
+
+
+def rescaled(runs: list[PlantLog]) -> PlantLogs:
+    """The runs with their readings divided by their common deviation."""
+    readings = np.concatenate([run.readings for run in runs])
+    reach = float(np.abs(readings).max())  # divided by first, so that no square overflows
+    size = reach * float(np.std(readings / reach)) if reach else 0.0
+    return PlantLogs(
+        [replace(run, readings=run.readings / (size or 1.0), size=size * run.size) for run in runs]
+    )
 
 
 def _unscaled(problem: Problem, inputs: Sequence[str], given: set[str]) -> PlantLog:

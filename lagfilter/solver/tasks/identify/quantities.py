@@ -26,6 +26,8 @@ Key = tuple[str, int | None]
 _LEAST_WEIGHT = 0.02
 _NUDGE = 0.01
 """Of a standard error: the step by which each quantity is differentiated."""
+_MOST_FALL, _MOST_HALVINGS = 0.02, 20
+"""A nudge lowers the log-likelihood by 0.00005 if the peak is a parabola, and the climb has ended on it."""
 
 
 class Measured(NamedTuple):
@@ -178,7 +180,23 @@ def _shape_moves(likelihood: Likelihood, fit: Fit, freedom: int) -> list[Floats]
     sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
     moves = np.zeros((len(free), *fit.shape.shape))
     moves[:, entries[0], entries[1]] = directions.T / np.sqrt(np.maximum(sizes, 1e-16))[:, None] / scale
-    return list(moves)
+    return [_within_reach(likelihood, fit, move) for move in moves]
+
+
+def _within_reach(likelihood: Likelihood, fit: Fit, move: Floats) -> Floats:
+    """The move, shortened until a nudge along it changes little.
+
+    A direction with no slope, such as a lag far below the rows' spacing, can still curve sharply. A nudge
+    would then leave the peak, and make every quantity's error vast.
+    """
+    for _ in range(_MOST_HALVINGS):
+        if (
+            fit.log_likelihood - likelihood.at(fit.candidate, fit.shape + _NUDGE * move).log_likelihood
+            <= _MOST_FALL
+        ):
+            break
+        move = move / 2
+    return move
 
 
 def values_at(likelihood: Likelihood, candidate: Candidate, point: Point) -> dict[Key, float]:

@@ -1,7 +1,7 @@
 """An identification from start to end: the search, and what is reported of it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 from lagfilter.solver.results import Sink, Tree
 from lagfilter.solver.spec.model import Model
 from lagfilter.solver.spec.requests import Identify, JobRequest
-from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, LAG, Candidate
+from lagfilter.solver.tasks.identify.doubts import doubted_past, doubts_about
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLog, PlantLogs
 from lagfilter.solver.tasks.identify.quantities import Key, Measured, measure_among, measure_run, nearby
+from lagfilter.solver.tasks.identify.screening import screen
 from lagfilter.solver.tasks.identify.search import Search
 from lagfilter.solver.tasks.identify.single_lag import reduced
 from lagfilter.solver.tasks.identify.writing import parameter_name, transfer_function, write_model
@@ -23,10 +24,6 @@ _UNKNOWN: Tree = {"value": None, "std_error": None}
 _PROFILE_POINTS = 41
 _ON_BOUND = 2e-3
 """In row spacings. A climb only approaches a bound."""
-_MUCH = 10.0
-"""A difference of scores that chance seldom makes."""
-_VAGUE_GAIN = 0.3
-"""A gain whose standard error is more than this share of it is hardly known."""
 
 
 class Identification(NamedTuple):
@@ -37,23 +34,28 @@ class Identification(NamedTuple):
     identified: Tree
     parameters: int  # how many were fitted for this run
     all_parameters: int
-    warnings: list[str]
+    warnings: list[str]  # about the plant
+    own_warnings: list[str]  # about this run's log
 
 
 def identify(
     series: Sequence[JobRequest], logs: PlantLogs, wanted: Identify, dated: bool, sink: Sink
 ) -> list[Identification]:
     """One plant for all the runs. `series` are their stand-ins, and `logs` are read from those."""
-    search = Search(logs, wanted, sink)
+    (sensor,) = series[0].observations
+    screened = screen(logs, sensor)
+    if screened.is_staircase and wanted.disturbances is None:
+        wanted = wanted.model_copy(update={"disturbances": ["none"]})
+    search = Search(screened.logs, wanted, sink)
     search.run()
-    likelihood, best, (sensor,) = search.likelihood, search.ranked()[0], series[0].observations
+    likelihood, best = search.likelihood, search.ranked()[0]
     candidate, used, points = best.candidate, likelihood.logs, nearby(likelihood, best)
     shared = measure_among(likelihood, best, search.ranked())
     single_lag = None if set(candidate.forms) <= {"none", "one_lag"} else reduced(likelihood, best)
     candidates = [_scores(fit, used) for fit in search.ranked()]
     profiles, warnings = (
         _profiles(likelihood, best, shared),
-        list(_warnings(likelihood, best, shared, sensor)),
+        list(doubts_about(likelihood, best, shared, sensor)),
     )
     counts, each = (candidate.parameters_of_a_run(used), candidate.parameters(used)), []
     for run, (request, whole, log) in enumerate(zip(series, logs.runs, used.runs, strict=True)):
@@ -75,7 +77,8 @@ def identify(
         parameters = _parameters(likelihood, best, found)
         fit = {"parameters": parameters, "converged": best.converged, "profiles": profiles, "model": model}
         filtering = _filter_request(request, model, plant["inputs"], skipped)
-        each.append(Identification(filtering, fit, identified, *counts, warnings))
+        own = [*screened.warnings[run], *doubted_past(candidate, found, log)]
+        each.append(Identification(filtering, fit, identified, *counts, warnings, own))
     return each
 
 
@@ -179,65 +182,3 @@ def _profile(likelihood: Likelihood, fit: Fit, index: int, found: Measured) -> T
         heights.append(max(likelihood.at(fit.candidate, shape).log_likelihood for shape in (held, traded)))
     lower = _in_own_units(0.0, likelihood.logs) + np.minimum(heights, fit.log_likelihood)
     return {"values": points * log.spacing, "log_likelihood": lower}
-
-
-def _warnings(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], sensor: str) -> Iterator[str]:
-    log = likelihood.logs.first
-    for index, (form, drive) in enumerate(
-        zip(map(FORMS.__getitem__, fit.candidate.forms), log.drives, strict=True)
-    ):
-        if not drive.size:
-            yield f"The input {drive.name!r} never moved, so the log cannot show what it does. Step it."
-        elif not form.parameters:
-            yield (
-                f"The input {drive.name!r} explains nothing of {sensor!r}: a model without it does as "
-                "well, so it has no gain or dead time. Check the columns, or move it further and for longer."
-            )
-        else:
-            yield from _doubts(likelihood, fit, found, index)
-    if not fit.converged:
-        yield "The fit was still improving when it stopped. To go on, post fit.model with task `fit`."
-
-
-def _doubts(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], index: int) -> Iterator[str]:
-    log, name = likelihood.logs.first, likelihood.logs.first.drives[index].name
-    gain, dead, lag = found["gain", index], found["dead_time", index], found.get(("lag_1", index))
-    if gain.std_error is None or gain.std_error > _VAGUE_GAIN * abs(gain.value):
-        yield (
-            f"The gain of {name!r} is hardly known: the log does not show where the output settles. Hold "
-            "each move for longer, or make it larger."
-        )
-    elif lag is not None and lag.value > likelihood.logs.span * log.spacing / 2:
-        yield (
-            f"The lag of {name!r}, {lag.value:.3g}, is over half the log's length, so its gain is an "
-            "extrapolation. Log for longer."
-        )
-    if lag is not None and lag.value < log.spacing / 4 and not FORMS[fit.candidate.forms[index]].integrates:
-        yield (
-            f"The plant answers {name!r} within one row, so its lag is not known, and its dead time only to "
-            f"within the rows' spacing of {log.spacing:.3g}. Log faster."
-        )
-    if (better := _better_dead_time(likelihood, fit, index)) is not None:
-        yield (
-            f"A dead time of about {better:.3g} for {name!r}, outside the range searched, fits much better "
-            f"than {dead.value:.3g}. If it could be so, set identify.dead_time to include it."
-        )
-
-
-def _better_dead_time(likelihood: Likelihood, fit: Fit, index: int) -> float | None:
-    """One that the range shuts out. The best within a range need not be at its end, so a scan looks."""
-    logs, (low, high) = likelihood.logs, likelihood.dead_times[index]
-    if (low, high) == starts.dead_time_range(logs, index) and _dead_time_bound(likelihood, fit, index) != 1:
-        return None
-    ranges = [(0.0, logs.span) if k == index else each for k, each in enumerate(likelihood.dead_times)]
-    wide, form = Likelihood(logs, ranges, likelihood.pulse), FORMS[fit.candidate.forms[index]]
-    shapes = starts.scanned(
-        fit.shape, index, form, starts.scanned_dead_times(logs, index, 0, logs.span), logs.span
-    )
-    found = wide.climb(fit.candidate, wide.likeliest(fit.candidate, [fit.shape, *shapes]), 0.03, 20)
-    outside = not low <= found.shape[index, DEAD] <= high
-    return (
-        float(found.shape[index, DEAD]) * logs.first.spacing
-        if outside and found.score < fit.score - _MUCH
-        else None
-    )

@@ -44,14 +44,14 @@ class Search:
         """Find the shapes with the start left free, choose the start, and fit all the candidates under it."""
         self._explore()
         start = self._choose_start()
-        self._fit_all(start, until=0.6)
+        self._fit_all(start, until=0.8)
         if (revised := self._choose_start()) != start:
-            self._fit_all(start := revised, until=0.7)
+            self._fit_all(start := revised, until=0.84)
         self.fits = {each: fit for each, fit in self.fits.items() if each.start == start}
         if (since := self._first_clean_time()) is not None:
             self._whole = self._whole.since(since)
-            self._move_to(self._whole.thinned(_SEARCHED_ROWS), "running", until=0.75)
-            self._fit_all(start := "running", until=0.85)
+            self._move_to(self._whole.thinned(_SEARCHED_ROWS), "running", until=0.86)
+            self._fit_all(start := "running", until=0.9)
         if self._whole.count > self.likelihood.logs.count:
             self._move_to(self._whole, start, until=0.95)
         self._simplify()
@@ -129,11 +129,11 @@ class Search:
         """Scan each form. A log's start is left free, since a wrong one would hide the dead time."""
         blank = np.tile([0.5, 1.0, -2.0, 0.0], (len(self._ranges) + 1, 1))
         # A wandering disturbance hides the plant from plain least squares, and a walk hides a slow plant.
-        for disturbance in self._steps(self._disturbances[:2], until=0.08):
+        for disturbance in self._steps(self._disturbances[:2], until=0.12):
             self._with_each_disturbance(
                 self._scan(Candidate(self._all(self._forms[0]), disturbance, "running"), blank)
             )
-        for form in self._steps(self._forms[1:], until=0.35):
+        for form in self._steps(self._forms[1:], until=0.45):
             best = self.best()
             candidate = best.candidate._replace(forms=self._all(form))
             self._scan(candidate, best.shape)

@@ -51,11 +51,13 @@ def reduced(likelihood: Likelihood, best: Fit) -> tuple[Candidate, dict[Key, Mea
         shape = target.likeliest(candidate, shapes)
     shape = target.climb(candidate, shape, 1e-4, 100).shape
     entries, residuals = tuple(np.array(candidate.free(logs)).T), target.residuals(candidate, shape)
+    low, high = candidate.bounds(logs, likelihood.dead_times)
     inverse = np.linalg.pinv(target.slopes(candidate, shape), 1e-6)
 
     def values(own: Likelihood) -> dict[Key, float]:
         moved: Floats = shape.copy()
         moved[entries] -= inverse @ (own.residuals(candidate, shape) - residuals)  # a Gauss–Newton step
-        return values_at(own, candidate, solved(own, candidate, moved)[0])
+        # On a bound, the step may be vast. A little room beyond it keeps the usual small steps whole.
+        return values_at(own, candidate, solved(own, candidate, np.clip(moved, low - 1, high + 1))[0])
 
     return candidate, spread_of(values(target), [values(response_of(point)) for point in others])

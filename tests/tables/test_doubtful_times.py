@@ -1,0 +1,58 @@
+"""Times that could be misread without a word."""
+
+import numpy as np
+import pytest
+
+import lagfilter
+from tests.tables.reading import read, refusal
+
+COLUMNS = {"times": 1, "values": [2]}
+
+
+@pytest.mark.parametrize(
+    ("cells", "pattern", "remedy"),
+    [
+        (["14/03/2026 01:00 PM"], "%d/%m/%Y %H:%M %p", "Write %I"),
+        (["2026-03-14 10:00:00 5", "2026-03-14 10:00:00 250"], "%Y-%m-%d %H:%M:%S %f", "Pad them"),
+    ],
+)
+def test_a_pattern_that_strptime_would_misread_is_refused(cells, pattern, remedy):
+    table = "t,y\n" + "".join(f"{cell},1\n" for cell in cells)
+    assert remedy in refusal(table, {"times": "t", "values": ["y"]}, time_format=pattern).detail
+
+
+def test_a_loggers_clock_has_no_leading_zeros_and_ends_its_day_at_2400():
+    table = "y,d,hm,v\n2024,60,2400,1\n2024,61,5,2\n2024,61,110,3\n"
+    times = read(table, {"times": [1, 2, 3], "values": [4]}, time_format="%Y %j %H%M")["times"]
+    assert times.astype("M8[m]").astype(str).tolist() == [
+        "2024-03-01T00:00",
+        "2024-03-01T00:05",
+        "2024-03-01T01:10",
+    ]
+
+
+@pytest.mark.parametrize("heading", ["Time UTC+5.5", "Time (BRT)", "Time (Pacific Daylight Time)"])
+def test_a_zone_that_is_not_known_is_not_taken_for_utc(heading):
+    table = f"{heading},y\n2026-03-14 10:00,1\n"
+    assert refusal(table, COLUMNS).pointer == "/table/zone"
+    assert read(table, COLUMNS, zone="-03:00")["times"] == np.datetime64("2026-03-14T13:00")
+
+
+def test_a_historians_date_has_its_day_first_unless_that_spreads_it_over_years():
+    assert read("t,y\n14-Mar-26 10:00,1\n15-Mar-26 10:00,2\n", COLUMNS)["times"][1] == np.datetime64(
+        "2026-03-15T10"
+    )
+    assert refusal("t,y\n26-Mar-14 10:00,1\n26-Mar-15 10:00,2\n", COLUMNS).pointer == "/table/date_order"
+
+
+def test_a_position_means_the_same_column_whichever_are_asked_for():
+    model = {
+        "type": "discrete",
+        "states": ["x"],
+        "dynamics": {"equations": ["x"], "noise": 1},
+        "sensors": {"y": {"equations": "x", "noise": 1}},
+        "initial": {"covariance": 1},
+    }
+    table = b"2026-03-14 10:00:00     45.7   50.5\n2026-03-14 10:00:10     45.7   51.5\n"
+    job = {"model": model, "observations": {"y": {"columns": {"times": [1, 2], "values": [4]}}}}
+    assert lagfilter.run(job, data=table).sensors["y"]["values"].tolist() == [[50.5], [51.5]]
