@@ -81,6 +81,8 @@ class TableOptions(BaseModel):
         codes = set(re.findall("%(.)", pattern)) - {"%"}
         if "I" in codes and "p" not in codes:
             raise ValueError("expected %p with %I, to tell morning from afternoon; %H counts 24 hours")
+        if "H" in codes and "p" in codes:
+            raise ValueError("expected %I with %p, since %H would ignore AM and PM")
         if "Z" in codes:
             raise ValueError(
                 "expected no %Z, which ignores the zone; write the zone's text, and set table.zone"

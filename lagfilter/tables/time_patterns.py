@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from lagfilter.solver.errors import refuse
 from lagfilter.tables.cells import Column, text_of
 from lagfilter.tables.dates import Dates
 
@@ -17,7 +16,7 @@ def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: li
     moments: dict[str, datetime | None] = {"": None}
     written = [text and text_of(cell) for text, cell in zip(texts, column.cells, strict=True)]
     codes = set(re.findall("%(.)", pattern))
-    _require_unambiguous(column, written, pattern, codes)
+    _require_fractions(column, written, pattern)
     for k, text in enumerate(written):
         if text not in moments:
             try:
@@ -34,10 +33,8 @@ def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: li
     return Dates.settled(column, stamps, "z" in codes)
 
 
-def _require_unambiguous(column: Column, written: list[str], pattern: str, codes: set[str]) -> None:
-    """Refuse what strptime would read wrongly without a word."""
-    if "p" in codes and "H" in codes:
-        raise refuse("/table/time_format", "With %H, AM and PM would be ignored. Write %I for the hour.")
+def _require_fractions(column: Column, written: list[str], pattern: str) -> None:
+    """Refuse a count of milliseconds under %f, which strptime would read as digits after a point."""
     if re.search(r"(?<![.,])%f$", pattern):
         digits = [len(text) - len(text.rstrip("0123456789")) for text in written]
         longest = max(digits, default=0)

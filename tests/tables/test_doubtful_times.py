@@ -12,7 +12,7 @@ COLUMNS = {"times": 1, "values": [2]}
 @pytest.mark.parametrize(
     ("cells", "pattern", "remedy"),
     [
-        (["14/03/2026 01:00 PM"], "%d/%m/%Y %H:%M %p", "Write %I"),
+        (["14/03/2026 01:00 PM"], "%d/%m/%Y %H:%M %p", "%I with %p"),
         (["2026-03-14 10:00:00 5", "2026-03-14 10:00:00 250"], "%Y-%m-%d %H:%M:%S %f", "Pad them"),
     ],
 )
