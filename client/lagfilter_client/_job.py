@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from ._errors import JobFailed
 from ._results import Estimate, Grid, Result, read_estimate, read_grid, read_result
+from ._runs import read_runs
 from ._transport import Transport
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -65,29 +66,43 @@ class Job:
             )
 
     def result(
-        self, *, start: int | None = None, stop: int | None = None, stride: int | None = None
+        self,
+        *,
+        run: str | None = None,
+        start: int | None = None,
+        stop: int | None = None,
+        stride: int | None = None,
     ) -> Result:
-        """Wait for the job and fetch its result, or the rows `[start:stop:stride]` of it."""
+        """Wait for the job and fetch its result or one `run`'s, or the rows `[start:stop:stride]` of each."""
         self.wait()
-        return read_result(self._transport.get(f"{self._path}/result", start=start, stop=stop, stride=stride))
+        path, rows = f"{self._path}/result", {"start": start, "stop": stop, "stride": stride}
+        body = self._transport.get(path, run=run, **rows)
+        if not body.get("runs"):
+            return read_result(body)
+        return read_runs(body, self._transport.get_lines(path, format="jsonl", **rows))
 
-    def grids(self) -> list[Grid]:
-        """Wait for the job and fetch its grids."""
+    def grids(self, *, run: str | None = None) -> list[Grid]:
+        """Wait for the job and fetch its grids. With runs, each has its own."""
         self.wait()
-        listed = self._transport.get(f"{self._path}/grids")["grids"]
-        return [read_grid(self._transport.get(f"{self._path}/grids/{k}")) for k in range(len(listed))]
+        listed = self._transport.get(f"{self._path}/grids", run=run)["grids"]
+        return [
+            read_grid(self._transport.get(f"{self._path}/grids/{k}", run=run)) for k in range(len(listed))
+        ]
 
-    def events(self, *, start: int = 0, stride: int = 1) -> Iterator[Estimate]:
+    def events(self, *, run: str | None = None, start: int = 0, stride: int = 1) -> Iterator[Estimate]:
         """Each estimate from row `start` on as it is computed, or only the rows that `stride` divides.
 
-        Reconnects with no gap and no repeat. Raises `JobFailed` at the end unless the job succeeded.
+        Reconnects with no gap and no repeat. Raises `JobFailed` at the end unless the job succeeded, and
+        the `run` too if one is chosen.
         """
-        for event in self._transport.events(f"{self._path}/events", start=start, stride=stride):
+        for event in self._transport.events(f"{self._path}/events", run=run, start=start, stride=stride):
             if event.name == "estimate":
                 yield read_estimate(event.data, event.id)
             elif event.name == "end":
-                self._set_state(event.data)
-                self._raise_unless_succeeded()
+                if run is None:
+                    self._set_state(event.data)
+                if event.data["status"] != "succeeded":
+                    raise JobFailed(self.id, event.data["status"], event.data["error"])
                 return
             elif event.name == "deleted":
                 raise JobFailed(self.id, "cancelled", "it has been deleted.")

@@ -50,6 +50,7 @@ class Estimate(_Moments):
     rejected: dict[str, list[int]] = field(repr=False)
     warnings: list[str] = field(repr=False)
     approximation: str | None = field(default=None, repr=False)  # "extended" from a nonlinear stream
+    run: str | None = field(default=None, repr=False)  # in the events of all of a job's runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,9 @@ class Result(_Moments):
 
     A simulation has `truth` [T, n] and `observations` instead. Arrays that a task does not compute are
     empty. `approximation` is "extended" if the model is nonlinear, and None if it is linear.
+
+    `runs` has the result of each run that succeeded, and `failed_runs` the reason for each other. The job's
+    own rows are then those of all the `runs`, one run after another.
     """
 
     times: NDArray[Any]
@@ -87,12 +91,20 @@ class Result(_Moments):
     approximation: str | None = None
     identified: dict[str, Any] | None = None
     inputs: dict[str, dict[str, Any]] | None = None
+    seed: int | None = None
+    runs: dict[str, "Result"] = field(default_factory=dict)
+    failed_runs: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return f"<Result: {len(self.times)} times, states {self.states}, {len(self.warnings)} warnings>"
+        runs = f", {len(self.runs)} runs" * bool(self.runs)
+        runs += f" and {len(self.failed_runs)} that failed" * bool(self.failed_runs)
+        return f"<Result: {len(self.times)} times, states {self.states}{runs}, {len(self.warnings)} warnings>"
 
     def to_pandas(self, lag: float | None = None) -> "pandas.DataFrame":
-        """A row for each time, with each state's mean and `<state>_std`: now, or at one of the job's lags."""
+        """A row for each time, with each state's mean and `<state>_std`: now, or at one of the job's lags.
+
+        With runs, the index has the levels `run` and `time`.
+        """
         try:
             import pandas
         except ImportError:
@@ -106,6 +118,11 @@ class Result(_Moments):
         index = pandas.Index(self.times, name="time")
         if self.times.dtype.kind == "M":
             index = index.tz_localize("UTC")
+        if self.runs:
+            runs = pandas.Index(list(self.runs), name="run").repeat(
+                [len(run.times) for run in self.runs.values()]
+            )
+            index = pandas.MultiIndex.from_arrays([runs, index])
         blocks = [(block, suffix) for block, suffix in blocks if block.size]
         names = [state + suffix for _, suffix in blocks for state in self.states]
         values = np.hstack([block for block, _ in blocks]) if blocks else None
@@ -132,6 +149,7 @@ def read_estimate(body: dict[str, Any], sequence: int | None = None) -> Estimate
         rejected=body.get("rejected", {}),
         approximation=body.get("approximation"),
         warnings=body.get("warnings", []),
+        run=body.get("run"),
     )
 
 
@@ -163,6 +181,7 @@ def read_result(body: dict[str, Any]) -> Result:
         fit=body.get("fit"),
         truth=floats(body.get("truth") or []),
         observations=body.get("observations"),
+        seed=body.get("seed"),
         identified=body.get("identified"),
         inputs=body.get("inputs") and {name: _read_sensor(rows) for name, rows in body["inputs"].items()},
         approximation=body.get("approximation"),

@@ -57,6 +57,10 @@ class Transport:
         """GET a path and return its parsed JSON. Query parameters that are None are left out."""
         return self.request("GET", path, params=_given(query)).json()
 
+    def get_lines(self, path: str, **query: Any) -> Iterator[Any]:
+        """As `get`, for an answer that has JSON on each line."""
+        return map(json.loads, self.request("GET", path, params=_given(query)).content.splitlines())
+
     def create(
         self,
         path: str,
@@ -98,7 +102,9 @@ class Transport:
         headers = {"Accept": "text/event-stream"}
         timeout = httpx.Timeout(self.http.timeout.connect, read=_SILENCE_SECONDS)
         while True:
-            request = self.http.build_request("GET", path, params=query, headers=headers, timeout=timeout)
+            request = self.http.build_request(
+                "GET", path, params=_given(query), headers=headers, timeout=timeout
+            )
             response = self._send(request, backoff, stream=True)
             connected_at = time.monotonic()
             try:

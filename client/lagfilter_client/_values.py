@@ -26,13 +26,30 @@ _ONE = {
 
 def encode(request: Mapping[str, Any], unit: str | None = None) -> bytes:
     """The request as JSON. `unit` is the time unit for one that has no model of its own."""
-    document = dict(request)
+    document = _with_series(request)
     if isinstance(model := document.get("model", document.get("identify")), Mapping):
         unit = model.get("time_unit", "s")
+    if isinstance(runs := document.get("runs"), Mapping):
+        document["runs"] = {_run_name(name): _with_series(run) for name, run in runs.items()}
+        if len(document["runs"]) < len(runs):
+            raise ValueError("Expected a different name for each run; got both a number and its text.")
+    return json.dumps(plain(document, unit), separators=(",", ":")).encode()
+
+
+def _run_name(name: Any) -> Any:
+    """A whole number, as pandas' groupby gives, stands for its digits."""
+    return str(name) if isinstance(name, int | np.integer) else name
+
+
+def _with_series(holder: Any) -> Any:
+    """A copy of a request or a run, with each of its series written out."""
+    if not isinstance(holder, Mapping):
+        return holder
+    document = dict(holder)
     for group in ("observations", "inputs"):
         if isinstance(document.get(group), Mapping):
             document[group] = {name: _series(name, each) for name, each in document[group].items()}
-    return json.dumps(plain(document, unit), separators=(",", ":")).encode()
+    return document
 
 
 def _series(name: str, series: Any) -> Any:

@@ -30,7 +30,11 @@ def _table_options(settings: tuple[str, ...]) -> dict[str, Any]:
                 f"expected NAME=VALUE, such as zone=UTC; got {setting!r}.", param_hint="--table"
             )
         options[name] = (
-            text.split(",") if name == "missing" else _column(text) if name.endswith("_row") else text
+            text.split(",")
+            if name == "missing"
+            else _column(text)
+            if name.endswith(("_row", "_column"))
+            else text
         )
     return options
 
@@ -48,6 +52,7 @@ def _table_options(settings: tuple[str, ...]) -> dict[str, Any]:
 @click.option(
     "--before", type=float, multiple=True, help="Each input's value before the log, if you know it."
 )
+@click.option("--run-column", metavar="COLUMN", help="What tells apart several tests of the one plant.")
 @click.option("--time-unit", type=click.Choice(["ms", "s", "min", "h", "d"]), help="For dates; s by default.")
 @click.option(
     "--table", "settings", metavar="NAME=VALUE", multiple=True, help="A field of `table`. Repeatable."
@@ -60,6 +65,7 @@ def command(
     inputs: tuple[str, ...],
     output: str,
     before: tuple[float, ...],
+    run_column: str | None,
     time_unit: str | None,
     settings: tuple[str, ...],
     **options: Any,
@@ -88,7 +94,7 @@ def command(
         "observations": {_series_name(output, drives): series(output)},
         "inputs": drives,
         "identify": {"time_unit": time_unit} if time_unit else {},
-        "table": _table_options(settings),
+        "table": _table_options(settings) | ({"run_column": _column(run_column)} if run_column else {}),
     }
     from lagfilter.cli.run.execute import run
 

@@ -18,20 +18,29 @@ _CSV_CELLS = 2**16  # cells in one piece of the file, which bounds the memory us
 
 
 def as_csv(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
-    """The result as CSV, in pieces: the time, each state's mean and deviation, then the covariances."""
-    header = io.StringIO()
+    """The result as CSV, in pieces: any run, the time, each state's mean and deviation, the covariances."""
+    runs = {name: _line([name]).removesuffix("\r\n").encode() for name in summary.get("runs", ())}
     names = ["time", *(name for name, _ in estimate_columns(summary, rows.first()))]
-    csv.writer(header).writerow(map(_as_text, names))
+    header = _line(["run", *names] if runs else names)
     # The byte-order mark tells spreadsheets that names are UTF-8; plain names need none.
-    yield header.getvalue().encode("utf-8" if header.getvalue().isascii() else "utf-8-sig")
+    yield header.encode("utf-8" if header.isascii() and all(map(str.isascii, runs)) else "utf-8-sig")
     size = max(1, _CSV_CELLS // len(names))
     for chunk in rows.read():
         numbers = np.column_stack([values for _, values in estimate_columns(summary, chunk)])
         for start in range(0, len(numbers), size):
+            part = slice(start, start + size)
             # orjson prints floats far faster than Python does, so the lines are cut from its output.
-            times = to_json(chunk["times"][start : start + size])[1:-1].replace(b'"', b"").split(b",")
-            lines = to_json(numbers[start : start + size])[2:-2].split(b"],[")
-            yield b"".join(b"%s,%s\r\n" % pair for pair in zip(times, lines, strict=True))
+            times = to_json(chunk["times"][part])[1:-1].replace(b'"', b"").split(b",")
+            cells = [times, to_json(numbers[part])[2:-2].split(b"],[")]
+            if runs:
+                cells.insert(0, [runs[name] for name in chunk["run"][part].tolist()])
+            yield b"\r\n".join(map(b",".join, zip(*cells, strict=True))) + b"\r\n"
+
+
+def _line(names: list[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow(map(_as_text, names))
+    return line.getvalue()
 
 
 def estimate_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -52,7 +61,7 @@ def estimate_columns(summary: Tree, chunk: Columns) -> Iterator[tuple[str, NDArr
 
 
 def _as_text(name: str) -> str:
-    """Put a ' before anything in a column name that a spreadsheet would run as a formula.
+    """Put a ' before anything in a name that a spreadsheet would run as a formula.
 
     Some spreadsheets split lines at semicolons or tabs, so text after those is treated the same way.
     """

@@ -30,6 +30,12 @@ def as_json(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
         )
 
 
+def as_json_line(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
+    """The same as one line of JSON Lines."""
+    yield from as_json(summary, rows)
+    yield b"\n"
+
+
 def to_json(tree: Any) -> bytes:
     """A tree as JSON, in one piece."""
     return orjson.dumps(tree, _plain, _OPTIONS)

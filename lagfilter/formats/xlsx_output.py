@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lagfilter.formats.csv_output import estimate_columns
 from lagfilter.formats.rows import ResultRows
 from lagfilter.solver.errors import refuse
-from lagfilter.solver.results import Tree
+from lagfilter.solver.results import Columns, Tree
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20 - 1, 2**14
 """What a sheet holds, under its header."""
@@ -27,15 +27,16 @@ def as_xlsx(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
     sheets = {
         "Summary": _table(["What", "Value"], _facts(summary)),
         "Parameters": _parameters(summary),
+        "Runs": _runs(summary),
         "Readings": list(_readings(summary)),
         "Inputs": [
             each for name, rows in (summary.get("inputs") or {}).items() for each in _series(name, rows)
         ],
         "Candidates": _candidates(summary),
     }
-    width = 1 + len(list(estimate_columns(summary, rows.first())))
+    width = len(_estimates(summary, rows.first()))
     _require_room([*([len(cells) for _, cells in sheet] for sheet in sheets.values()), [rows.count] * width])
-    chunks = [[("time", chunk["times"]), *estimate_columns(summary, chunk)] for chunk in rows.read()]
+    chunks = [_estimates(summary, chunk) for chunk in rows.read()]
     sheets["Estimates"] = [
         (parts[0][0], np.concatenate([cells for _, cells in parts])) for parts in zip(*chunks, strict=True)
     ]
@@ -46,6 +47,11 @@ def as_xlsx(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
             if columns:
                 _write(book, book.add_worksheet(name), columns)
     yield file.getvalue()
+
+
+def _estimates(summary: Tree, chunk: Columns) -> list[Named]:
+    run = [("run", chunk["run"])] if "run" in chunk else []
+    return [*run, ("time", chunk["times"]), *estimate_columns(summary, chunk)]
 
 
 def _require_room(sheets: list[list[int]]) -> None:
@@ -110,6 +116,24 @@ def _parameters(summary: Tree) -> list[Named]:
     parameters = (summary.get("fit") or {}).get("parameters", {})
     rows = ([name, each["value"], each["std_error"]] for name, each in parameters.items())
     return _table(["Parameter", "Value", "Standard error"], rows)
+
+
+def _runs(summary: Tree) -> list[Named]:
+    """A row for each run, with the parameters that are not shared."""
+    runs, shared = summary.get("runs", {}), (summary.get("fit") or {}).get("parameters", {})
+    fits = [run.get("fit", {}).get("parameters", {}) for run in runs.values()]
+    own = dict.fromkeys(name for fit in fits for name in fit if name not in shared)
+    columns: list[Named] = [
+        ("run", list(runs)),
+        *((key, [run[key] for run in runs.values()]) for key in ("status", "rows", "log_likelihood")),
+        *(
+            (name + suffix, [fit.get(name, {}).get(key) for fit in fits])
+            for name in own
+            for key, suffix in (("value", ""), ("std_error", ": standard error"))
+        ),
+        ("error or warnings", [run["error"] or " ".join(run["warnings"]) or None for run in runs.values()]),
+    ]
+    return columns if runs else []
 
 
 def _candidates(summary: Tree) -> list[Named]:

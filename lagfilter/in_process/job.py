@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from lagfilter import solver
 from lagfilter.formats.json_input import parse_json
+from lagfilter.formats.runs import failed_runs, succeeded_rows
 from lagfilter.formats.yaml_input import job_file_as_json
 from lagfilter.in_process.result import Result
+from lagfilter.in_process.runs import Runs
 from lagfilter.solver.results import lagged_entries, without_lagged
 from lagfilter.solver.spec.python_values import read_request
 from lagfilter.tables import TableFile, resolve_columns
@@ -38,9 +41,33 @@ def run(
     prepared = solver.prepare(solver.parse_job(document), limits, warnings)
     sink = _ArraySink(prepared.rows, progress)
     summary = solver.solve(prepared, sink)
-    fields = {**summary.fields, **without_lagged(sink.columns)}
-    lagged = lagged_entries(sink.columns, fields.pop("lags"))
-    return Result(**fields, lagged=lagged, grids=summary.grids, _time_unit=prepared.time_unit)
+    if not summary.runs:
+        return _result(summary.fields, summary.grids, sink.columns, prepared.time_unit)
+    return _result_of_runs(summary, sink.columns, prepared.time_unit)
+
+
+def _result(fields: solver.Tree, grids: list[solver.Tree], columns: solver.Columns, unit: str) -> Result:
+    fields = {**fields, **without_lagged(columns)}
+    lagged = lagged_entries(columns, fields.pop("lags"))
+    return Result(**fields, lagged=lagged, grids=grids, _time_unit=unit)
+
+
+def _result_of_runs(summary: solver.Summary, columns: solver.Columns, unit: str) -> Result:
+    rows, failed = succeeded_rows(summary.fields), failed_runs(summary.fields)
+    runs = Runs(rows, failed, partial(_result_of_run, summary, rows, columns, unit))
+    if failed:
+        kept = np.concatenate([np.arange(each.start, each.stop) for each in rows.values()])
+        columns = {name: column[kept] for name, column in columns.items()}
+    return _result(
+        summary.fields | {"runs": runs, "failed_runs": failed, "_run_rows": rows}, [], columns, unit
+    )
+
+
+def _result_of_run(
+    summary: solver.Summary, rows: dict[str, range], columns: solver.Columns, unit: str, name: str
+) -> Result:
+    own = {key: column[rows[name].start : rows[name].stop] for key, column in columns.items()}
+    return _result(summary.runs[name].fields, summary.runs[name].grids, own, unit)
 
 
 def _tables(data: Any) -> list[TableFile]:

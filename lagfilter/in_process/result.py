@@ -1,8 +1,8 @@
 """A job's result as arrays, a data frame or a picture."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
-    """A job's result, with the fields it has over HTTP. What the task does not give is None or empty."""
+    """A job's result, with the fields it has over HTTP. What the task does not give is None or empty.
+
+    With `runs`, its rows are those of each run that succeeded, one run after another.
+    """
 
     task: str
     states: list[str]
@@ -39,12 +42,20 @@ class Result:
     truth: NDArray[np.float64] | None = None
     observations: dict[str, dict[str, Any]] | None = None
     seed: int | None = None
+    runs: Mapping[str, "Result"] = field(default_factory=dict)
+    failed_runs: dict[str, str] = field(default_factory=dict)
+    """Why each of them failed."""
+    _run_rows: dict[str, range] = field(default_factory=dict)
     _time_unit: str = "s"
 
     def __repr__(self) -> str:
         what = f"{len(self.times)} times, states {self.states}"
         if self.identified is not None:
             what = self.identified["transfer_function"]
+        if self.runs:
+            what += f", {len(self.runs)} runs" + f" and {len(self.failed_runs)} that failed" * bool(
+                self.failed_runs
+            )
         return f"<Result of {self.task}: {what}, {len(self.warnings)} warnings>"
 
     @property
@@ -53,7 +64,10 @@ class Result:
         return _deviations(self.covariance)
 
     def to_pandas(self, lag: float | None = None) -> "pandas.DataFrame":
-        """A row for each time, with each state's mean and `<state>_std`: now, or at one of the job's lags."""
+        """A row for each time, with each state's mean and `<state>_std`: now, or at one of the job's lags.
+
+        With runs, the index has the levels `run` and `time`.
+        """
         try:
             import pandas
         except ImportError:
@@ -66,9 +80,16 @@ class Result:
         parts = [(self.truth, ""), (track.get("mean"), ""), (_deviations(track.get("covariance")), "_std")]
         blocks = [(block, suffix) for block, suffix in parts if block is not None]
         index = pandas.Index(self.times, name="time")
+        if self.times.dtype.kind == "M":
+            index = index.tz_localize("UTC")
+        if self.runs:
+            names = pandas.Index(list(self._run_rows), name="run")
+            index = pandas.MultiIndex.from_arrays(
+                [names.repeat(list(map(len, self._run_rows.values()))), index]
+            )
         return pandas.DataFrame(
             np.hstack([block for block, _ in blocks]),
-            index=index.tz_localize("UTC") if self.times.dtype.kind == "M" else index,
+            index=index,
             columns=[state + suffix for _, suffix in blocks for state in self.states],
         )
 
@@ -80,6 +101,8 @@ class Result:
         sensors: Sequence[str] = (),
     ) -> "Figure":
         """The picture that the service draws, as a matplotlib figure. It is also saved to any `path`."""
+        if self.runs:
+            raise ValueError(f"Each run has its own picture: use runs[{next(iter(self.runs))!r}].plot().")
         from lagfilter.plots import result_figure
 
         columns = {name: getattr(self, name) for name in ("times", "mean", "covariance", "truth")}

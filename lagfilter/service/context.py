@@ -92,20 +92,6 @@ def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.JobReco
 OwnedJob = Annotated[jobs.JobRecord, Depends(find_job)]
 """The caller's job named by `{job_id}`, or a 404."""
 
-
-async def _succeeded(job: OwnedJob) -> jobs.JobRecord:
-    if not job.ended:
-        raise HttpError(
-            409, f"The job is {job.status}. Wait for it: GET /v1/jobs/{job.id} with `Prefer: wait=25`."
-        )
-    if job.status != "succeeded":
-        raise HttpError(409, f"The job has no result: its status is {job.status}. {job.error or ''}".strip())
-    return job
-
-
-SucceededJob = Annotated[jobs.JobRecord, Depends(_succeeded)]
-"""As OwnedJob, or a 409 if it has no result."""
-
 IdempotencyKey = Annotated[
     str | None,
     Header(

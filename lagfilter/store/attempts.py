@@ -4,19 +4,23 @@ Each claim starts a numbered attempt. A write succeeds only while the job is sti
 and otherwise raises Superseded. Every write is safe to repeat.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, case
 
-from lagfilter.store import codec, results
+from lagfilter.store import codec, results, runs
 from lagfilter.store.database import Database, Now, announce, upsert
 from lagfilter.store.job_tables import chunks, jobs
 from lagfilter.store.jobs import end
 
 StoredChunk = tuple[int, dict[str, NDArray[Any]]]
 """The first row's number, and the columns."""
+RunEnd = tuple[dict[str, Any], list[dict[str, Any]]] | str
+"""A run's summary and grids, or why it failed."""
 
 
 class Superseded(Exception):
@@ -46,12 +50,23 @@ class Attempt:
             self._append(connection, start, columns)
 
     def succeed(
-        self, summary: dict[str, Any], grids: list[dict[str, Any]], last: StoredChunk | None = None
+        self,
+        summary: dict[str, Any],
+        grids: list[dict[str, Any]],
+        last: StoredChunk | None = None,
+        run_ends: Mapping[str, RunEnd] | None = None,
     ) -> None:
         """Store the summary and grids, and end the job as succeeded.
 
         `last` is the final chunk of rows. Storing it here lets a small job finish in one transaction.
         """
+        # Thousands of runs take a second to encode, which is better spent before the database is locked.
+        documents, failures = list[tuple[str, bytes]](), {}
+        for name, run_end in (run_ends or {}).items():
+            if isinstance(run_end, str):
+                failures[name] = run_end
+            else:
+                documents += results.outcome_documents(*run_end, name)
         with self.database.write() as connection:
             # The first update locks this job's row before the long write. `end` comes last, because it
             # locks the tallies, which all workers share.
@@ -59,14 +74,17 @@ class Attempt:
                 self._update(connection)
             else:
                 self._append(connection, *last)
-            results.put_outcome(connection, self.job_id, summary, grids)
+            results.put_documents(
+                connection, self.job_id, chain(results.outcome_documents(summary, grids), documents)
+            )
+            if failures:
+                runs.fail(connection, self.job_id, failures)
             end(connection, self._current, "succeeded", progress=1.0, rows=jobs.c.rows_written)
 
     def fail(self, reason: str) -> None:
         """End the job as failed. `reason` is shown to its owner."""
         with self.database.write() as connection:
-            # The reason may quote a user's names, and PostgreSQL's text cannot hold a NUL.
-            if not end(connection, self._current, "failed", error=reason.replace("\0", "\ufffd")):
+            if not end(connection, self._current, "failed", error=codec.storable(reason)):
                 raise Superseded
 
     def hand_back(self) -> None:

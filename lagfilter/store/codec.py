@@ -20,6 +20,11 @@ class UnknownFormat(ValueError):
     """The bytes were not written by this release or an earlier one."""
 
 
+def storable(text: str) -> str:
+    """The text as a column can hold it: PostgreSQL's text holds no NUL, and UTF-8 no lone surrogate."""
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
 def encode(tree: Any) -> bytes:
     """A tree as bytes. `decode` returns it unchanged, but for tuples (lists) and numpy numbers (Python's)."""
     entries: list[Any] = []

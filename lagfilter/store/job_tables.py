@@ -35,6 +35,7 @@ jobs = Table(
     Column("error", Text),
     Column("rows", BigInteger, nullable=False),
     Column("rows_written", BigInteger, nullable=False),
+    Column("runs", Integer, nullable=False, server_default="0"),
     # Goes up by one at each claim. A worker may write only while this equals its attempt's number.
     Column("attempts", Integer, nullable=False),
     # Attempts whose lease ran out. One handed back at shutdown does not count against the job.
@@ -94,7 +95,19 @@ links = Table(
     Index(None, "expires_at"),
 )
 
-# A job's request, summary and grids: each one encoded tree, cut into parts of bounded size.
+# A run has its job's output rows from `start` up to `stop`. Its `error` is set when the job succeeds.
+runs = Table(
+    "runs",
+    metadata,
+    Column("job_id", Text, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("start", BigInteger, nullable=False),
+    Column("stop", BigInteger, nullable=False),
+    Column("error", Text),
+    Index(None, "job_id", "stop"),
+)
+
+# A job's request, and its and its runs' summaries and grids: each one encoded tree, in parts of bounded size.
 documents = Table(
     "documents",
     metadata,

@@ -2,12 +2,14 @@
 
 import re
 import uuid
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, select, tuple_
 
-from lagfilter.store import deliveries, results, tallies
+from lagfilter.store import deliveries, results, runs, tallies
+from lagfilter.store.codec import storable
 from lagfilter.store.database import Database, Now, announce, lock
 from lagfilter.store.job_tables import jobs
 
@@ -35,6 +37,7 @@ class JobRecord:
     webhook_status: WebhookStatus | None
     description: str | None
     files: list[str]
+    runs: int = 0
 
     @property
     def ended(self) -> bool:
@@ -53,6 +56,8 @@ class Submission:
     webhook: str | None = None
     description: str | None = None
     files: tuple[str, ...] = ()  # the names of its tables
+    run_rows: Mapping[str, range] = field(default_factory=dict)
+    common_request: bytes = b""  # of a job with runs, the request without them
 
 
 class QueueFull(Exception):
@@ -63,7 +68,7 @@ class KeyReused(Exception):
     """The idempotency key belongs to a different request."""
 
 
-COLUMNS = [jobs.c[field.name] for field in fields(JobRecord)]
+COLUMNS = [jobs.c[each.name] for each in fields(JobRecord)]
 _FIND = select(*COLUMNS).where(jobs.c.id == bindparam("id"), jobs.c.owner == bindparam("owner"))
 
 _QUEUED = select(func.count()).where(jobs.c.status == "queued", jobs.c.owner == bindparam("owner"))
@@ -92,6 +97,7 @@ def create(
             "task": submission.task,
             "status": "queued",
             "rows": submission.rows,
+            "runs": len(submission.run_rows),
             "idempotency_key": key,
             "fingerprint": submission.fingerprint,
             **_labels(submission),
@@ -100,18 +106,15 @@ def create(
             **dict.fromkeys(("progress", "rows_written", "attempts", "losses"), 0),
         }
         job = JobRecord(*connection.execute(_INSERT, values).one())
-        results.put_document(connection, job.id, "request", submission.request)
+        results.put_request(connection, job.id, submission.request, submission.common_request)
+        if submission.run_rows:
+            runs.add(connection, job.id, submission.run_rows)
         return job
 
 
-def _storable(text: str) -> str:
-    """PostgreSQL's text holds no NUL, and UTF-8 no lone surrogate."""
-    return text.replace("\0", "\ufffd").encode(errors="replace").decode()
-
-
 def _labels(submission: Submission) -> dict[str, Any]:
-    description = submission.description and _storable(submission.description)
-    files = [_storable(name[:_LONGEST_NAME]) for name in submission.files]
+    description = submission.description and storable(submission.description)
+    files = [storable(name[:_LONGEST_NAME]) for name in submission.files]
     return {
         "description": description,
         "files": files,
@@ -141,7 +144,7 @@ def newest(
     Each word of `search` must occur in a job's description or in the name of one of its files.
     """
     query = select(*COLUMNS).where(jobs.c.owner == owner)
-    for word in _storable(search).casefold().split():
+    for word in storable(search).casefold().split():
         query = query.where(jobs.c.keywords.contains(word, autoescape=True))
     if status is not None:
         query = query.where(jobs.c.status == status)

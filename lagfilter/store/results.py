@@ -1,7 +1,10 @@
-"""A job's stored data: its request, its rows in chunks, its summary and its grids."""
+"""A job's stored data: its request, its rows in chunks, its summary and its grids.
 
-from collections.abc import Iterator
-from typing import Any
+Each run that succeeded has a summary and grids of its own, which the argument `run` chooses.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 from sqlalchemy import Connection, bindparam, select
@@ -28,22 +31,38 @@ class Gone(LookupError):
     """The data is not there: the job was deleted while it was being read."""
 
 
-def read_rows(
-    database: Database, job_id: str, start: int, stop: int, stride: int = 1
-) -> Iterator[tuple[int, dict[str, NDArray[Any]]]]:
-    """Rows `start`, `start + stride`, … below `stop`, a chunk at a time: (first row's number, columns).
+class Subject(NamedTuple):
+    """Whose result is wanted, a job's or its `run`'s, and which of the job's rows that has."""
 
-    `stop` is at most the job's `rows_written`. No connection is held between chunks.
-    """
-    while start < stop:
-        with database.read() as connection:
-            chunk = connection.execute(_NEXT_CHUNK, {"job_id": job_id, "row": start}).first()
+    job_id: str
+    run: str | None
+    rows: range
+
+
+class RowReader:
+    """Reads one job's rows. It keeps the last chunk, which may hold many short runs."""
+
+    def __init__(self, database: Database, job_id: str) -> None:
+        self._database, self._job_id = database, job_id
+        self._held, self._columns = range(0), dict[str, NDArray[Any]]()
+
+    def read(self, wanted: range) -> Iterator[dict[str, NDArray[Any]]]:
+        """These rows, once written, a chunk at a time. No connection is held between chunks."""
+        while wanted:
+            if wanted.start not in self._held:
+                self._load(wanted.start)
+            first = self._held.start
+            here = range(wanted.start, min(wanted.stop, self._held.stop), wanted.step)
+            within = slice(here.start - first, here.stop - first, here.step)
+            yield {name: column[within] for name, column in self._columns.items()}
+            wanted = wanted[len(here) :]
+
+    def _load(self, row: int) -> None:
+        with self._database.read() as connection:
+            chunk = connection.execute(_NEXT_CHUNK, {"job_id": self._job_id, "row": row}).first()
         if chunk is None:
-            raise Gone(job_id)
-        wanted = range(start, min(stop, chunk.stop), stride)
-        within = slice(start - chunk.start, wanted.stop - chunk.start, stride)
-        yield start, {name: column[within] for name, column in codec.decode(chunk.data).items()}
-        start = wanted[-1] + stride
+            raise Gone(self._job_id)
+        self._held, self._columns = range(chunk.start, chunk.stop), codec.decode(chunk.data)
 
 
 def read_request(database: Database, job_id: str) -> dict[str, Any]:
@@ -51,37 +70,61 @@ def read_request(database: Database, job_id: str) -> dict[str, Any]:
     return _read_document(database, job_id, "request")
 
 
-def read_summary(database: Database, job_id: str) -> dict[str, Any]:
+def read_common_request(database: Database, job_id: str) -> dict[str, Any]:
+    """The request without any `runs`, which can be very long."""
+    try:
+        return _read_document(database, job_id, "common request")
+    except Gone:
+        return read_request(database, job_id)
+
+
+def read_summary(database: Database, job_id: str, run: str | None = None) -> dict[str, Any]:
     """All of a succeeded job's result but its rows and grids."""
-    return _read_document(database, job_id, "summary")
+    return _read_document(database, job_id, _named("summary", run))
 
 
-def list_grids(database: Database, job_id: str) -> list[dict[str, Any]]:
+def list_grids(database: Database, job_id: str, run: str | None = None) -> list[dict[str, Any]]:
     """The `time` and `lags` of each of a succeeded job's grids."""
-    return list(_read_document(database, job_id, "grids")["grids"])
+    return list(_read_document(database, job_id, _named("grids", run))["grids"])
 
 
-def read_grid(database: Database, job_id: str, index: int) -> dict[str, Any]:
+def read_grid(database: Database, job_id: str, index: int, run: str | None = None) -> dict[str, Any]:
     """One of a succeeded job's grids. `index` counts from 0."""
-    return _read_document(database, job_id, f"grid {index}")
+    return _read_document(database, job_id, _named(f"grid {index}", run))
 
 
-def put_outcome(
-    connection: Connection, job_id: str, summary: dict[str, Any], grids: list[dict[str, Any]]
-) -> None:
-    """Store a job's summary, its grids, and the list of them that `list_grids` returns."""
+def outcome_documents(
+    summary: dict[str, Any], grids: list[dict[str, Any]], run: str | None = None
+) -> Iterator[tuple[str, bytes]]:
+    """A summary, its grids, and the list of them that `list_grids` returns: each named and encoded."""
     listing = [{"time": grid["time"], "lags": grid["lags"]} for grid in grids]
-    put_document(connection, job_id, "summary", codec.encode(summary))
-    put_document(connection, job_id, "grids", codec.encode({"grids": listing}))
+    yield _named("summary", run), codec.encode(summary)
+    yield _named("grids", run), codec.encode({"grids": listing})
     for index, grid in enumerate(grids):
-        put_document(connection, job_id, f"grid {index}", codec.encode(grid))
+        yield _named(f"grid {index}", run), codec.encode(grid)
 
 
-def put_document(connection: Connection, job_id: str, name: str, data: bytes) -> None:
-    """Store an encoded tree under `name`, split into parts of bounded size."""
-    for part, offset in enumerate(range(0, len(data), _PART_BYTES)):
-        values = {"job_id": job_id, "name": name, "part": part, "data": data[offset : offset + _PART_BYTES]}
-        connection.execute(documents.insert(), values)
+def put_request(connection: Connection, job_id: str, request: bytes, common: bytes) -> None:
+    """Store an encoded request, and unless it is empty, what `read_common_request` returns."""
+    put_documents(connection, job_id, [("request", request), ("common request", common)])
+
+
+def put_documents(connection: Connection, job_id: str, named: Iterable[tuple[str, bytes]]) -> None:
+    """Store encoded trees by name. A large one is split into parts, and small ones share a statement."""
+    waiting, size = [], 0
+    for name, data in named:
+        for part, offset in enumerate(range(0, len(data), _PART_BYTES)):
+            piece = data[offset : offset + _PART_BYTES]
+            waiting.append({"job_id": job_id, "name": name, "part": part, "data": piece})
+            if (size := size + len(piece)) >= _PART_BYTES:
+                connection.execute(documents.insert(), waiting)
+                waiting, size = [], 0
+    if waiting:
+        connection.execute(documents.insert(), waiting)
+
+
+def _named(document: str, run: str | None) -> str:
+    return document if run is None else f"{document} of {run}"
 
 
 def _read_document(database: Database, job_id: str, name: str) -> dict[str, Any]:

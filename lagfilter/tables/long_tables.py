@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lagfilter.tables.cells import text_at
 from lagfilter.tables.header import Header
-from lagfilter.tables.rows import Selection
+from lagfilter.tables.selections import Selection
 from lagfilter.tables.unnamed import is_data
 
 _MOST_COLUMNS, _MOST_NAMED = 50, 12
@@ -49,7 +49,7 @@ def blending_warning(
             return (
                 f"column {header.label(k)!r} tells apart rows that look like several series "
                 f"({listed}{more}), and they were all read as one. To take just one, add "
-                f'"where": {where:.200} to `columns`.'
+                f'"where": {where:.200} to `columns`. If they are repeats of one, set table.run_column.'
             )
     return None
 

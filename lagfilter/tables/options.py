@@ -22,6 +22,12 @@ def _names(given: Any) -> Any:
     return names
 
 
+def _name(given: Any) -> Any:
+    if not (isinstance(given, str) or (type(given) is int and 1 <= given <= 10**6)):
+        raise ValueError("expected a column's name, or its position counted from 1")
+    return given
+
+
 def _choices(given: Any) -> Any:
     choices = given if isinstance(given, list) else [given]
     if not choices or not all(isinstance(choice, str | int | float) for choice in choices):
@@ -29,6 +35,7 @@ def _choices(given: Any) -> Any:
     return [choice if isinstance(choice, str) else str(choice).lower() for choice in choices]
 
 
+OneName = Annotated[Name, BeforeValidator(_name)]
 Names = Annotated[list[Name], BeforeValidator(_names), Field(min_length=1)]
 TimeNames = Annotated[Names, Field(max_length=6)]
 RowNumber = Annotated[int, Field(ge=1, le=10**9)]
@@ -52,6 +59,10 @@ class TableOptions(BaseModel):
     time_format: Annotated[str, Field(max_length=100)] | None = None
     epoch_unit: Literal["s", "ms", "us", "ns"] | None = None
     missing: list[str | float] = []
+    run_column: OneName | None = None
+    """Each value in this column makes a run of the rows that have it."""
+    run_parameters: dict[str, OneName] = {}
+    """By parameter, the column that gives each run's value of it."""
 
     @field_validator("encoding")
     @classmethod

@@ -1,6 +1,7 @@
 """One file read into the arrays of the series that use it."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,26 +19,38 @@ from lagfilter.tables.long_tables import blending_warning
 from lagfilter.tables.numbers import read_numbers, tidy
 from lagfilter.tables.options import Name, TableOptions
 from lagfilter.tables.preview import distinct_texts
-from lagfilter.tables.rows import Selection, first_data_row, require_no_blank, require_no_summary, select
+from lagfilter.tables.rows import first_data_row, require_no_blank, require_no_summary, select
+from lagfilter.tables.run_column import RunColumn
+from lagfilter.tables.selections import Selection
 from lagfilter.tables.series import TIME_FIELDS, Series, settle_gaps
 from lagfilter.tables.times import read_times
 from lagfilter.tables.unnamed import is_data
 from lagfilter.tables.zones import HOURS_EAST, UNCLEAR
+
+_RUN_COLUMN = "/table/run_column"
 
 
 class Reading:
     """Finds the header when it is made. `collect` and then `convert` fill in each series."""
 
     def __init__(self, data: bytes, options: TableOptions, all_series: list[Series]) -> None:
+        timed = bool(all_series) and all("times" in series.names for series in all_series)
+        times = [name for series in all_series for name in series.names["times"]] if timed else []
+        self.parameters = [
+            Series("parameters", name, {"values": [column]}, {}, None)
+            for name, column in options.run_parameters.items()
+        ]
+        all_series = [*all_series, *self.parameters]
         self.options, self.all_series = options, all_series
+        self.first_rows: dict[str, int] = {}
+        """For each run that the run column names, the row at which it begins."""
         self.warnings: list[str] = []
         self.zones_assumed: set[bool] = set()
         """For each column of dates, whether it was taken as UTC for want of a zone."""
         names = {name for series in all_series for names in series.names.values() for name in names}
         # A key in JSON is always text, so in `where` a number may be a position.
         names |= {name for series in all_series for name in series.where if not name.isdecimal()}
-        timed = all("times" in series.names for series in all_series)
-        times = [name for series in all_series for name in series.names["times"]] if timed else []
+        names |= {options.run_column} if options.run_column is not None else set()
         self.header = header = find_header(data, options, Wanted(names, times))
         self._places = {
             name: header.index(name, series.pointer(part))
@@ -45,6 +58,9 @@ class Reading:
             for part, names in series.names.items()
             for name in names
         }
+        self._run_place = None
+        if options.run_column is not None:
+            self._run_place = self._places[options.run_column] = header.index(options.run_column, _RUN_COLUMN)
         self._timed, used = timed, set(self._places.values())
         self._first = first_data_row(header, options, {self._places[name] for name in times}, used)
         self._selections = self._selected()
@@ -59,8 +75,12 @@ class Reading:
                 self.header.index(self._key(name), series.pointer("where", name)): texts
                 for name, texts in series.where.items()
             }
+            if series.run is not None and self._run_place is not None:
+                where.setdefault(self._run_place, [series.run])
             selection = shared.setdefault(repr(sorted(where.items())), Selection(where))
             selection.cells |= {self._places[name]: [] for names in series.names.values() for name in names}
+            if self._run_place is not None:
+                selection.cells[self._run_place] = []
             selection.channels += len(series.names.get("values", [1]))
             selections.append(selection)
         return selections
@@ -127,6 +147,9 @@ class Reading:
             if not set(texts) & set(found[k]):
                 detail = f"No row has {texts[0]!r:.60} in column {header.label(k)!r}."
                 raise refuse(series.pointer("where", name), f"{detail} {suggest(texts[0], found[k])}")
+        if series.run is not None and (at := self._run_place) is not None and series.run not in found[at]:
+            detail = f"No row has this run's name in column {header.label(at)!r}."
+            raise refuse(series.pointer(), f"{detail} {suggest(series.run, found[at])}")
         raise refuse(series.pointer("where"), "No row has all of these at once. Leave one out.")
 
     def convert(self, expected: Expectation) -> None:
@@ -141,13 +164,32 @@ class Reading:
                 else:
                     channels = [read_numbers(each, tidy(each, options), header, options) for each in columns]
                     series.arrays[part] = np.column_stack(channels)
-            used = {self._places[name] for names in series.names.values() for name in names}
-            arrays = series.arrays
-            if "values" in arrays and (
-                text := blending_warning(header, selection, used, arrays.get("times"), arrays["values"])
-            ):
-                self.warnings.append(f"For {series.name!r}, {text}")
-            settle_gaps(series)
+            runs = self._run_column(selection) if series.run is None else None
+            if runs and series.group == "parameters":
+                runs.divide_parameter(series)
+                continue
+            self._doubt_blending(series, selection, runs)
+            kept = settle_gaps(series)
+            for name, row in runs.divide(series, kept).items() if runs else ():
+                self.first_rows[name] = min(row, self.first_rows.get(name, row))
+
+    def _run_column(self, selection: Selection) -> RunColumn | None:
+        if (k := self._run_place) is None:
+            return None
+        column = Column(self.header.label(k), _RUN_COLUMN, selection.numbers, selection.cells[k])
+        return RunColumn(column, self.options.decimal)
+
+    def _doubt_blending(self, series: Series, selection: Selection, runs: RunColumn | None) -> None:
+        if runs is not None:  # which are rightly several series, so look within the one with most samples
+            longest = np.bincount(runs.runs[list(selection.sample)]).argmax()
+            sample = {index: row for index, row in selection.sample.items() if runs.runs[index] == longest}
+            selection = replace(selection, sample=sample)
+        used = {self._places[name] for names in series.names.values() for name in names}
+        arrays = series.arrays
+        if "values" in arrays and (
+            text := blending_warning(self.header, selection, used, arrays.get("times"), arrays["values"])
+        ):
+            self.warnings.append(f"For {series.name!r}, {text}")
 
     def _times(self, expected: Expectation) -> dict[tuple[int, ...], NDArray[Any]]:
         """Each distinct time column. They are read together, since one may show the date order of all."""

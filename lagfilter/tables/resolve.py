@@ -10,7 +10,8 @@ from lagfilter.solver.limits import Limits
 from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.tables.epochs import Expectation
 from lagfilter.tables.files import MAX_FILES, TableFile
-from lagfilter.tables.options import options_by_file
+from lagfilter.tables.filling import filled
+from lagfilter.tables.options import TableOptions, options_by_file
 from lagfilter.tables.reading import Reading
 from lagfilter.tables.series import Series, series_with_columns
 
@@ -25,6 +26,8 @@ class Resolved(NamedTuple):
 def resolve_columns(document: Any, files: Sequence[TableFile], limits: Limits) -> Resolved:
     """A copy of the job without `table`, in which each series' `columns` have become arrays.
 
+    A series from a file with a `run_column` becomes a series of each run.
+
     Numbers are float64 with NaN for missing values, and dates datetime64[us] in UTC. With no files, the job
     is returned as it is. Raises InvalidProblem.
     """
@@ -35,12 +38,17 @@ def resolve_columns(document: Any, files: Sequence[TableFile], limits: Limits) -
     options = options_by_file(document.get("table"), [file.name for file in files])
     all_series = series_with_columns(document)
     room, warnings = limits.max_values, []
+    parameters, run_names = list[Series](), list[str]()
     assumed: dict[bool, str | None] = {}  # a file whose zone was assumed, and one whose zone is known
-    for file, its_series in zip(files, _by_file(all_series, files), strict=True):
+    for file, its_series in zip(files, _by_file(all_series, files, options), strict=True):
         with _naming(file.name, several=len(files) > 1):
+            if options[file.name].run_parameters and options[file.name].run_column is None:
+                raise refuse("/table/run_parameters", "These are for runs. Set table.run_column too.")
             reading = Reading(file.data, options[file.name], its_series)
             room = reading.collect(room, limits.max_values)
             reading.convert(_expectation(document))
+        parameters += reading.parameters
+        run_names += sorted(reading.first_rows, key=reading.first_rows.__getitem__)
         warnings += [_label(file.name) + text for text in reading.warnings]
         assumed |= dict.fromkeys(reading.zones_assumed, file.name)
     if len(assumed) == 2 and assumed[True] != assumed[False]:
@@ -48,14 +56,12 @@ def resolve_columns(document: Any, files: Sequence[TableFile], limits: Limits) -
             f"{_label(assumed[True])}Its times give no zone, and were read as UTC, while those of "
             f"{assumed[False]!r:.100} have one. Set its table.zone, to UTC if that is right."
         )
-    resolved = {key: value for key, value in document.items() if key != "table"}
-    for series in all_series:
-        rest = {key: value for key, value in document[series.group][series.name].items() if key != "columns"}
-        resolved[series.group] = resolved[series.group] | {series.name: rest | series.arrays}
-    return Resolved(resolved, warnings)
+    return Resolved(filled(document, all_series + parameters, run_names), warnings)
 
 
-def _by_file(all_series: list[Series], files: Sequence[TableFile]) -> list[list[Series]]:
+def _by_file(
+    all_series: list[Series], files: Sequence[TableFile], options: dict[str | None, TableOptions]
+) -> list[list[Series]]:
     """For each file, the series that it holds."""
     names = [file.name or "" for file in files]
     if len(files) > MAX_FILES:
@@ -74,8 +80,8 @@ def _by_file(all_series: list[Series], files: Sequence[TableFile]) -> list[list[
             detail = f"No file is called {brief(series.table)}. {suggest(name, filter(None, names))}"
             raise refuse(series.pointer("table"), detail)
         found[0 if name is None else names.index(name)].append(series)
-    for name, its_series in zip(names, found, strict=True):
-        if not its_series:
+    for file, name, its_series in zip(files, names, found, strict=True):
+        if not its_series and not options[file.name].run_parameters:
             example = '"columns": {"times": "Time", "values": ["Level"]}'
             remedy = (
                 "Name it in `columns.table`"

@@ -1,16 +1,16 @@
 """The rows of data under a header, and the cells in them that a job uses."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
 from operator import itemgetter
 from typing import Any
 
 from lagfilter.solver.errors import refuse
-from lagfilter.tables.cells import Cell, Column, NumberedRow, Row, Uncomputed, filled_width, text_at, text_of
+from lagfilter.tables.cells import Column, NumberedRow, Row, Uncomputed, filled_width, text_at, text_of
 from lagfilter.tables.header import Header
 from lagfilter.tables.numbers import is_number, normal
 from lagfilter.tables.options import TableOptions
+from lagfilter.tables.selections import Choosers, Selection
 from lagfilter.tables.unnamed import USGS_CODE, is_data
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|合计|合計|итого):?", re.I)
@@ -18,35 +18,6 @@ _BRACKETED = re.compile(r"\[.*\]|\(\D.*\)|")
 _SAMPLED, _STRIDE = 1000, 61
 """So many first rows are kept whole, and then one in so many. It is prime, to fall on every tag in turn."""
 _MOST_REMEMBERED = 100_000
-
-
-@dataclass
-class Selection:
-    """The rows that one `where` chooses, or all. Columns are given by their positions from 0."""
-
-    where: Mapping[int, Sequence[str]]
-    cells: dict[int, list[Cell]] = field(default_factory=dict)
-    """Filled in, for the columns that are keys when reading begins."""
-    channels: int = 0
-    """How many values the job takes from each row."""
-    numbers: list[int] = field(default_factory=list)
-    sample: dict[int, Row] = field(default_factory=dict)
-    """Some whole rows, by their index among those chosen."""
-    last: Row = ()
-
-    def chooses(self, row: Row) -> bool:
-        """Whether the row is one of these."""
-        return all(any(_same(text_at(row, k), text) for text in texts) for k, texts in self.where.items())
-
-
-def _same(cell: str, wanted: str) -> bool:
-    """A spreadsheet may turn the number 7 into 7.0, and true into TRUE."""
-    wanted = wanted.strip()
-    return (
-        cell == wanted
-        or re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) == wanted.removesuffix(".0")
-        or (wanted in ("true", "false") and cell.lower() in (wanted, str(int(wanted == "true"))))
-    )
 
 
 def first_data_row(
@@ -113,6 +84,7 @@ def select(header: Header, options: TableOptions, first: int, selections: list[S
     width, keys = len(header.names), sorted({k for selection in selections for k in selection.where})
     key_of, chosen_by_key = itemgetter(*keys or [0]), dict[Any, list[Any]]()
     targets = chosen = [(each, each.numbers, list(each.cells.items())) for each in selections]
+    choosers = Choosers(selections)
     for number, written in data_rows(header, first, options.last_row):
         row = written
         if irregular := len(row) != width:
@@ -121,7 +93,7 @@ def select(header: Header, options: TableOptions, first: int, selections: list[S
         if keys:
             if (known := chosen_by_key.get(key := key_of(row))) is None:
                 _require_computed(number, header, row, keys)
-                known = [target for target in targets if target[0].chooses(row)]
+                known = [targets[index] for index in choosers.of(row)]
                 if len(chosen_by_key) < _MOST_REMEMBERED:
                     chosen_by_key[key] = known
             chosen = known

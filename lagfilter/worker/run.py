@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lagfilter import logs
+from lagfilter.formats.runs import failed_runs
 from lagfilter.settings import Settings
 from lagfilter.solver import Columns, InvalidProblem, SolveFailed, Summary, parse_job, prepare, solve
 from lagfilter.store import results
-from lagfilter.store.attempts import Attempt, StoredChunk, Superseded
+from lagfilter.store.attempts import Attempt, RunEnd, StoredChunk, Superseded
 from lagfilter.store.codec import UnknownFormat
 from lagfilter.store.database import Unavailable
 from lagfilter.worker.lease import Lease
@@ -94,7 +95,10 @@ class _ChunkSink:
         chunks = self._take()
         for chunk in chunks[:-1]:
             self.with_retries(self._attempt.append, *chunk)
-        self.with_retries(self._attempt.succeed, summary.fields, summary.grids, *chunks[-1:])
+        ends: dict[str, RunEnd] = dict(failed_runs(summary.fields))
+        ends |= {name: (run.fields, run.grids) for name, run in summary.runs.items()}
+        last = chunks[-1] if chunks else None
+        self.with_retries(self._attempt.succeed, summary.fields, summary.grids, last, ends)
 
     def _take(self) -> list[StoredChunk]:
         if not self._waiting:

@@ -149,11 +149,8 @@ def test_an_attempt_that_lost_its_lease_can_write_nothing(database):
         new.append(4, {"times": np.arange(4.0, 10.0)})
     new.succeed({"step": 1}, [])
     for start, stop, stride in [(0, 10, 1), (1, 9, 3), (3, 5, 1), (0, 10, 50), (4, 10, 5)]:
-        chunks = list(results.read_rows(database, job.id, start, stop, stride))
-        assert np.concatenate([chunk["times"] for _, chunk in chunks]).tolist() == [
-            *range(start, stop, stride)
-        ]
-        assert all(first == chunk["times"][0] for first, chunk in chunks)
+        chunks = results.RowReader(database, job.id).read(range(start, stop, stride))
+        assert np.concatenate([chunk["times"] for chunk in chunks]).tolist() == [*range(start, stop, stride)]
 
 
 def test_only_lost_attempts_count_toward_the_cap(database):

@@ -23,6 +23,7 @@ def run(
     key: str | None,
     out: Path | None,
     plot: Path | None,
+    run_name: str | None,
 ) -> None:
     """Run a job file, or JSON, and print its summary. On failure, print the reason and exit with its code."""
     try:
@@ -32,7 +33,7 @@ def run(
                 raise Stopped(INVALID, f"--out {out} would overwrite an input. Choose another name.")
         files = [TableFile(name.name, file.read()) for name, file in zip(names, data, strict=True)]
         text = job if isinstance(job, bytes) else job_file_as_json(job.read(), job_name.name, local.limits())
-        invocation = Invocation(text, files, out, plot)
+        invocation = Invocation(text, files, out, plot, run_name)
         with _progress_bar() as progress:
             result = remote.run(invocation, url, key, progress) if url else local.run(invocation, progress)
     except InvalidProblem as error:

@@ -24,6 +24,15 @@ class Invocation:
     """The tables given with --data."""
     out: Path | None
     plot: Path | None
+    run: str | None
+    """The one run to report, if any."""
+
+    def require_suited(self, runs: int) -> None:
+        """Stop unless the options suit a job with so many runs."""
+        if self.run is not None and not runs:
+            raise Stopped(INVALID, "The job has no runs. Leave out --run.")
+        if self.plot and runs and self.run is None:
+            raise Stopped(INVALID, "Each run has its own picture. Choose one with --run NAME.")
 
 
 def save(path: Path, pieces: Iterable[bytes]) -> None:

@@ -14,6 +14,7 @@ from lagfilter.cli.run.invocation import FAILED, INVALID, UNAVAILABLE, Invocatio
 from lagfilter.service.proxies import is_this_machine
 from lagfilter.solver.errors import Fault, InvalidProblem, SolveFailed
 from lagfilter.solver.results import Tree
+from lagfilter.solver.spec.base import brief
 
 _WAIT = {"Prefer": "wait=1"}
 
@@ -35,18 +36,27 @@ def run(invocation: Invocation, url: str, key: str | None, progress: Callable[[s
         with httpx.Client(base_url=base, headers=headers, timeout=timeout, transport=direct) as http:
             job = _submit(http, invocation)
             path = f"/v1/jobs/{job['id']}"
+            _require_suited(http, path, job, invocation)
             job = _follow(http, path, job, progress)
             if job["status"] == "failed":
                 raise SolveFailed(job["error"])
             if job["status"] != "succeeded":
                 raise Stopped(FAILED, f"The job was {job['status']} on the service.")
             progress("downloading", 1)
+            chosen, rows = {}, job["rows"]
+            if invocation.run is not None:
+                outline = _json(http.get(f"{path}/result"), "runs")["runs"][invocation.run]
+                if outline["status"] == "failed":
+                    raise Stopped(FAILED, f"Run {brief(invocation.run)} failed. {outline['error']}")
+                chosen, rows = {"run": invocation.run}, outline["rows"]
             for file, route in ((invocation.out, "result"), (invocation.plot, "plot")):
                 if file:
-                    with http.stream("GET", f"{path}/{route}", params={"format": format_of(file)}) as reply:
+                    with http.stream(
+                        "GET", f"{path}/{route}", params={"format": format_of(file), **chosen}
+                    ) as reply:
                         save(file, _checked(reply).iter_bytes())
-            result = _json(http.get(f"{path}/result", params={"start": -1}), "states")
-            return result | {"rows": job["rows"], "url": base.rstrip("/") + path}
+            result = _json(http.get(f"{path}/result", params={"start": -1, **chosen}), "states")
+            return result | {"rows": rows, "url": base.rstrip("/") + path}
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         advice = f"The job may still be at {path}." if path else "Is `lagfilter serve` running there?"
         raise Stopped(UNAVAILABLE, f"Cannot reach {url}: {error}. {advice}") from None
@@ -59,6 +69,19 @@ def _submit(http: httpx.Client, invocation: Invocation) -> Tree:
         tables = [("data", (file.name, file.data)) for file in invocation.files]
         reply = http.post("/v1/jobs", files=[("job", ("job.json", invocation.job)), *tables])
     return _json(reply, "id")
+
+
+def _require_suited(http: httpx.Client, path: str, job: Tree, invocation: Invocation) -> None:
+    """Only the service knows a table's runs. If the options do not suit them, the new job is withdrawn."""
+    try:
+        invocation.require_suited(job.get("runs", 0))
+        if invocation.run is not None:
+            reply = http.get(f"{path}/grids", params={"run": invocation.run})
+            if reply.status_code == 404:
+                raise Stopped(INVALID, _body(reply).get("detail", "The job has no such run."))
+    except Stopped:
+        http.delete(path)
+        raise
 
 
 def _follow(http: httpx.Client, path: str, job: Tree, progress: Callable[[str, float], None]) -> Tree:

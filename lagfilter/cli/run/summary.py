@@ -4,12 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-_MOST_STATES = 10
+_MOST_STATES, _MOST_RUNS = 10, 20
 
 
 def summarise(result: dict[str, Any]) -> Iterator[str]:
     """The lines to print. `result` holds only its last row, and the number of all its rows under `rows`."""
-    yield from _plant(result) if result.get("identified") else _estimate(result)
+    yield from _plant(result) if result.get("identified") else _general(result)
+    if result.get("runs"):
+        yield from _runs(result)
+    elif not result.get("identified"):
+        yield from _last_row(result)
     for name, report in (result.get("sensors") or {}).items():
         free_run = report.get("free_run") or {"explained": [], "rms_error": []}
         for k, (share, error) in enumerate(zip(free_run["explained"], free_run["rms_error"], strict=True)):
@@ -39,14 +43,14 @@ def _plant(result: dict[str, Any]) -> Iterator[str]:
             lines = {label: _measured(each["value"], each["std_error"]) + own for label, each, own in entries}
             lines["model"] = each["transfer_function"]
             lines["as one lag"] = found["single_lag"]["inputs"][name]["transfer_function"]
-            if found["start"] in ("off", "step"):
+            if found["start"] in ("off", "step") and not result.get("runs"):
                 lines["before the log"] = f"{each['before']:.4g}"
             yield from _aligned(lines)
-    if found["skipped_rows"]:
+    if found["skipped_rows"] and not result.get("runs"):
         yield f"left out the first {found['skipped_rows']} readings, which answer to moves before the log"
 
 
-def _estimate(result: dict[str, Any]) -> Iterator[str]:
+def _general(result: dict[str, Any]) -> Iterator[str]:
     facts = [f"{result['rows']:,} rows"]
     for name, label, form in (
         ("log_likelihood", "log-likelihood", ".2f"),
@@ -59,16 +63,37 @@ def _estimate(result: dict[str, Any]) -> Iterator[str]:
     if result.get("approximation"):
         yield f"approximation: {result['approximation']} (the model is nonlinear)"
 
-    if fit := result.get("fit"):
+    if (fit := result.get("fit")) and fit["parameters"]:
         yield f"parameters, ± one standard error{'' if fit['converged'] else ' (not converged)'}:"
-        yield from _aligned(
-            {
-                name: _measured(found["value"], found["std_error"])
-                + (" (at a bound)" if found["at_bound"] else "")
-                for name, found in fit["parameters"].items()
-            }
-        )
+        yield from _aligned({name: _fitted(found) for name, found in fit["parameters"].items()})
 
+
+def _fitted(found: dict[str, Any]) -> str:
+    return _measured(found["value"], found["std_error"]) + (" (at a bound)" if found["at_bound"] else "")
+
+
+def _runs(result: dict[str, Any]) -> Iterator[str]:
+    runs, fit = result["runs"], result.get("fit") or {"parameters": {}, "converged": True}
+    failed = sum(run["status"] == "failed" for run in runs.values())
+    unsettled = " (not converged)" * (not fit["converged"] and not fit["parameters"])
+    yield f"{len(runs):,} runs{f', of which {failed:,} failed' * bool(failed)}{unsettled}:"
+    yield from _aligned({name: _run(runs[name], fit["parameters"]) for name in list(runs)[:_MOST_RUNS]})
+    if len(runs) > _MOST_RUNS:
+        yield f"  and {len(runs) - _MOST_RUNS:,} more"
+
+
+def _run(run: dict[str, Any], shared: dict[str, Any]) -> str:
+    if run["status"] == "failed":
+        return f"failed: {run['error']}"
+    facts = [f"{run['rows']:,} rows"]
+    if run["log_likelihood"] is not None:
+        facts.append(f"log-likelihood {run['log_likelihood']:.2f}")
+    fitted = run.get("fit", {}).get("parameters", {})
+    facts += [f"{name} {_fitted(found)}" for name, found in fitted.items() if name not in shared]
+    return ", ".join(facts + ["has warnings"] * bool(run["warnings"]))
+
+
+def _last_row(result: dict[str, Any]) -> Iterator[str]:
     time = result["times"][-1]
     means, covariances = result.get("mean") or result.get("truth"), result.get("covariance")
     spread = ", ± one standard deviation" if covariances else ""

@@ -2,7 +2,7 @@
 
 import hashlib
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fastapi import Request
 
@@ -13,6 +13,7 @@ from lagfilter.service.requests.bodies import is_slow_to_parse, says_yaml
 from lagfilter.service.requests.earlier_models import refers_to_job, with_earlier_model
 from lagfilter.solver import Limits, parse_job, prepare
 from lagfilter.solver.errors import refuse
+from lagfilter.solver.tasks.runs import JobOfRuns
 from lagfilter.store import codec
 from lagfilter.store.database import Database
 from lagfilter.store.jobs import Submission
@@ -72,14 +73,17 @@ def check(upload: Upload, limits: Limits, database_url: str, owner: str) -> Subm
             document = with_earlier_model(document, database, owner)
     document, warnings = resolve_columns(document, upload.files, limits)
     request = parse_job(document)
-    rows = prepare(request, limits).rows
-    encoded = codec.encode(request.document())
+    job, fields = prepare(request, limits), request.document()
+    encoded = codec.encode(fields)
     # The worker never sees the tables, so the warnings about them are stored beside the request's fields.
-    stored = codec.encode(request.document() | {"warnings": warnings}) if warnings else encoded
-    fingerprint, names = (
-        hashlib.sha256(encoded).hexdigest(),
-        tuple(file.name for file in upload.files if file.name),
+    stored = codec.encode(fields | {"warnings": warnings}) if warnings else encoded
+    fingerprint = hashlib.sha256(encoded).hexdigest()
+    names = tuple(file.name for file in upload.files if file.name)
+    submission = Submission(
+        request.task, int(job.rows), stored, fingerprint, request.webhook, request.description, names
     )
-    return Submission(
-        request.task, int(rows), stored, fingerprint, request.webhook, request.description, names
-    )
+    if isinstance(job, JobOfRuns):
+        return replace(
+            submission, run_rows=job.run_rows, common_request=codec.encode(fields | {"runs": None})
+        )
+    return submission

@@ -42,16 +42,23 @@ def add_missing_types(schemas: dict[str, Any]) -> None:
     choices = schemas["SeriesColumns"]["properties"]["where"]
     choice = {"type": ["string", "number", "boolean"]}
     choices["additionalProperties"] = {"anyOf": [choice, {"type": "array", "items": choice}]}
+    run_parameters = {"type": "object", "additionalProperties": {"type": ["string", "integer"]}}
     for request in ("JobRequest", "IdentifyRequest"):
         options = {"$ref": "#/components/schemas/TableOptions"}
         by_file = {
             "type": "object",
-            "additionalProperties": {"anyOf": [options, {"type": ["string", "number", "array", "null"]}]},
+            "additionalProperties": {
+                "anyOf": [options, {"type": ["string", "number", "array", "null"]}, run_parameters]
+            },
             "description": "With options by file name.",
         }
         schemas[request]["properties"]["table"]["anyOf"].insert(1, by_file)
     own = {
-        "job": {"type": "string", "description": "The id of a job, whose model this takes, as it was fitted."}
+        "job": {
+            "type": "string",
+            "description": "The id of a job, whose model this takes, as it was fitted.",
+        },
+        "run": {"type": "string", "description": "One of that job's runs, whose parameters this takes."},
     }
     fields = schemas["Model"]["properties"] | own
     schemas["EarlierModel"] = {"type": "object", "properties": fields, "required": ["job"]}

@@ -9,18 +9,20 @@ from typing import Any
 from lagfilter.formats.rows import ResultRows
 from lagfilter.store import results
 from lagfilter.store.database import Database
+from lagfilter.store.results import Subject
 
 
-def of_result(url: str, job_id: str, rows: int, format: str, states: list[str], sensors: list[str]) -> bytes:
-    """The picture of a result that has so many rows."""
+def of_result(url: str, subject: Subject, format: str, states: list[str], sensors: list[str]) -> bytes:
+    """The picture of a result."""
     from lagfilter.plots import plot_result
 
     with closing(Database(url)) as database:
+        reader = results.RowReader(database, subject.job_id)
         return plot_result(
-            results.read_summary(database, job_id),
-            ResultRows(rows, lambda: (chunk for _, chunk in results.read_rows(database, job_id, 0, rows))),
+            results.read_summary(database, subject.job_id, subject.run),
+            ResultRows(len(subject.rows), lambda: reader.read(subject.rows)),
             format,
-            lambda: _time_unit(results.read_request(database, job_id)),
+            lambda: _time_unit(results.read_common_request(database, subject.job_id)),
             states,
             sensors,
         )
@@ -30,13 +32,11 @@ def _time_unit(request: dict[str, Any]) -> str:
     return str(request.get("model", request.get("identify", {})).get("time_unit", "s"))
 
 
-def of_grid(url: str, job_id: str, index: int, format: str, states: list[str]) -> bytes:
+def of_grid(url: str, subject: Subject, index: int, format: str, states: list[str]) -> bytes:
     """The picture of one grid."""
     from lagfilter.plots import plot_grid
 
     with closing(Database(url)) as database:
-        grid, names = (
-            results.read_grid(database, job_id, index),
-            results.read_summary(database, job_id)["states"],
-        )
+        grid = results.read_grid(database, subject.job_id, index, subject.run)
+        names = results.read_summary(database, subject.job_id, subject.run)["states"]
     return plot_grid(grid, names, format, states)

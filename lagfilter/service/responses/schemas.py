@@ -35,6 +35,7 @@ class JobState(BaseModel):
     progress: float = Field(ge=0, le=1)
     error: str | None = Field(description="Why the job failed.")
     rows: int = Field(description="The number of output rows in the result.")
+    runs: int = Field(0, description="How many `runs` it has; 0 if none.")
     attempts: int = Field(description="How many times a worker has started the job.")
     created_at: datetime
     started_at: datetime | None
@@ -123,8 +124,24 @@ class FitReport(BaseModel):
     model: dict[str, Any] = Field(description="The job's model with the fitted values, ready to post.")
 
 
+class RunFit(BaseModel):
+    parameters: dict[str, FittedParameter] = Field(description="The shared ones, and the run's own.")
+
+
+class RunOutline(BaseModel):
+    """How one run ended. `run=NAME` gives its whole result."""
+
+    status: Literal["succeeded", "failed"]
+    error: str | None
+    rows: int
+    log_likelihood: float | None
+    warnings: list[str]
+    fit: RunFit | None = None
+    seed: int | None = Field(None, description="Task simulate: the `options.seed` that repeats this run.")
+
+
 class JobResult(BaseModel):
-    """T output rows of n states."""
+    """T output rows of n states. A job with `runs` has an outline of each here, and no rows."""
 
     task: str
     states: list[str]
@@ -149,6 +166,7 @@ class JobResult(BaseModel):
     seed: int | None = Field(None, description="Task simulate: the `options.seed` that repeats this draw.")
     truth: Matrix | None = Field(None, description="Task simulate: the drawn state, [T][n].")
     observations: dict[str, Any] | None = Field(None, description="Task simulate: series ready to post back.")
+    runs: dict[str, RunOutline] | None = None
 
 
 class GridEntry(BaseModel):

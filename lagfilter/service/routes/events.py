@@ -3,9 +3,9 @@
 from fastapi import APIRouter
 
 from lagfilter.service.context import OwnedJob, Owner
+from lagfilter.service.requests.chosen_runs import ChosenRun
 from lagfilter.service.responses.schemas import JobState
 from lagfilter.service.streaming import sources
-from lagfilter.service.streaming.frames import Reader
 from lagfilter.service.streaming.runtime import CurrentStreaming
 from lagfilter.service.streaming.schemas import JobEstimate
 from lagfilter.service.streaming.sse import EventStream, Subscribed, described
@@ -16,16 +16,13 @@ _EVENTS = described(estimate=JobEstimate, end=JobState)
 
 @router.get("/v1/jobs/{job_id}/events", response_class=EventStream, responses=_EVENTS)
 async def follow_job(
-    streaming: CurrentStreaming, owner: Owner, job: OwnedJob, wanted: Subscribed
+    streaming: CurrentStreaming, owner: Owner, job: OwnedJob, run: ChosenRun, wanted: Subscribed
 ) -> EventStream:
     """An `estimate` for each output row, with the row's number as its id, then `end` with the job.
 
     Rows come as they are computed; those of a job that has ended are replayed.
     """
-    rows = sources.JobRows(streaming.service.database, job.id)
-    first = wanted.first(job.rows_written, lowest=0)
-    return EventStream(
-        streaming.job_feed.follow(
-            job.id, sources.job_availability(job), Reader(owner, rows.page), first, wanted.stride
-        )
-    )
+    reader = sources.JobEvents(streaming.service.database, owner, job, run).reader()
+    available = sources.job_availability(job)
+    first = wanted.first(reader.stop(available), lowest=0)
+    return EventStream(streaming.job_feed.follow(job.id, available, reader, first, wanted.stride))

@@ -12,8 +12,9 @@ from lagfilter import tables
 from lagfilter.builtin_examples import example_files, list_examples
 from lagfilter.formats.json_input import parse_json
 from lagfilter.service.caller import CurrentCaller, holding
-from lagfilter.service.context import CurrentService, Owner, SucceededJob
+from lagfilter.service.context import CurrentService, Owner
 from lagfilter.service.requests import uploads
+from lagfilter.service.requests.chosen_runs import SucceededSingle
 from lagfilter.service.requests.yaml_lines import read_with_lines
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.signals import thinned_signals
@@ -84,13 +85,11 @@ async def read_yaml(request: Request, caller: CurrentCaller) -> TreeResponse:
 
 @router.get("/page/jobs/{job_id}/signals", dependencies=[holding("reads")])
 def get_signals(
-    service: CurrentService, job: SucceededJob, start: float = -math.inf, stop: float = math.inf
+    service: CurrentService, subject: SucceededSingle, start: float = -math.inf, stop: float = math.inf
 ) -> TreeResponse:
     """The job's series between two times, thinned for drawing."""
-    summary, request = (
-        results.read_summary(service.database, job.id),
-        results.read_request(service.database, job.id),
-    )
+    summary = results.read_summary(service.database, subject.job_id, subject.run)
+    request = results.read_common_request(service.database, subject.job_id)
     return TreeResponse(thinned_signals(summary, request, (start, stop)))
 
 

@@ -5,11 +5,10 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 
 from lagfilter.service.caller import CurrentCaller
-from lagfilter.service.context import SucceededJob
+from lagfilter.service.requests.chosen_runs import SucceededSingle
 from lagfilter.service.responses import pictures
 from lagfilter.service.responses.openapi import binary, problems
-from lagfilter.service.responses.problems import HttpError
-from lagfilter.store import results
+from lagfilter.service.routes.results import require_grid
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml"}
 router = APIRouter(
@@ -28,7 +27,7 @@ Names = Annotated[
 @router.get("/plot")
 async def get_plot(
     caller: CurrentCaller,
-    job: SucceededJob,
+    subject: SucceededSingle,
     format: Format = "png",
     state: Names = None,
     sensor: Names = None,
@@ -36,19 +35,17 @@ async def get_plot(
     """The states with their 2σ bands, the readings against their predictions, and a fit's delay profiles."""
     url = caller.service.settings.database
     picture = await caller.in_helper(
-        "plots", pictures.of_result, url, job.id, job.rows, format, state or [], sensor or []
+        "plots", pictures.of_result, url, subject, format, state or [], sensor or []
     )
     return Response(picture, media_type=_MEDIA_TYPES[format])
 
 
 @router.get("/grids/{index}/plot")
 async def get_grid_plot(
-    caller: CurrentCaller, job: SucceededJob, index: int, format: Format = "png", state: Names = None
+    caller: CurrentCaller, subject: SucceededSingle, index: int, format: Format = "png", state: Names = None
 ) -> Response:
     """The covariance between each pair of lags, as a heat map for each pair of states."""
-    count = len(await caller.in_thread("reads", results.list_grids, caller.service.database, job.id))
-    if not 0 <= index < count:
-        raise HttpError(404, f"There is no grid {index}: the job has {count}, and they count from 0.")
+    await caller.in_thread("reads", require_grid, caller.service.database, subject, index)
     url = caller.service.settings.database
-    picture = await caller.in_helper("plots", pictures.of_grid, url, job.id, index, format, state or [])
+    picture = await caller.in_helper("plots", pictures.of_grid, url, subject, index, format, state or [])
     return Response(picture, media_type=_MEDIA_TYPES[format])

@@ -12,6 +12,8 @@ import logging
 import time
 from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
 
 from anyio import CapacityLimiter, to_thread
 
@@ -28,6 +30,7 @@ _LEAST_PAUSE_SECONDS = 0.002
 _POLLED_AT_ONCE = 5000  # well within the databases' limits on parameters
 _KEEP_ALIVE_SECONDS = 15.0
 _PAGES_KEPT = 4
+Fetched = TypeVar("Fetched")
 ReadAvailability = Callable[[Database, Sequence[str]], dict[str, Availability]]
 
 
@@ -36,7 +39,7 @@ class _Topic:
     available: Availability = field(default_factory=lambda: Availability(0))
     subscribers: int = 0
     changed: asyncio.Event = field(default_factory=asyncio.Event)
-    pages: dict[tuple[int, int], asyncio.Future[Page]] = field(default_factory=dict)
+    pages: dict[tuple[range | None, int, int], asyncio.Future[Page]] = field(default_factory=dict)
 
     def wake(self) -> None:
         self.changed.set()
@@ -79,12 +82,17 @@ class Feed:
             with self._subscription(name) as topic:
                 self.advance(name, available)
                 while not self._service.closing.is_set():
-                    if position < topic.available.stop:
-                        wanted = range(position, topic.available.stop, stride)
+                    if wanted := range(position, reader.stop(topic.available), stride):
                         count, frames = await self._page(topic, reader, wanted)
                         position += count * stride
+                        if not frames:
+                            continue
                     elif topic.available.end is not None:
-                        yield topic.available.end
+                        yield (
+                            await self._read(reader, reader.section.end)
+                            if reader.section
+                            else topic.available.end
+                        )
                         return
                     elif await _within(sent_at + _KEEP_ALIVE_SECONDS - time.monotonic(), topic.changed):
                         continue
@@ -174,18 +182,18 @@ class Feed:
             self.advance(name, found.get(name) or deleted(name))
 
     async def _page(self, topic: _Topic, reader: Reader, wanted: range) -> Page:
-        key = wanted.start, wanted.step
+        key = reader.section and reader.section.events, wanted.start, wanted.step
         page = topic.pages.get(key)
         if page is None or (page.done() and page.exception()):
-            page = asyncio.ensure_future(self._read(reader, wanted))
+            page = asyncio.ensure_future(self._read(reader, partial(reader.page, wanted)))
             topic.pages[key] = page
             if len(topic.pages) > _PAGES_KEPT:
                 del topic.pages[next(iter(topic.pages))]
         return await asyncio.shield(page)  # others share this read, so one who leaves must not cancel it
 
-    async def _read(self, reader: Reader, wanted: range) -> Page:
+    async def _read(self, reader: Reader, fetch: Callable[[], Fetched]) -> Fetched:
         async with self._service.shares.place(reader.owner, "events", patient=True):
-            return await self._service.shares.in_thread(reader.page, wanted)
+            return await self._service.shares.in_thread(fetch)
 
 
 async def _within(seconds: float, event: asyncio.Event) -> bool:

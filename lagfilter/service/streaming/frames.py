@@ -33,11 +33,26 @@ def deleted(name: str) -> Availability:
 
 
 Page = tuple[int, bytes]
-"""How many of the wanted events were read, at least one, and their frames."""
+"""How many of the wanted events were read, at least one, and the frames of those that are sent."""
+
+
+class Section(NamedTuple):
+    """Consecutive `events` of a topic, numbered again from 0. `end` fetches their own closing frame."""
+
+    events: range
+    end: Callable[[], bytes]
 
 
 class Reader(NamedTuple):
-    """How to fetch a page of one topic's events, and whose share that takes."""
+    """How to fetch a page of one topic's events, or of a `section` of them, and whose share that takes."""
 
     owner: str
     page: Callable[[range], Page]
+    section: Section | None = None
+
+    def stop(self, available: Availability) -> int:
+        """How many of its events exist."""
+        if self.section is None:
+            return available.stop
+        events = self.section.events
+        return len(range(events.start, min(events.stop, available.stop)))

@@ -22,6 +22,7 @@ class LaggedEstimate(BaseModel):
 class JobEstimate(BaseModel):
     """One output row of a job."""
 
+    run: str | None = Field(None, description="Whose row it is, in the events of all of a job's runs.")
     time: Moment
     mean: list[float] | None = Field(None, description="Not for the tasks covariance and simulate.")
     covariance: Matrix | None = Field(None, description="Not for the task simulate.")

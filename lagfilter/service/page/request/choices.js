@@ -38,14 +38,15 @@ export class Choices {
     return numeric.map(([{ heading }]) => unitIn(heading)).find(Boolean);
   }
 
-  /** Take new previews. The choices stand if the columns are as before, and otherwise are guessed afresh. */
+  /** Take new previews. The choices stand if the columns are as before and none of theirs has become the run column, and otherwise are guessed afresh. */
   setPreviews(previews) {
     const layout = JSON.stringify(previews.map(({ name, columns }) => [name, columns.map((column) => [column.name, column.kind])]));
     // A mistyped option leaves a table without columns until it is mended.
     const isMishap = previews.some(({ faults }) => faults.length) && previews.length === this.previews.length &&
       previews.every(({ file }, k) => file === this.previews[k].file);
+    const isUpset = previews.some((preview, k) => preview.options.run_column !== this.previews[k]?.options.run_column && this.#usesRunColumn(preview));
     this.previews = previews;
-    if (layout === this.#layout || isMishap) return;
+    if ((layout === this.#layout && !isUpset) || isMishap) return;
     this.#layout = layout;
     const every = this.checked?.signals.every ?? undefined;
     this.clocks = new Map(previews.map((preview) => [preview.name, { times: guessTimes(preview).map(({ name }) => name), every }]));
@@ -55,6 +56,11 @@ export class Choices {
     for (const series of this.series) series.columns ??= this.#guess(series.group);
     [this.identify, this.description] = [{}, undefined];
     this.guessUnit();
+  }
+
+  #usesRunColumn({ name, options: { run_column: column } }) {
+    const own = this.series.map(({ columns }) => columns).filter((columns) => this.previewOf(columns).name === name);
+    return own.some(({ values, where = {} }) => listOf(values).includes(column) || Object.hasOwn(where, column));
   }
 
   /** Take the unit of time from the headings. An interval is in seconds until the user says otherwise. */

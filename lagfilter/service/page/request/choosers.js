@@ -11,14 +11,16 @@ import * as editor from "./editor.js";
 const ARRAYS = ["times", "values", "arrivals", "variances"];
 let changing = Promise.resolve();
 
-const columnsIn = (job) => GROUPS.flatMap((group) => entriesOf(job?.[group])).map(([, series]) => series?.columns).filter(isObject);
+const seriesIn = (holder) => GROUPS.flatMap((group) => entriesOf(holder?.[group])).map(([, series]) => series);
+const columnsIn = (job) => [job, ...entriesOf(job?.runs).map(([, run]) => run)].flatMap(seriesIn).map((series) => series?.columns).filter(isObject);
 
 /** The tables on offer. A series that names none takes the first. */
 const atHand = () => [...listOf(files.borrowed), ...files.own.filter(({ name }) => name !== files.borrowed?.name)];
 
 /** The files to send with a job. */
 export function filesFor(job) {
-  const names = columnsIn(job).map(({ table }) => table);
+  const withParameters = entriesOf(job?.table).filter(([, options]) => options?.run_parameters).map(([name]) => name);
+  const names = [...columnsIn(job).map(({ table }) => table), ...withParameters];
   // If it is unclear which file is meant, all go, and the service says what to set.
   const isClear = (name) => (name === undefined ? files.borrowed || files.own.length < 2 : atHand().some((file) => file.name === name));
   return atHand().filter((file, k) => !names.every(isClear) || names.includes(file.name) || (!k && names.includes(undefined)));

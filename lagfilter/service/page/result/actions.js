@@ -27,10 +27,10 @@ function revealRequest() {
   if (top < 0 || top > innerHeight / 2) $("request").scrollIntoView();
 }
 
-/** An identified model is edited as equations, in a job that shows its free run on the same data. */
+/** An identified model is edited as equations, in a job that shows its free run on the same data: with runs, the one on display. */
 async function edit() {
-  const { job, summary: { identified, fit } } = findings;
-  const request = await storedRequest(job.id);
+  const { job, run, summary: { identified, fit } } = findings;
+  const request = await storedRequest(job.id, undefined, identified && run);
   if (identified) {
     const inputs = Object.entries(request.inputs).map(([name, series]) => [name, { ...series, before: identified.inputs[name].before }]);
     const description = `Edit of ${titleOf(job)}`.slice(0, 2000);
@@ -46,16 +46,17 @@ async function startStream() {
   location.hash = `stream/${id}`;
 }
 
-async function download(format) {
-  const { id } = findings.job;
-  const reply = await call(format === "png" ? `v1/jobs/${id}/plot` : `v1/jobs/${id}/result?format=${format}`);
-  const href = URL.createObjectURL(await reply.blob());
+/** Save what is at this path, as a file named after the job. */
+export async function download(path, { id }, format) {
+  const href = URL.createObjectURL(await (await call(path)).blob());
   element("a", { href, download: `lagfilter-${id.slice(0, 8)}.${format}` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
+
+const downloadShown = (format) => download(findings.address(format === "png" ? "plot" : "result", { format }), findings.job, format);
 
 onFiles($("check-file"), (chosen) => (revealRequest(), panes.check(findings, chosen)));
 $("compare").onchange = guarded(() => (location.hash = `${findings.job.id}/${$("compare").value}`));
 $("edit").onclick = oneAtATime(edit);
 $("start-stream").onclick = oneAtATime(startStream);
-for (const button of [$("workbook"), ...$("downloads").querySelectorAll("button")]) button.onclick = oneAtATime(() => download(button.value));
+for (const button of [$("workbook"), ...$("downloads").querySelectorAll("button")]) button.onclick = oneAtATime(() => downloadShown(button.value));

@@ -7,7 +7,7 @@ import { responsePanels } from "../charts/signals.js";
 import { $, element, remark, table } from "../dom.js";
 import { digits, DISTURBANCES, estimate, FORMS, originOf, percent, titleOf } from "../format.js";
 import { generalFacts, parameterFacts } from "./facts.js";
-import { freeRuns, loadFindings, verdict } from "./findings.js";
+import { freeRuns, loadFindings, loadOverview, verdict } from "./findings.js";
 import { quantities } from "./identified.js";
 import { strideFor } from "./tabs.js";
 
@@ -36,10 +36,10 @@ function merged(first, second) {
 }
 
 async function drawChart(node, findings, signal) {
-  const { job, summary, signals } = findings;
+  const { job, rows, summary, signals } = findings;
   const time = { dated: signals.dated || typeof summary.times[0] === "string", unit: signals.time_unit };
   if (freeRuns(findings).length) return panels.draw(node, responsePanels(signals), time, job.id);
-  const result = await json(`v1/jobs/${job.id}/result?stride=${strideFor(job.rows, summary.states.length ** 2)}`, { signal });
+  const result = await json(findings.address("result", { stride: strideFor(rows, summary.states.length ** 2) }), { signal });
   return panels.draw(node, estimatePanels(result, 0, signals.time_unit ?? "s"), time, job.id);
 }
 
@@ -49,7 +49,8 @@ export async function show(ids, signal) {
   $("differences").replaceChildren();
   $("sides").replaceChildren();
   $("back").href = `#${ids[0]}`;
-  const both = await Promise.all(ids.map(async (id) => loadFindings(await json(`v1/jobs/${id}`, { signal }), signal)));
+  const jobs = await Promise.all(ids.map((id) => json(`v1/jobs/${id}`, { signal })));
+  const both = await Promise.all(jobs.map(async (job) => loadFindings(job, signal, await loadOverview(job, signal))));
   const facts = both.map(factsOf);
   const heading = ({ job }) => element("div", {}, element("a", { href: `#${job.id}` }, titleOf(job)), remark(originOf(job)));
   const rows = merged(...facts.map((each) => [...each.keys()])).map((name) => [name, ...facts.map((each) => each.get(name) || "–")]);

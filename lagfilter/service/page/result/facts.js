@@ -17,10 +17,11 @@ export const parameterFacts = ({ summary }) =>
   Object.entries(summary.fit?.parameters ?? {}).map(([name, found]) => [name, estimate(found) + (found.at_bound ? " (at a bound)" : "")]);
 
 /** The figures of any job. */
-export function generalFacts({ job, summary }) {
+export function generalFacts({ run, rows, summary }) {
   const sensors = Object.entries(summary.sensors ?? {}).filter(([, report]) => report.mean_nis != null);
   return [
-    ["Rows", count(job.rows)],
+    ["Run", run],
+    ["Rows", count(rows)],
     ["Log-likelihood", summary.log_likelihood?.toFixed(2)],
     ["AIC", summary.fit?.aic?.toFixed(1)],
     ["Approximation", summary.approximation && `${summary.approximation} (the model is nonlinear)`],

@@ -7,12 +7,26 @@ import { digits, percent } from "../format.js";
 /** The percentages of a sensor's variance that the free run must explain, for a model to be called good, and not poor. */
 const [GOOD, FAIR] = [80, 50];
 
-/** The job's record, its `summary`, its thinned `signals`, and the `model` field that applies its model to other data. */
-export async function loadFindings(job, signal) {
-  const paths = [`v1/jobs/${job.id}/result?stop=1`, `page/jobs/${job.id}/signals`];
+/** What a job's runs share, and in `runs` an outline of each; or null if it has none. */
+export const loadOverview = async (job, signal) => (job.runs ? json(`v1/jobs/${job.id}/result`, { signal }) : null);
+
+/** The run to show before the user has chosen: the first that succeeded, if the job has any. */
+export const firstRun = (overview) => Object.entries(overview?.runs ?? {}).find(([, { status }]) => status === "succeeded")?.[0];
+
+/**
+ * Of the job, or of one `run` in its `overview`: the `summary`, the thinned `signals`, the number of `rows`, and the `model`
+ * field that applies its model to other data. `address` gives the URL of one of its routes, with a query of pairs or fields.
+ */
+export async function loadFindings(job, signal, overview, run = firstRun(overview)) {
+  const address = (route, query = {}, root = "v1") => {
+    const parameters = new URLSearchParams(query);
+    if (overview) parameters.set("run", run);
+    return `${root}/jobs/${job.id}/${route}${parameters.size ? `?${parameters}` : ""}`;
+  };
+  const paths = [address("result", { stop: 1 }), address("signals", {}, "page")];
   const [summary, signals] = await Promise.all(paths.map((path) => json(path, { signal })));
-  const modelElsewhere = { job: job.id, initial: summary.identified?.unknown_start };
-  return { job, summary, signals, modelElsewhere };
+  const modelElsewhere = { job: job.id, run, initial: summary.identified?.unknown_start };
+  return { job, run, rows: overview?.runs[run].rows ?? job.rows, address, summary, signals, modelElsewhere };
 }
 
 /** The `name`, `explained` and `error` of each channel's free run. Without inputs a free run says nothing of the model. */

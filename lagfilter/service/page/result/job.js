@@ -9,16 +9,17 @@ import { accompany } from "../request/panes.js";
 import { asYaml } from "../request/writing.js";
 import * as actions from "./actions.js";
 import { figures, generalFacts, parameterFacts } from "./facts.js";
-import { loadFindings, verdict } from "./findings.js";
+import { firstRun, loadFindings, loadOverview, verdict } from "./findings.js";
 import { alternatives, answer } from "./identified.js";
+import * as runs from "./runs.js";
 import { badge } from "./status.js";
 import * as tabs from "./tabs.js";
 
 /** Show a job, until `signal` says that the user has left it. `onEnd` is called if it ends meanwhile. */
 export async function show(id, signal, onEnd) {
-  tabs.clear();
-  for (const name of ["result-title", "origin", "status", "answer", "facts"]) $(name).replaceChildren();
-  for (const name of ["running", "failure", "next", "downloads"]) $(name).hidden = true;
+  clearFindings();
+  for (const name of ["result-title", "origin", "status"]) $(name).replaceChildren();
+  for (const name of ["running", "runs"]) $(name).hidden = true;
   $("cancel").onclick = guarded(() => call(`v1/jobs/${id}/cancel`, { method: "POST" }));
   let job = await json(`v1/jobs/${id}`, { signal });
   showStatus(job);
@@ -27,7 +28,30 @@ export async function show(id, signal, onEnd) {
     showStatus((job = await follow(job, signal)));
     onEnd();
   }
-  if (job.status === "succeeded") await showFindings(await loadFindings(job, signal), signal);
+  if (job.status !== "succeeded") return;
+  await (job.runs ? showRuns(job, signal) : showFindings(await loadFindings(job, signal), signal));
+}
+
+function clearFindings() {
+  tabs.clear();
+  for (const name of ["answer", "facts"]) $(name).replaceChildren();
+  for (const name of ["failure", "next", "downloads"]) $(name).hidden = true;
+}
+
+/** One run at a time, each as a job of its own would be shown. */
+async function showRuns(job, signal) {
+  const overview = await loadOverview(job, signal);
+  let leaveRun = new AbortController();
+  const showRun = async (name) => {
+    leaveRun.abort();
+    leaveRun = new AbortController();
+    clearFindings();
+    const [{ error }, either] = [overview.runs[name], AbortSignal.any([signal, leaveRun.signal])];
+    if (error) Object.assign($("failure"), { textContent: `This run failed. ${error}`, hidden: false });
+    else await showFindings(await loadFindings(job, either, overview, name), either);
+  };
+  runs.offer(job, overview, showRun);
+  await showRun(firstRun(overview));
 }
 
 function showStatus(job) {
@@ -58,8 +82,8 @@ async function follow(job, signal) {
   };
   const timers = [setInterval(redraw, 200), setInterval(poll, 700)];
   try {
-    // A fit has no rows until it ends, and they are not what its user is waiting for.
-    const wanted = !["fit", "identify"].includes(job.task);
+    // A fit has no rows until it ends, and they are not what its user is waiting for. Runs do not make one curve.
+    const wanted = !job.runs && !["fit", "identify"].includes(job.task);
     for await (const batch of events(`${path}/events?stride=${wanted ? tabs.strideFor(job.rows) : job.rows || 1}`, signal)) {
       for (const { type, data } of batch) {
         if (type === "end") return data;

@@ -29,8 +29,8 @@ export function clear() {
 
 /** Offer the tabs that apply. The free run comes first if there is one, since an estimate hugs the data whatever the model. */
 export async function explore(findings, signal) {
-  const { grids } = await json(`v1/jobs/${findings.job.id}/grids`, { signal });
-  shown = { ...findings, grids, signal, path: `v1/jobs/${findings.job.id}` };
+  const { grids } = await json(findings.address("grids"), { signal });
+  shown = { ...findings, grids, signal };
   const hasReadings = Object.keys(findings.signals.sensors).length > 0;
   const absent = { response: !hasReadings, innovations: !hasReadings, grids: !grids.length };
   for (const button of BUTTONS) button.hidden = absent[button.value] ?? false;
@@ -44,14 +44,14 @@ export async function explore(findings, signal) {
 async function estimate(view, range) {
   const { states, lags } = view.summary;
   const strideOf = (rows) => strideFor(rows, states.length ** 2 * (1 + lags.length));
-  const get = (query) => json(`${view.path}/result?${query}`, { signal: view.signal });
-  let stride = strideOf(view.job.rows);
+  const get = (query) => json(view.address("result", query), { signal: view.signal });
+  let stride = strideOf(view.rows);
   let result = (view.whole ??= await get(`stride=${stride}`));
   if (range) {
     const times = result.times.map(panels.position);
     const start = stride * Math.max(0, times.findLastIndex((time) => time <= range[0]));
     const beyond = times.findIndex((time) => time >= range[1]);
-    const stop = beyond < 0 ? view.job.rows : Math.max(start, stride * beyond) + 1;
+    const stop = beyond < 0 ? view.rows : Math.max(start, stride * beyond) + 1;
     stride = strideOf(stop - start);
     result = await get(`start=${start}&stop=${stop}&stride=${stride}`);
   }
@@ -59,7 +59,7 @@ async function estimate(view, range) {
 }
 
 const signalsIn = async (view, range) =>
-  range ? json(`page/jobs/${view.job.id}/signals?start=${range[0]}&stop=${range[1]}`, { signal: view.signal }) : view.signals;
+  range ? json(view.address("signals", { start: range[0], stop: range[1] }, "page"), { signal: view.signal }) : view.signals;
 
 async function response(view, range) {
   const signals = await signalsIn(view, range);
@@ -94,17 +94,17 @@ async function open(tab) {
   for (const id of ["report", "grids"]) $(id).hidden = id !== tab;
   $("state-choice").hidden = ["response", "innovations"].includes(tab) || view.summary.states.length <= STATES_AT_ONCE;
   if (tab in CHARTS) return draw(view, null);
-  if (tab === "report") return showPicture(view, $("report-picture"), "/plot");
+  if (tab === "report") return showPicture(view, $("report-picture"), "plot");
   const { index, time } = view.grids[$("grid").value];
-  await showPicture(view, $("grid-picture"), `/grids/${index}/plot`);
+  await showPicture(view, $("grid-picture"), `grids/${index}/plot`);
   $("grid-time").value = `${time} (${index + 1} of ${view.grids.length})`;
 }
 
 /** Fetch a picture and show it. An <img> could not fetch it itself, as it cannot send the API key. */
-async function showPicture(view, image, path) {
+async function showPicture(view, image, route) {
   const states = view.summary.states.slice(Number($("states").value)).slice(0, STATES_AT_ONCE);
-  const query = new URLSearchParams(states.map((state) => ["state", state]));
-  const blob = await (await call(`${view.path}${path}?${query}`, { signal: view.signal })).blob();
+  const query = states.map((state) => ["state", state]);
+  const blob = await (await call(view.address(route, query), { signal: view.signal })).blob();
   URL.revokeObjectURL(image.src);
   image.src = URL.createObjectURL(blob);
 }

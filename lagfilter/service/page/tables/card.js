@@ -4,7 +4,7 @@ import { element, fold, linkButton, listOf, table } from "../dom.js";
 import { box, field, fields, pointerTo, select, showBesideFields } from "../fields.js";
 import { digits, UNITS } from "../format.js";
 import { remove } from "./files.js";
-import { labelOf } from "./pickers.js";
+import { columnSelect, labelOf } from "./pickers.js";
 
 /** Each field of a job's `table`: its label, and its choices or else the type and a sample of what to write. */
 const OPTIONS = {
@@ -32,6 +32,12 @@ function control(kind, sample, value, set) {
 /** Programs write 20.83 as 2.082999999999999829e+01, which would crowd out the other columns. */
 const shortened = (cell) => (/^-?\d\.\d{12,}e[-+]\d+$/i.test(cell) ? digits(Number(cell), 10) : cell);
 
+function runField(preview, setOption) {
+  const choice = columnSelect(preview, preview.options.run_column, (column) => setOption("run_column", column), "none: it is all one run");
+  choice.title = "For several tests, batches or subjects in one table: the column that tells them apart";
+  return field("Run column", choice, pointerTo("table", preview.name, "run_column"));
+}
+
 /** The card of a `preview`. `setOption` gets the name and the value of an option that the user changed. */
 export function tableCard(preview, setOption) {
   const { file, name, columns, rows, options } = preview;
@@ -43,6 +49,7 @@ export function tableCard(preview, setOption) {
     { className: "table" },
     element("div", { className: "bar" }, element("b", { className: "grow" }, name), linkButton("Remove", () => remove(file))),
     columns.length ? table(columns.map(labelOf), rows.slice(0, 3).map((cells) => cells.map(shortened))) : "",
+    columns.length || options.run_column ? fields(runField(preview, setOption)) : "",
     fold("How to read the table", fields(...controls)),
   );
   for (const { detail } of showBesideFields(card, preview.faults, [file])) {

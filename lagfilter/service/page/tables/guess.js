@@ -58,8 +58,9 @@ export const unitIn = (heading) => Object.keys(TIME_UNITS).find((unit) => TIME_U
 
 /** The series that a table offers besides its `times`: each one's `title`, its `columns`, and whether it begins `steady`. */
 export function seriesIn(preview, times) {
-  const numeric = preview.columns.filter((column) => column.kind === "number" && !times.includes(column.name) && !isCounter(column) && !isCalledTime(column));
-  const tags = preview.columns.find(({ texts }) => texts?.length > 1);
+  const others = preview.columns.filter(({ name }) => name !== preview.options.run_column);
+  const numeric = others.filter((column) => column.kind === "number" && !times.includes(column.name) && !isCounter(column) && !isCalledTime(column));
+  const tags = others.find(({ texts }) => texts?.length > 1);
   const value = numeric.length === 1 ? numeric[0] : numeric.find(({ heading }) => /^(value|reading)$/i.test(heading));
   if (tags && value) {
     return tags.texts.map((tag) => ({ title: tag, columns: { table: preview.name, values: [value.name], where: { [tags.name]: tag } } }));
