@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from lagfilter.solver.errors import InvalidProblem, refuse
 
 Cell = str | float
@@ -45,6 +48,15 @@ class Column:
     cells: list[Cell]
     labels: tuple[str, ...] = ()
     """Its name and units, as they stand above the data."""
+    runs: NDArray[np.intp] | None = None
+    """With a run column, a number for each cell that stands for its run."""
+
+    def by_run(self, places: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        """For each run, the indices into `places` of its cells. Rows are in order only within a run."""
+        if self.runs is None:
+            return [np.arange(len(places))]
+        order = np.argsort(self.runs[places], kind="stable")
+        return np.split(order, 1 + np.flatnonzero(np.diff(self.runs[places[order]])))
 
     def refuse(self, k: int, detail: str, where: str | None = None) -> InvalidProblem:
         """An error about the k-th cell. `detail` continues a sentence that starts with the cell's text."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, timedelta, tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lagfilter.tables.cells import Column
 from lagfilter.tables.dates import ORDERS, Dates, Stamps
@@ -28,7 +29,7 @@ def to_instants(columns: Sequence[Dates], options: TableOptions) -> list[tuple[S
     for dates, local, zone in zip(columns, unzoned, zones, strict=True):
         stamps = dates.by_order[order]
         if zone is not None:
-            stamps[local] = _from_local(stamps[local], zone, dates.column, local.tolist())
+            stamps[local] = _from_local(stamps[local], zone, dates.column, local)
         elif others_zoned and local.size:
             detail = "has no time zone, though other cells do. Set table.zone, for example to UTC."
             raise dates.column.refuse(local[0], detail, "/table/zone")
@@ -63,7 +64,7 @@ def _date_order(columns: Sequence[Dates], stated: str | None) -> str:
     return orders[0]
 
 
-def _from_local(stamps: Stamps, zone: tzinfo, column: Column, rows: list[int]) -> Stamps:
+def _from_local(stamps: Stamps, zone: tzinfo, column: Column, rows: NDArray[np.intp]) -> Stamps:
     if (offset := zone.utcoffset(None)) is not None:  # which only a zone without changes gives
         return np.asarray(stamps - np.timedelta64(offset))
     # Clocks change on a quarter hour, so one look-up serves each quarter.
@@ -79,17 +80,28 @@ def _from_local(stamps: Stamps, zone: tzinfo, column: Column, rows: list[int]) -
     if (before < after).any():
         detail = f"never happened in {zone}: the clocks went forward. Correct it, or table.zone."
         raise column.refuse(rows[int((before < after).argmax())], detail)
-    # When clocks go back, one hour of local time occurs twice. A log in time order jumps back once within
-    # that hour: rows before the jump take the old offset, and rows after it the new one.
-    twice = np.flatnonzero(before > after)
-    for run in np.split(twice, 1 + np.flatnonzero(np.diff(twice) > 1)) if twice.size else ():
-        steps = np.diff(stamps[run]).astype(int)
+    for own in column.by_run(rows) if (before > after).any() else ():
+        later = own[_after_the_change(stamps[own], before[own] > after[own], zone, column, rows[own])]
+        before[later] = after[later]
+    return np.asarray(stamps - before.astype("timedelta64[s]"))
+
+
+def _after_the_change(
+    stamps: Stamps, doubtful: NDArray[np.bool_], zone: tzinfo, column: Column, rows: NDArray[np.intp]
+) -> NDArray[np.bool_]:
+    """When clocks go back, one hour of local time occurs twice. Which `doubtful` stamps are in the second?
+
+    A log in time order jumps back once within that hour, and they are those after the jump.
+    """
+    twice, later = np.flatnonzero(doubtful), np.zeros(len(stamps), bool)
+    for hour in np.split(twice, 1 + np.flatnonzero(np.diff(twice) > 1)) if twice.size else ():
+        steps = np.diff(stamps[hour]).astype(int)
         back = np.flatnonzero(steps < 0 if steps.any() else steps == 0)
         if back.size != 1 or stamps[0] > stamps[-1] + np.timedelta64(1, "h"):
             raise column.refuse(
-                rows[run[0]],
+                rows[hour[0]],
                 f"happened twice in {zone}, as the clocks went back, and the rows around it do not "
                 "show which is meant. Add its offset, such as +01:00.",
             )
-        before[run[back[0] + 1 :]] = after[run[back[0] + 1 :]]
-    return np.asarray(stamps - before.astype("timedelta64[s]"))
+        later[hour[back[0] + 1 :]] = True
+    return later

@@ -11,8 +11,8 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.spec.base import suggest
 from lagfilter.tables.cells import Column, text_at
 from lagfilter.tables.dates import Dates
+from lagfilter.tables.doubts import header_doubts, zone_doubts
 from lagfilter.tables.epochs import Expectation, refuse_counts
-from lagfilter.tables.header import Header
 from lagfilter.tables.instants import to_instants
 from lagfilter.tables.layout import Wanted, find_header
 from lagfilter.tables.long_tables import blending_warning
@@ -24,8 +24,6 @@ from lagfilter.tables.run_column import RunColumn
 from lagfilter.tables.selections import Selection
 from lagfilter.tables.series import TIME_FIELDS, Series, settle_gaps
 from lagfilter.tables.times import read_times
-from lagfilter.tables.unnamed import is_data
-from lagfilter.tables.zones import HOURS_EAST, UNCLEAR
 
 _RUN_COLUMN = "/table/run_column"
 
@@ -44,6 +42,7 @@ class Reading:
         self.options, self.all_series = options, all_series
         self.first_rows: dict[str, int] = {}
         """For each run that the run column names, the row at which it begins."""
+        self._runs: dict[int, RunColumn | None] = {}  # by the id of a selection
         self.warnings: list[str] = []
         self.zones_assumed: set[bool] = set()
         """For each column of dates, whether it was taken as UTC for want of a zone."""
@@ -64,7 +63,7 @@ class Reading:
         self._timed, used = timed, set(self._places.values())
         self._first = first_data_row(header, options, {self._places[name] for name in times}, used)
         self._selections = self._selected()
-        self._doubt_header(used)
+        self.warnings += header_doubts(header, options, self._places)
 
     def _selected(self) -> list[Selection]:
         """Each series' rows, still empty. Series with one `where` share them."""
@@ -88,24 +87,6 @@ class Reading:
     def _key(self, name: str) -> Name:
         return int(name) if re.fullmatch(r"[1-9][0-9]{0,5}", name) and not self.header.holds([name]) else name
 
-    def _doubt_header(self, used: set[int]) -> None:
-        """Warn where a row of numbers may have been taken for names, or the reverse."""
-        header, by_position = self.header, all(isinstance(name, int) for name in self._places)
-        if self.options.header_row is not None or self.options.first_row or not header.below:
-            return
-        numeric = [is_data(name) for name in header.names if name]
-        if (numeric and all(numeric)) or (by_position and any(is_data(header.names[k]) for k in used)):
-            self.warnings.append(
-                f"Row {header.row} was taken as the column names, though it holds numbers. If it is data, "
-                f"set table.header_row to 0 and choose columns by position; if not, set it to {header.row}."
-            )
-        first = [text_at(header.below[0][1], k) for k in range(len(header.names))]
-        if not any(header.names) and len(first) > 2 and first == list(map(str, range(len(first)))):
-            self.warnings.append(
-                f"Row {header.row + 1} was taken as data, though it may only number the columns. If so, set "
-                f"table.header_row to {header.row + 1}; if not, to 0."
-            )
-
     def collect(self, room: int, limit: int) -> int:
         """Gather the cells. Takes and returns the `room` that is left of the job's `limit` on values."""
         header, options = self.header, self.options
@@ -118,8 +99,10 @@ class Reading:
                 "(table.first_row, table.last_row) or columns, or raise LAGFILTER_MAX_VALUES.",
             )
         above = [header.names, *(header.cells_of(row) or () for at, row in header.below if at < self._first)]
+        self._runs = {id(selection): self._run_column(selection) for selection in distinct}
         for series, selection in zip(self.all_series, self._selections, strict=True):
             self._require_rows(series, selection)
+            runs = self._runs[id(selection)]
             for part, names in series.names.items():
                 series.columns[part] = [
                     Column(
@@ -128,6 +111,7 @@ class Reading:
                         selection.numbers,
                         selection.cells[k],
                         tuple(text_at(row, k) for row in above),
+                        runs.runs if runs else None,
                     )
                     for k in map(self._places.__getitem__, names)
                 ]
@@ -164,7 +148,7 @@ class Reading:
                 else:
                     channels = [read_numbers(each, tidy(each, options), header, options) for each in columns]
                     series.arrays[part] = np.column_stack(channels)
-            runs = self._run_column(selection) if series.run is None else None
+            runs = self._runs[id(selection)] if series.run is None else None
             if runs and series.group == "parameters":
                 runs.divide_parameter(series)
                 continue
@@ -206,20 +190,9 @@ class Reading:
         instants = to_instants(list(dates.values()), self.options)
         self.zones_assumed = {assumed for _, assumed in instants}
         if True in self.zones_assumed:
-            self._notice_zone_column(self.header)
+            self.warnings += zone_doubts(self.header, self._selections[0])
         numbers = {key: each for key, each in found.items() if not isinstance(each, Dates)}
         return numbers | {key: stamps for key, (stamps, _) in zip(dates, instants, strict=True)}
-
-    def _notice_zone_column(self, header: Header) -> None:
-        rows = list(self._selections[0].sample.values())[:20]
-        for k in range(len(header.names)):
-            texts = {text_at(row, k) for row in rows}
-            known = all(text.isupper() and text.lower() in HOURS_EAST.keys() | UNCLEAR for text in texts)
-            if known and not texts <= {"UTC", "GMT", "Z"} and not texts & {"WET", "WEST"}:
-                self.warnings.append(
-                    f"The times were read as UTC, though column {header.label(k)!r} says {min(texts)}. "
-                    "Add that column to the end of the list in `times`, or set table.zone."
-                )
 
 
 def _identity(columns: list[Column]) -> tuple[int, ...]:

@@ -30,24 +30,27 @@ def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: li
                 raise column.refuse(k, f"{detail} Correct the one or the other.") from None
     stamps = np.array([moments[text] for text in written], "datetime64[us]")
     if not codes & set("YyGcx"):
-        _go_past_the_cycle(column, stamps, codes, warnings)
+        known = np.flatnonzero(~np.isnat(stamps))
+        found = [_go_past_the_cycle(column, stamps, known[own], codes) for own in column.by_run(known)]
+        warnings += list(filter(None, found))[:1]
     return Dates.settled(column, stamps, "z" in codes)
 
 
-def _go_past_the_cycle(column: Column, stamps: np.ndarray, codes: set[str], warnings: list[str]) -> None:
-    """Times without a date start again at midnight, and dates without a year at its end."""
-    known = np.flatnonzero(~np.isnat(stamps))
+def _go_past_the_cycle(column: Column, stamps: np.ndarray, known: np.ndarray, codes: set[str]) -> str | None:
+    """Times without a date start again at midnight, and dates without a year at its end.
+
+    Moves on the stamps at the places `known`, and returns a warning if it does.
+    """
     steps = np.diff(stamps[known])
     daily = bool(codes & set("HIX")) and not codes & set("djmbB")
     if daily and (turns := steps < -np.timedelta64(12, "h")).any():
         stamps[known[1:]] += np.cumsum(turns) * _DAY
         row = column.rows[known[1 + turns.argmax()]]
-        warnings.append(
+        return (
             f"Column {column.name!r} has no date, and its clock starts again at row {row}. That, and each "
             "such row after it, was taken as the next day. If days are missing, add a date."
         )
-    elif (
-        not daily and steps.size and (back := -steps > np.ptp(stamps[known]) / 2).any() and (steps > 0).any()
-    ):
+    if not daily and steps.size and (back := -steps > np.ptp(stamps[known]) / 2).any() and (steps > 0).any():
         detail = "goes far back in time, as if the month or year began again. Add a column that counts them."
         raise column.refuse(known[1 + back.argmax()], detail)
+    return None

@@ -157,14 +157,14 @@ def test_every_example_is_listed_and_runs_with_a_model_that_suits_its_data(examp
     if example["table"]:
         Path("table.csv").write_text(lagfilter("example", example["table"]), encoding="utf-8")
         data = ["--data", "table.csv"]
-    lagfilter("run", "-", "--out", "out.json", *data, stdin=lagfilter("example", example["name"]))
-    result = json.loads(Path("out.json").read_bytes())
-    assert result["times"]
-    assert result["warnings"] == []
-    if result["task"] not in ("covariance", "simulate"):  # which have no data to suit
-        assert result["sensors"]
-        for report in result["sensors"].values():
-            assert report["nis_range"][0] <= report["mean_nis"] <= report["nis_range"][1]
+    lagfilter("run", "-", "--out", "out.jsonl", *data, stdin=lagfilter("example", example["name"]))
+    for result in map(json.loads, Path("out.jsonl").read_bytes().strip().split(b"\n")):  # one for each run
+        assert result["times"]
+        assert result["warnings"] == []
+        if result["task"] not in ("covariance", "simulate"):  # which have no data to suit
+            assert result["sensors"]
+            for report in result["sensors"].values():
+                assert report["nis_range"][0] <= report["mean_nis"] <= report["nis_range"][1]
 
 
 def test_an_unknown_example_lists_the_known():

@@ -96,9 +96,19 @@ def test_a_failed_run_answers_as_a_failed_job(server, path):
     reason = server.result(path)["runs"]["wild"]["error"]
     for route in ("result", "grids", "plot"):
         assert reason in problem(server.http.get(f"{path}/{route}?run=wild"), 409)[0]["detail"]
-    *rows, (_, name, end) = events(server, path, run="wild")
+    _, name, end = events(server, path, run="wild")[-1]
     assert (name, end["status"], end["error"]) == ("end", "failed", reason)
-    assert [row["time"] for _, _, row in rows] in ([], [1])
+
+
+def test_a_run_that_fails_late_has_events_up_to_there_and_no_line_in_a_file(server):
+    job = mixed_job()
+    rows = {"every": 0.1, "values": [1] + [None] * 30_000}
+    job["runs"]["wild"] = {"observations": {"y": rows}, "parameters": {"k": -0.15}}
+    path = server.finish(job)
+    *sent, (_, _, end) = events(server, path, run="wild", stride=1000)
+    assert (10 < len(sent) < 30, end["status"]) == (True, "failed")
+    assert np.isfinite([row["covariance"] for _, _, row in sent]).all()
+    assert len(fetch(server, f"{path}/result", format="csv").content.splitlines()) == 1 + 3 + 5
 
 
 def test_the_jobs_events_name_their_run_and_skip_the_rows_not_reached(server, path):

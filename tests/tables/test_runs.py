@@ -114,6 +114,20 @@ def test_only_a_blend_within_a_run_is_warned_of():
     )
 
 
+def test_the_order_of_rows_settles_times_within_each_run():
+    def minutes(text, **table):
+        runs = resolved(job(**table), "id,t,y\n" + text).document["runs"].values()
+        return [
+            (np.diff(run["observations"]["y"]["times"]) / np.timedelta64(1, "m")).tolist() for run in runs
+        ]
+
+    assert minutes("a,21:00,1\nb,06:00,1\na,21:05,1\nb,06:05,1\n", time_format="%H:%M") == [[5], [5]]
+    twice = "".join(f"{run},2026-10-25 {clock},1\n" for run in "ab" for clock in ("02:10", "02:40", "02:10"))
+    assert minutes(twice, zone="Europe/Berlin") == [[30, 30], [30, 30]]
+    with pytest.raises(InvalidProblem, match="happened twice"):
+        minutes("a,2026-10-25 02:30,1\nb,2026-10-25 02:10,1\n", zone="Europe/Berlin")
+
+
 @pytest.mark.parametrize(
     ("document", "text", "where", "words"),
     [

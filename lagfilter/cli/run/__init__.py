@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-RESULT_FORMATS = ("json", "jsonl", "csv", "npz", "xlsx")
+RESULT_FORMATS = ("json", "csv", "npz", "xlsx", "jsonl")
 PLOT_FORMATS = ("png", "svg")
 
 
@@ -32,7 +32,7 @@ def where_and_what(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--run", "run_name", metavar="NAME", help="Print, write and draw this one of the runs."),
         click.option("--plot", type=_Destination(PLOT_FORMATS), help="Draw the result: .png or .svg."),
         click.option(
-            "--out", type=_Destination(RESULT_FORMATS), help="Write it: .json, .jsonl, .csv, .npz or .xlsx."
+            "--out", type=_Destination(RESULT_FORMATS), help="Write it: .json, .csv, .npz, .xlsx or .jsonl."
         ),
         click.option(
             "--key", metavar="KEY", envvar="LAGFILTER_API_KEY", show_envvar=True, help="Its API key."
