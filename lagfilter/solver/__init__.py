@@ -10,6 +10,7 @@ from lagfilter.solver.results import Collector, Columns, Sink, Summary, Tree
 from lagfilter.solver.spec.parse import parse_job, parse_stream, parse_update
 from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest, StreamRequest, StreamUpdate
 from lagfilter.solver.tasks.entry import Prepared, prepare, solve
+from lagfilter.solver.tasks.runs import JobOfRuns
 from lagfilter.solver.tasks.stream import LiveFilter
 from lagfilter.solver.tasks.warm_up import warm_up
 
@@ -19,6 +20,7 @@ __all__ = [
     "Fault",
     "IdentifyRequest",
     "InvalidProblem",
+    "JobOfRuns",
     "JobRequest",
     "Limits",
     "LiveFilter",

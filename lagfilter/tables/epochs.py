@@ -25,6 +25,8 @@ class Expectation(NamedTuple):
     """Whether it has a setting that only dates need, or a stamp."""
     time_unit: Any
     """As written, if it is."""
+    reports_times: bool = False
+    """Whether its answer is lengths of time, which nobody wants in nanoseconds."""
 
 
 def read_epochs(
@@ -74,10 +76,14 @@ def refuse_counts(column: Column, times: NDArray[np.float64], expected: Expectat
     Otherwise they could be ordinary numbers.
     """
     known = np.flatnonzero(~np.isnan(times))
+    unit = _unix_unit(times[known])
+    if expected.reports_times and unit not in (None, "s", expected.time_unit):
+        raise column.refuse(
+            known[0], f'looks like a Unix time. Set table.epoch_unit to "{unit}".', "/table/epoch_unit"
+        )
     if not known.size or not (expected.dates or expected.time_unit):
         return
     plain = "if these are plain numbers, remove model.time_unit, table.zone and table.date_order."
-    unit = _unix_unit(times[known])
     if unit and (expected.dates or unit != expected.time_unit):
         detail = f'looks like a Unix time. Set table.epoch_unit to "{unit}"; or, {plain}'
         raise column.refuse(known[0], detail, "/table/epoch_unit")

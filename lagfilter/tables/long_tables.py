@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lagfilter.tables.cells import text_at
 from lagfilter.tables.header import Header
-from lagfilter.tables.rows import Selection
+from lagfilter.tables.selections import Selection
 from lagfilter.tables.unnamed import is_data
 
 _MOST_COLUMNS, _MOST_NAMED = 50, 12
@@ -36,6 +36,8 @@ def blending_warning(
     order, values = order[chosen[read]], np.nanmean(values[chosen[read]], axis=1)
     unused = [k for k in range(len(header.names)) if k not in used and k not in selection.where]
     texts = [k for k in unused if not any(is_data(text_at(row, k)) for row in rows[:3])]
+    if _clashes(order) > len(rows) / 4:  # numbers are taken for tags only where times plainly repeat
+        texts += [k for k in unused if all(text_at(row, k).isdecimal() for row in rows[:3])]
     for k in texts[:_MOST_COLUMNS]:
         groups: dict[str, list[int]] = defaultdict(list)
         for index, row in enumerate(rows):
@@ -49,7 +51,7 @@ def blending_warning(
             return (
                 f"column {header.label(k)!r} tells apart rows that look like several series "
                 f"({listed}{more}), and they were all read as one. To take just one, add "
-                f'"where": {where:.200} to `columns`.'
+                f'"where": {where:.200} to `columns`. If they are repeats of one, set table.run_column.'
             )
     return None
 

@@ -56,3 +56,30 @@ def test_a_position_means_the_same_column_whichever_are_asked_for():
     table = b"2026-03-14 10:00:00     45.7   50.5\n2026-03-14 10:00:10     45.7   51.5\n"
     job = {"model": model, "observations": {"y": {"columns": {"times": [1, 2], "values": [4]}}}}
     assert lagfilter.run(job, data=table).sensors["y"]["values"].tolist() == [[50.5], [51.5]]
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(
+    ("times", "warns"),
+    [
+        ([*range(20), *range(20)], "turns back at row 22"),
+        ([*range(20), 5, *range(20, 30)], None),
+        ([3, 1, 4, 0, 2], None),
+    ],
+)
+def test_a_clock_that_restarts_is_told_from_a_late_row(times, warns, newest_first):
+    read("t,y\n" + "".join(f"{time},1\n" for time in times[:: -1 if newest_first else 1]), warns=warns)
+
+
+def test_a_column_of_offsets_and_tags_that_are_numbers_are_noticed():
+    read("t,offset,y\n2026-07-14 12:00,-07:00,1\n", warns="says -07:00")
+    read(
+        "tag,t,y\n" + "".join(f"{k % 2},{k // 2},{k % 2 * 50}\n" for k in range(12)),
+        warns="column 'tag' tells apart",
+    )
+
+
+def test_an_identification_does_not_answer_in_nanoseconds():
+    job = {"task": "identify", "observations": {"y": {"columns": COLUMNS}}}
+    with pytest.raises(lagfilter.InvalidProblem, match='epoch_unit to "ns"'):
+        lagfilter.run(job, data=b"t,y\n1700000000000000000,1\n")

@@ -92,7 +92,7 @@ class Strides:
         data = (
             NONE
             if pushed is None
-            else builder.data(np.tensordot(pushed[taken], stride.effects, [(1, 2), (0, 2)]))
+            else builder.data(np.tensordot(pushed[taken], stride.effects, ((1, 2), (0, 2))))
         )
         builder.add(
             APPEND,
@@ -152,5 +152,5 @@ def _composed(made: Recipes, recipe: int, length: int, delayed: Ints) -> _Stride
         for knot, matrix in enumerate(weights[recipe]):
             joined[knot : knot + length] += effects @ matrix
         terms.append((int(first[recipe]), on_nodes(joined[None], size)[0]))
-    noise = np.tensordot(effects @ made.flow.noise[recipe], effects, [(0, 2), (0, 2)])
+    noise = np.tensordot(effects @ made.flow.noise[recipe], effects, ((0, 2), (0, 2)))
     return _Stride(effects, effects[0] @ transition, (noise + noise.T) / 2, terms)

@@ -121,7 +121,10 @@ def _noise_level(report: Tree, task: str, is_unstable: Callable[[], bool]) -> It
         )
         remedy = f"{change} the sensor's or the process noise, or fit them."
         if task == "fit":
-            remedy = "The fit could not move it: make each noise a parameter in `fit`, with wide bounds."
+            remedy = (
+                "The fit could not move it: make each noise a parameter in `fit`, with wide bounds, and "
+                "with `per_run` if runs differ in it."
+            )
         yield f"{found}. So the noise is set too {level}, and the estimates {effect}. {remedy}"
 
 

@@ -23,7 +23,7 @@ const withoutUnits = (heading) => heading.replace(/\(.*?\)|\[.*?\]/g, " ");
 
 /** The name of a series from this heading or tag: "Heater 1 (%)" gives Heater_1. Empty if it has no Latin letters. */
 export function identifier(heading) {
-  const words = withoutUnits(heading).normalize("NFKD").replace(/\p{M}/gu, "").match(/[A-Za-z0-9]+/g) ?? [];
+  const words = withoutUnits(heading).replaceAll("ß", "ss").normalize("NFKD").replace(/\p{M}/gu, "").match(/[A-Za-z0-9]+/g) ?? [];
   return words.join("_").replace(/^\d/, "x$&").slice(0, 40);
 }
 
@@ -58,8 +58,9 @@ export const unitIn = (heading) => Object.keys(TIME_UNITS).find((unit) => TIME_U
 
 /** The series that a table offers besides its `times`: each one's `title`, its `columns`, and whether it begins `steady`. */
 export function seriesIn(preview, times) {
-  const numeric = preview.columns.filter((column) => column.kind === "number" && !times.includes(column.name) && !isCounter(column) && !isCalledTime(column));
-  const tags = preview.columns.find(({ texts }) => texts?.length > 1);
+  const others = preview.columns.filter(({ name }) => name !== preview.options.run_column);
+  const numeric = others.filter((column) => column.kind === "number" && !times.includes(column.name) && !isCounter(column) && !isCalledTime(column));
+  const tags = others.find(({ texts }) => texts?.length > 1);
   const value = numeric.length === 1 ? numeric[0] : numeric.find(({ heading }) => /^(value|reading)$/i.test(heading));
   if (tags && value) {
     return tags.texts.map((tag) => ({ title: tag, columns: { table: preview.name, values: [value.name], where: { [tags.name]: tag } } }));
