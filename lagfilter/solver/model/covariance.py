@@ -1,5 +1,7 @@
 """Checks on written covariances: an invalid one is refused, unless only rounding made it so."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lagfilter.solver.errors import refuse
@@ -27,6 +29,12 @@ class CovarianceKernel(Coefficient):
         return require_covariance(values, self.where, t) if s is None else values
 
 
+def as_covariance(coefficient: Coefficient) -> Coefficient:
+    """One without formulas, checked and corrected by `require_covariance`."""
+    fixed = require_covariance(coefficient.fixed, coefficient.where)
+    return coefficient if fixed is coefficient.fixed else replace(coefficient, fixed=fixed)
+
+
 def require_covariance(matrices: Floats, where: str, times: When | None = None) -> Floats:
     """The covariances [..., k, k] to use: `matrices` itself, unless rounding has left one indefinite.
 
@@ -34,10 +42,10 @@ def require_covariance(matrices: Floats, where: str, times: When | None = None) 
     two standard deviations so that units do not matter. What rounding cannot explain is refused.
     """
     stack = matrices.reshape(-1, *matrices.shape[-2:])
-    variances = np.diagonal(stack, axis1=1, axis2=2)
+    variances = stack.diagonal(axis1=1, axis2=2)
 
     def reject(bad: Flags, detail: str) -> None:
-        if bad.any():
+        if np.count_nonzero(bad):
             index = int(bad.reshape(len(stack), -1).any(axis=1).argmax())
             when = "" if times is None or len(stack) == 1 else f" at t = {np.ravel(times)[index]:g}"
             raise refuse(where, detail.format(when=when, least=variances[index].min()))

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient, When
-from lagfilter.solver.model.covariance import require_covariance
+from lagfilter.solver.model.covariance import as_covariance, require_covariance
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.nonlinear_parts import NonlinearParts
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
@@ -132,7 +132,8 @@ def read_equation(
     variables = KERNEL if volterra else NOW
     terms = []
     for index, term in enumerate(written.terms):
-        terms.append(_read_term(term, f"{where}/terms/{index}", scope, rows, states, volterra))
+        place = f"{where}/terms/{index}"
+        terms.append(scope.part(place, term, partial(_read_term, term, place, scope, rows, states, volterra)))
         rows = terms[0].matrix.shape[0]
     offset = gain = None
     if written.offset is not None:
@@ -149,14 +150,16 @@ def read_equation(
         )
         rows, size = gain.shape
     noise = 1.0 if written.noise is None else written.noise
-    intensity = scope.coefficient(
-        noise, f"{where}/noise", "covariance", (size, size), EARLIER if volterra else NOW
-    )
-    if not intensity.formulas:
-        intensity = replace(intensity, fixed=require_covariance(intensity.fixed, intensity.where))
+    place = f"{where}/noise"
+    intensity = scope.part(place, noise, partial(_read_intensity, noise, place, scope, size, volterra))
     of_state = tuple(term for term in terms if term.input is None)
     of_inputs = tuple(term for term in terms if term.input is not None)
     return LinearEquation(rows or intensity.shape[0], of_state, of_inputs, offset, intensity, gain)
+
+
+def _read_intensity(written: Any, where: str, scope: Scope, size: int | None, volterra: bool) -> Coefficient:
+    intensity = scope.coefficient(written, where, "covariance", (size, size), EARLIER if volterra else NOW)
+    return intensity if intensity.formulas else as_covariance(intensity)
 
 
 def _read_term(
@@ -167,11 +170,14 @@ def _read_term(
     matrix = scope.coefficient(term.matrix, f"{where}/matrix", "matrix", shape, variables, held_in_s=volterra)
     if term.window is not None:
         return LinearTerm(where, matrix, *_read_window(term, f"{where}/window", scope, volterra), window=True)
+    if not term.delay and term.max_delay is None:
+        return LinearTerm(where, matrix, input=term.input)
     delay = scope.coefficient(term.delay or 0.0, f"{where}/delay", "matrix", (1, 1))
     longest = None if term.max_delay is None else _length(term.max_delay, f"{where}/max_delay", scope)
     if delay.formulas and longest is None:
         raise refuse(f"{where}/max_delay", "A delay that uses `t` needs `max_delay`. Give its largest value.")
-    return replace(delayed_term(where, matrix, delay, longest, scope), input=term.input)
+    delayed = delayed_term(where, matrix, delay, longest, scope)
+    return delayed if term.input is None else replace(delayed, input=term.input)
 
 
 def delayed_term(
@@ -186,7 +192,8 @@ def delayed_term(
         raise refuse(
             delay.where, f"Expected at most max_delay ({longest:g}), got {fixed:g}. Raise max_delay."
         )
-    scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
+    if scope.axis.period is not None and fixed % scope.axis.period:
+        scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
     return LinearTerm(where, matrix, fixed, fixed)
 
 
@@ -216,7 +223,9 @@ def _length(entry: float | str, where: str, scope: Scope) -> float:
 
 def checked_length(length: float, where: str, scope: Scope) -> float:
     """A delay, refused unless it looks into the past."""
+    if 0 <= length <= 1e19:
+        return length
     # An expression such as "dead_time - 0.3" may miss zero by rounding.
-    if not -1e-12 * max(map(abs, scope.parameters.values()), default=0.0) <= length <= 1e19:
+    if not -1e-12 * max(map(abs, scope.parameters.values()), default=0.0) <= length < 0:
         raise refuse(where, f"Expected a delay from 0 to 1e19, got {length:g}. A delay looks into the past.")
-    return max(length, 0.0)
+    return 0.0

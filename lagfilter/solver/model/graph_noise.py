@@ -7,7 +7,7 @@ import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.model.coefficient import Coefficient
-from lagfilter.solver.model.covariance import require_covariance
+from lagfilter.solver.model.covariance import as_covariance
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.graph_parts import Entries, known_matrix
 from lagfilter.solver.model.scope import Form, Scope, cells, checked_shape
@@ -65,7 +65,7 @@ def read_noise(written: spec.Equation, where: str, scope: Scope, base: LinearEqu
         return Noise(silent, intensity.nodes(), gain.nodes(), roots)
     known = intensity.coefficient()
     if known.constant or (isinstance(noise, Table) and not known.formulas):
-        known = replace(known, fixed=require_covariance(known.fixed, known.where))
+        known = as_covariance(known)
     base = replace(base, rows=rows, intensity=known, gain=gain.coefficient() if gain else None)
     return Noise(base, None, None, roots)
 

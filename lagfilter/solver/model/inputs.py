@@ -1,6 +1,7 @@
 """Known signals that drive the system, each held from one row to the next."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class HeldInput:
             rows = np.where(now < -self.rounding, 0, rows)
         return self.levels.take(rows, axis=0)
 
+    @cached_property
     def changes(self) -> Floats:
         """The times of the rows whose value differs from the one before."""
         return np.asarray(self.times[(self.levels[1:] != self.levels[:-1]).any(axis=1)])

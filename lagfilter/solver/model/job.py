@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from lagfilter.solver.errors import InvalidProblem, pointer, refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
 from lagfilter.solver.model.default_before import Run, default_before_warning
+from lagfilter.solver.model.earlier import EarlierParts
 from lagfilter.solver.model.input_series import read_before, read_input_rows
 from lagfilter.solver.model.inputs import HeldInput, held_input
 from lagfilter.solver.model.mixed_units import find_mixed_units
@@ -53,14 +55,17 @@ def _read_problem(request: JobRequest, limits: Limits) -> Problem:
     return problem
 
 
-def with_parameters(problem: Problem, request: JobRequest, values: Mapping[str, float]) -> Problem:
-    """The same data under other parameter values."""
+def with_parameters(
+    problem: Problem, request: JobRequest, values: Mapping[str, float], earlier: EarlierParts | None = None
+) -> Problem:
+    """The same data under other parameter values. `earlier` must serve only this request."""
     inputs = dict(problem.inputs)
-    scope = problem.system.scope.renewed({**request.model.parameters, **values}, inputs)
+    scope = problem.system.scope.renewed({**request.model.parameters, **values}, inputs, earlier)
     for name, series in request.inputs.items():
         entries = series.before if isinstance(series.before, list) else [series.before]
         if any(isinstance(entry, str) and (entry != "first" or entry in values) for entry in entries):
-            inputs[name] = _input(request, name, replace(problem.system, scope=scope), inputs[name].rounding)
+            read = partial(_input, request, name, replace(problem.system, scope=scope), inputs[name].rounding)
+            inputs[name] = scope.part(pointer("inputs", name), entries, read)
     return replace(problem, system=read_system(request.model, scope), inputs=inputs)
 
 

@@ -1,7 +1,7 @@
 """Reading coefficients as written: their names, their shapes and their tables."""
 
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.model.coefficient import Coefficient, Formula
+from lagfilter.solver.model.earlier import EarlierParts, Part
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.signals import HeldSignal, Signal
 from lagfilter.solver.spec.base import brief, suggest
@@ -37,6 +38,7 @@ class Scope:
     limits: Limits
     warnings: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)
+    earlier: EarlierParts | None = None  # for a model that is read many times; `used` then has gaps
     # The rest is for a model with equations.
     vocabulary: Vocabulary | None = None
     inputs: Mapping[str, HeldInput] | None = None  # None until their series have been read
@@ -45,9 +47,25 @@ class Scope:
     signals: dict[str, HeldSignal] = field(default_factory=dict)  # the inputs that coefficients read
     integrals: list[Signal] = field(default_factory=list)  # kept alive for the formulas that apply them
 
-    def renewed(self, parameters: dict[str, float], inputs: Mapping[str, HeldInput] | None) -> "Scope":
+    def renewed(
+        self,
+        parameters: dict[str, float],
+        inputs: Mapping[str, HeldInput] | None,
+        earlier: EarlierParts | None = None,
+    ) -> "Scope":
         """A scope in which to read the same model again, with other parameters or inputs."""
-        return Scope(parameters, self.axis, self.limits, vocabulary=self.vocabulary, inputs=inputs)
+        return Scope(
+            parameters, self.axis, self.limits, earlier=earlier, vocabulary=self.vocabulary, inputs=inputs
+        )
+
+    def part(self, where: str, written: Any, read: Callable[[], Part]) -> Part:
+        """What `read` makes of what is `written` there, or made of it earlier under the same values."""
+        if self.earlier is None:
+            return read()
+        part = self.earlier.part(where, written, self.parameters, read)
+        if self.signals or self.integrals:  # it may hold those, and they live only as long as this scope
+            self.earlier.forget(where)
+        return part
 
     def record_use(self, names: Set[str], where: str) -> None:
         """Note that the entry at `where` uses these parameters and time variables."""

@@ -44,10 +44,10 @@ class HeldSignal(Signal):
     def __init__(self, held: HeldInput) -> None:
         self.held = held
 
-    @cached_property
+    @property
     def changes(self) -> Floats:
         """The sorted times at which it jumps."""
-        return self.held.changes()
+        return self.held.changes
 
     def at(self, times: Any) -> Floats:
         return self.held.at(np.asarray(times))[..., 0]

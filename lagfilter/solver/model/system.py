@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
-from lagfilter.solver.model.covariance import CovarianceKernel, require_covariance
+from lagfilter.solver.model.covariance import CovarianceKernel, as_covariance
 from lagfilter.solver.model.cross_covariance import check_joint_noise, with_cross_covariance
 from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.model.graph_equation import read_any_equation
@@ -124,19 +124,23 @@ class System:
 
 def read_system(model: spec.Model, scope: Scope) -> System:
     """Check a model as written and turn it into numbers. Raises InvalidProblem."""
-    _check_names(model, scope)
+    scope.part("/model", None, partial(_check_names, model, scope))
     if scope.vocabulary is None and (vocabulary := read_vocabulary(model, scope.limits)):
         scope = replace(scope, vocabulary=vocabulary)
     if model.period is not None and model.type != "discrete":
         raise refuse("/model/period", "Only a discrete model has a period. Leave it out, or change the type.")
-    dynamics = _read_dynamics(model, scope)
+    dynamics = scope.part("/model/dynamics", model.dynamics, partial(_read_dynamics, model, scope))
     at_rest = None
     if model.initial.history == "stationary" and scope.signals:
         at_rest = _read_dynamics(model, replace(scope.renewed(scope.parameters, scope.inputs), at_rest=True))
-    sensors = {name: _read_sensor(name, sensor, model, scope) for name, sensor in model.sensors.items()}
+    sensors = {}
+    for name, sensor in model.sensors.items():
+        where = pointer("model", "sensors", name)
+        sensors[name] = scope.part(where, sensor, partial(_read_sensor, name, sensor, where, model, scope))
     check_nonlinear_model(model, [dynamics, *(sensor.equation for sensor in sensors.values())])
     check_joint_noise(dynamics, [sensor.equation for sensor in sensors.values()])
-    initial = _read_initial(model, at_rest or dynamics, scope)
+    read_initial = partial(_read_initial, model, at_rest or dynamics, scope)
+    initial = scope.part("/model/initial", model.initial, read_initial)
     widths = dict.fromkeys(model.inputs, 1)
     for equation in (dynamics, *(sensor.equation for sensor in sensors.values())):
         for term in equation.input_terms:
@@ -181,8 +185,7 @@ def _check_names(model: spec.Model, scope: Scope) -> None:
             raise refuse(pointer("model", "parameters", name), f"{detail} Rename the parameter.")
 
 
-def _read_sensor(name: str, sensor: spec.Sensor, model: spec.Model, scope: Scope) -> SensorModel:
-    where = pointer("model", "sensors", name)
+def _read_sensor(name: str, sensor: spec.Sensor, where: str, model: spec.Model, scope: Scope) -> SensorModel:
     if model.type == "discrete" and sensor.mode != "sampled":
         raise refuse(f"{where}/mode", f'A discrete model takes only "sampled" sensors, got "{sensor.mode}".')
     equation = read_any_equation(sensor, where, scope, model, volterra=sensor.mode == "volterra")
@@ -238,7 +241,7 @@ def _read_initial(model: spec.Model, dynamics: LinearEquation, scope: Scope) -> 
         covariance = CovarianceKernel(**parts)
         covariance.at(0.0)  # refuses one that is no covariance
     else:
-        covariance = replace(covariance, fixed=require_covariance(covariance.fixed, covariance.where))
+        covariance = as_covariance(covariance)
     return Prior(initial.history, mean, covariance)
 
 

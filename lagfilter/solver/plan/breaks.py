@@ -34,7 +34,7 @@ def _jumps_by_input(problem: Problem) -> dict[str | None, Floats]:
     continuous = initial.history == "stationary" or (initial.history == "given" and initial.mean.constant)
     past = np.empty(0) if continuous else np.sort(np.append(initial.mean.breaks, 0.0))
     read = {term.input for equation in _along_time(problem) for term in equation.input_terms}
-    return {None: past} | {name: each.changes() for name, each in problem.inputs.items() if name in read}
+    return {None: past} | {name: each.changes for name, each in problem.inputs.items() if name in read}
 
 
 def fixed_breaks(problem: Problem) -> Iterator[Shifted]:

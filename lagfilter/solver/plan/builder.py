@@ -7,24 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lagfilter.solver.engine.layout import lay_out
-from lagfilter.solver.engine.program import (
-    FIRST_TERM,
-    KIND,
-    LAST_TERM,
-    NONE,
-    ROWS,
-    TARGET,
-    Program,
-    Structure,
-    filled,
-)
-from lagfilter.solver.jit import Flags, Floats, Ints, kernel
+from lagfilter.solver.engine.program import NONE, Program, Structure, filled
+from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.plan.batches import FIELDS, scatter, sorts
 from lagfilter.solver.plan.phases import Phase, Schedule, Timing
 
 Places = Ints | int
 """One number for each operation of a batch, or one for all of them."""
-_FIELDS = 6
-"""A batch's numbers are its kind, rows, target, data, noise and gate or root; then three for each read."""
 
 
 class Read(NamedTuple):
@@ -134,24 +123,28 @@ class Builder:
         """The number of the batch that was added last."""
         return len(self._batches) - 1
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many numbers the pool and the data have so far."""
+        return self._pool_size, self._data_size
+
+    def numbers(self) -> tuple[Floats, Floats, Flags]:
+        """The pool and the data so far, and which places in the pool head a column that is used."""
+        return np.concatenate(self._pool), np.concatenate(self._data), np.concatenate(self._used)
+
     def finish(self, carried: Ints, kept: Ints, last: Built | None = None) -> Built:
         """The program, for a Gaussian that comes in with the ids `carried` and goes out with those `kept`.
 
         Regular rows make each chunk like the `last` but for its numbers. It then gets the same structure.
         """
         keys = np.concatenate([np.empty(0), *(timing.keys(self._rounding) for timing in self._timings)])
-        used = np.concatenate(self._used)
-        if (
-            last is not None
-            and self._is_like(last, used, carried, kept)
-            and _sorts(last.schedule.order, keys)
-        ):
+        pool, data, used = self.numbers()
+        if last is not None and self._is_like(last, used, carried, kept) and sorts(last.schedule.order, keys):
             structure, order = last.program.structure, last.schedule.order
         else:
             order = np.argsort(keys, kind="stable")
             structure = self._structure(order, used, carried, kept)
-        program = filled(structure, np.concatenate(self._pool), np.concatenate(self._data))
-        return Built(program, Schedule(order, self._timings), self._batches)
+        return Built(filled(structure, pool, data), Schedule(order, self._timings), self._batches)
 
     def _is_like(self, last: Built, used: Flags, carried: Ints, kept: Ints) -> bool:
         """Whether this program has the batches, ids and used columns of the `last`."""
@@ -179,7 +172,7 @@ class Builder:
         places[order] = np.arange(len(order))
         counts = [len(timing.due) for timing in self._timings]
         sizes = [
-            count * (len(batch) - _FIELDS) // 3 for count, batch in zip(counts, self._batches, strict=True)
+            count * (len(batch) - FIELDS) // 3 for count, batch in zip(counts, self._batches, strict=True)
         ]
         operations, terms = np.empty((len(order), 8), np.int64), np.empty((sum(sizes), 3), np.int64)
         done = terms_done = 0
@@ -187,7 +180,7 @@ class Builder:
             table = np.empty((len(batch), count), np.int64)
             for row, values in zip(table, batch, strict=True):
                 row[:] = values
-            _scatter(table, places[done : done + count], terms_done, operations, terms)
+            scatter(table, places[done : done + count], terms_done, operations, terms)
             done, terms_done = done + count, terms_done + size
         return lay_out(
             operations,
@@ -201,28 +194,3 @@ class Builder:
             node_ids=self._node_ids,
             node_width=self._node_width,
         )
-
-
-@kernel()
-def _sorts(order: Ints, keys: Floats) -> bool:
-    """Whether a stable sort of the keys would give this order."""
-    wrong = False
-    for k in range(1, len(order)):
-        a, b = order[k - 1], order[k]
-        wrong |= (keys[a] > keys[b]) | ((keys[a] == keys[b]) & (a > b))
-    return not wrong
-
-
-@kernel()
-def _scatter(table: Ints, places: Ints, first_term: int, operations: Ints, terms: Ints) -> None:
-    """Write a batch, whose fields and then whose reads are the rows of `table`, to its places."""
-    reads = (len(table) - _FIELDS) // 3
-    for index in range(len(places)):
-        operation, first = operations[places[index]], first_term + index * reads
-        operation[KIND], operation[ROWS] = table[0, index], table[1, index]
-        operation[FIRST_TERM], operation[LAST_TERM] = first, first + reads
-        for field in range(4):
-            operation[TARGET + field] = table[2 + field, index]
-        for j in range(reads):
-            for field in range(3):
-                terms[first + j, field] = table[_FIELDS + 3 * j + field, index]

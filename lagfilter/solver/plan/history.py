@@ -22,6 +22,10 @@ _BEFORE_ROUNDINGS, _LEAST_BEFORE = 4, 1e-30
 
 def first_gaussian(problem: Problem, path: Path, step: float | None) -> Gaussian:
     """The prior of the entries that `path` keeps, in the order of their ids."""
+    return _prior(problem, path, step)._replace(least=np.full(problem.system.size, np.inf))
+
+
+def _prior(problem: Problem, path: Path, step: float | None) -> Gaussian:
     system, size, initial = problem.system, problem.system.size, problem.system.initial
     knots, between = path.knots.times.copy(), path.between.times
     if system.kind != "discrete" and initial.history != "stationary":

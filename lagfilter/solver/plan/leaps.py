@@ -78,6 +78,9 @@ class Leaps:
         long = ends - starts >= self._shortest
         self._starts, self._ends = starts[long], ends[long]
 
+    def __len__(self) -> int:
+        return len(self._starts)
+
     def saved_steps(self) -> float:
         """How many steps' work the leaps save in all."""
         return float(np.sum(self._ends - self._starts - self._shortest))

@@ -160,6 +160,11 @@ class Planner:
 
     def start(self) -> tuple[Gaussian, Boundary]:
         """The prior at the origin, with as much of the past as is read, and the boundary to plan from."""
+        path, boundary = self._past
+        return first_gaussian(self.problem, path, self.step), boundary
+
+    @cached_property
+    def _past(self) -> tuple[Path, Boundary]:
         spans = [
             lookup.since for reader in self.readers for lookup in reader.lookups if lookup.since is not None
         ]
@@ -170,10 +175,7 @@ class Planner:
             depth = max(self.system.dynamics.memory, self._retain)
         path = self._path(None, *self.timeline.past(depth, doubled=self.system.kind != "discrete"))
         self._hold(path)
-        gaussian = first_gaussian(self.problem, path, self.step)._replace(
-            least=np.full(self.system.size, np.inf)
-        )
-        return gaussian, path.boundary()._replace(planned_to=-np.inf)
+        return path, path.boundary()._replace(planned_to=-np.inf)
 
     def next_stop(self, boundary: Boundary, end: float, nodes: int | None = None) -> float:
         """Where the chunk after `boundary` ends: after about so many `nodes` or one leap, and by `end`."""
@@ -181,7 +183,9 @@ class Planner:
         landing = self.leaps.landing(head, end)
         if landing is not None and self.timeline.regular(boundary.held["knots"].times):
             return landing
-        goal = min(end, 0.0) if head < -self.rounding else min(end, self.leaps.next_start(head))
+        goal = min(end, self.leaps.next_start(head))
+        if head < -self.rounding and self.system.kind != "discrete":
+            goal = min(end, 0.0)  # see `_append_nodes`
         stop_after = partial(self.timeline.stop, head, goal)
         return stop_within_memory(self.problem, self.readers, self.cost, boundary, stop_after, nodes)
 
@@ -199,8 +203,7 @@ class Planner:
             between = with_bounded_growth(self.system.dynamics, before.head, knots, between)
         path = self._path(before, knots, between)
         with np.errstate(all="ignore"):  # the engine names the time of an overflow
-            self._append_nodes(path, care)
-            locations = [location for reader in self.readers if (location := reader.plan(path))]
+            locations = self._add_operations(path, care)
         self._hold(path)
         self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
         require_room(self.problem, program.structure.size, stop)
@@ -215,6 +218,10 @@ class Planner:
         return Chunk(
             program, schedule, locations, before, after, stop, path.needs_roots, nonlinear, path.care_seconds
         )
+
+    def _add_operations(self, path: Path, care: Care) -> list[Location]:
+        self._append_nodes(path, care)
+        return [location for reader in self.readers if (location := reader.plan(path))]
 
     def _leap(self, before: Boundary, stop: float, care: Care) -> Chunk:
         path = self._path(before, self.leaps.last_knots(stop), np.empty(0))

@@ -39,10 +39,9 @@ def climb(
     trial = likelihood.trial(start) if free else None
     if trial is None:
         return Peak(start, likelihood(start))
-    here, radius, scales, gain = Predictions(trial), FIRST_RADIUS, None, math.inf
+    here, radius, gain = Predictions(trial), FIRST_RADIUS, math.inf
     for _ in range(_MOST_STEPS):
-        found = sensitivity(likelihood, here, free, scales)
-        model, scales = LocalModel(likelihood, here, free, found, narrowed or {}), found.scales
+        model = LocalModel(likelihood, here, free, sensitivity(likelihood, here, free), narrowed or {})
         if corrected := model.with_noise_corrected():
             here = corrected
             continue

@@ -13,6 +13,7 @@ import numpy as np
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FAIR, ROUGH, climb
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
+from lagfilter.solver.tasks.fit.related import related
 from lagfilter.solver.tasks.fit.scans import local_maxima
 
 _HELD_FITS = 6
@@ -40,16 +41,20 @@ class DelayScan(NamedTuple):
 
 def search_delay(likelihood: Likelihood, best: Peak, index: int, spacing: float) -> DelayScan:
     """Search the range of parameter `index`, from `best`. `spacing` is the usual time between rows."""
-    search = _DelaySearch(likelihood, index, spacing)
+    others = [number for number, each in enumerate(likelihood.parameters) if not each.is_delay]
+    following = related(likelihood, best.values, index, others)
+    if apart := [number for number in others if number not in following]:
+        best = climb(likelihood, best.values, apart, FAIR)  # once, as the delay makes no difference to them
+    search = _DelaySearch(likelihood, index, following, spacing)
     search.explore(best)
     peaks = sorted([best, *search.peaks], key=lambda peak: -peak.height)
     return DelayScan(peaks, search.profile(peaks[0]))
 
 
 class _DelaySearch:
-    def __init__(self, likelihood: Likelihood, index: int, spacing: float) -> None:
+    def __init__(self, likelihood: Likelihood, index: int, others: list[int], spacing: float) -> None:
         self.likelihood, self.index, self.delay = likelihood, index, likelihood.parameters[index]
-        self.others = [number for number, each in enumerate(likelihood.parameters) if not each.is_delay]
+        self.others = others  # the parameters that are fitted at each value of the delay
         self.fine = spacing / _POINTS_A_ROW
         count = np.clip((self.delay.high - self.delay.low) / self.fine + 1, _FEWEST_POINTS, _MOST_POINTS)
         self.points = (

@@ -1,6 +1,7 @@
 """The end of a search: polish its peak, measure the curvature, and go on if that shows a way up."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _MOST_ROUNDS = 4
 """A second is needed only if the first ended on a saddle or short of the peak."""
 _DISTANCES = (0.3, 1.0, 3.0, 10.0)
 """Tried both ways along a doubtful direction, in standard errors: a saddle's rise may be near or far."""
+_FAR = 10
+"""In units of a parameter's scale. The search was not approaching a bound that is farther away."""
 _ROUNDING, _UNDERFLOW = 1e-13, 1e-100
 """A deviation below this share of the readings, or below this for readings of zero, is not real noise."""
 
@@ -75,6 +78,10 @@ def _onto_bounds(likelihood: Likelihood, peak: Peak, free: list[int]) -> Peak:
     """
     for index in free:
         each = likelihood.parameters[index]
+        if np.abs(peak.values[index] - [each.low, each.high]).min() > _FAR * likelihood.scales.get(
+            index, math.inf
+        ):
+            continue
         trials = [moved(peak.values, index, end) for end in (each.low, each.high)]
         as_good = [trial for trial in trials if likelihood(trial) >= peak.height - FINE]
         if len(as_good) == 1:

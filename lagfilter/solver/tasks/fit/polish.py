@@ -13,7 +13,9 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FINE, climb
 from lagfilter.solver.tasks.fit.coordinates import Coordinates
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak
-from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
+from lagfilter.solver.tasks.fit.sensitivity import Predictions, Sensitivity, sensitivity
+from lagfilter.solver.tasks.fit.trust_region import LocalModel
+from lagfilter.solver.tasks.fit.uncertainty import has_redundancy
 
 _MOST_ROUNDS = 6
 """Each round takes its scales afresh from where the last ended. Two are usual."""
@@ -21,6 +23,8 @@ _STALLED = 10 * FINE
 """A round that gains less is at the peak, though a kink there may keep the gradient from vanishing."""
 _NEARBY = 2.0
 """After a larger gain the scales are out of date, and a small gradient proves nothing."""
+_WRONG_NOISE = 1.5
+"""A mean NIS that is off by this factor makes the Fisher information differ as much from the Hessian."""
 _OPTIONS = {
     "gtol": math.sqrt(FINE) / 2,  # a gradient g leaves a gain of about g² / 2
     "ftol": 0.0,  # a relative test would depend on the units of the data
@@ -42,14 +46,32 @@ def polish(likelihood: Likelihood, start: Floats, free: list[int]) -> Peak:
     for _ in range(_MOST_ROUNDS):
         if peak.converged or not (trial := likelihood.trial(peak.values)):
             break
-        scales = sensitivity(likelihood, Predictions(trial), free).scales
-        loss = _Loss(likelihood, peak, Coordinates(likelihood.parameters, peak.values, free, scales, {}))
+        here = Predictions(trial)
+        slopes = sensitivity(likelihood, here, free)
+        if _scoring_has_arrived(likelihood, here, free, slopes):
+            return peak._replace(converged=True)
+        loss = _Loss(
+            likelihood, peak, Coordinates(likelihood.parameters, peak.values, free, slopes.scales, {})
+        )
         found = optimize.minimize(
             loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=loss.bounds, options=_OPTIONS
         )
         gain = loss.best.height - peak.height
         peak = loss.best._replace(converged=gain < _STALLED or (bool(found.success) and gain < _NEARBY))
     return peak
+
+
+def _scoring_has_arrived(
+    likelihood: Likelihood, here: Predictions, free: list[int], found: Sensitivity
+) -> bool:
+    """Whether the Fisher information shows less than FINE to gain, and can stand in for the Hessian.
+
+    It cannot across a delay's kinks, where it is singular, or if the noise is far from what the data show.
+    """
+    if any(likelihood.parameters[index].is_delay for index in free) or has_redundancy(found):
+        return False
+    suits = 1 / _WRONG_NOISE < here.mean_nis < _WRONG_NOISE
+    return suits and LocalModel(likelihood, here, free, found, {}).gain_in_sight() < FINE
 
 
 class _Loss:

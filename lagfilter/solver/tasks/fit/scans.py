@@ -11,6 +11,8 @@ _DECADES = np.array([0.5, 1, 2, 3, 4, 6, 9, 14, 22, 35, 60, 100])
 """Tried above and below a parameter's size. They thin out, so that very wide bounds cost little more."""
 _EVEN_POINTS = 9
 """Across the range, bounds included, for a parameter such as a frequency whose peaks are evenly spaced."""
+_FEW_DECADES, _FEW_EVEN_POINTS = np.array([-2, -1, 1]), 5
+"""The same, around a peak that there is no reason to doubt."""
 _NEARBY = 2.0 ** -np.arange(4, 9)
 """Shares of the range, tried on each side. The likelihood is a staircase in the time of a step, say."""
 _NEGLIGIBLE = 1e-2
@@ -26,14 +28,18 @@ def local_maxima(heights: Floats) -> list[int]:
     return [int(top) for top in tops[np.argsort(-heights[tops], kind="stable")]]
 
 
-def scan_ranges(likelihood: Likelihood, peak: Peak, free: list[int], scales: Floats) -> list[Floats]:
+def scan_ranges(
+    likelihood: Likelihood, peak: Peak, free: list[int], scales: Floats, *, closely: bool
+) -> list[Floats]:
     """The best starts for further climbs: points that are higher than `peak`, or lie beyond a valley.
 
-    `scales` [n] are those of the `free` parameters at the peak.
+    `scales` [n] are those of the `free` parameters at the peak. Unless `closely`, it tries a few points.
     """
     starts = []
     for index, scale in zip(free, scales, strict=True):
-        points = _points(likelihood.parameters[index], float(peak.values[index]), float(scale))
+        each, value = likelihood.parameters[index], float(peak.values[index])
+        points = _many_points(each, value, float(scale)) if closely else _few_points(each, value)
+        points = np.unique(points[(points >= each.low) & (points <= each.high)])
         heights = np.array([likelihood(moved(peak.values, index, point)) for point in points])
         here = int(np.searchsorted(points, peak.values[index]))
         for top in local_maxima(heights):
@@ -44,12 +50,17 @@ def scan_ranges(likelihood: Likelihood, peak: Peak, free: list[int], scales: Flo
     return sorted(starts, key=likelihood, reverse=True)[:_MOST_STARTS]
 
 
-def _points(each: Parameter, value: float, scale: float) -> Floats:
-    """In rising order, with `value` among them."""
+def _few_points(each: Parameter, value: float) -> Floats:
+    """With `value` among them."""
+    sizes = value * 10.0 ** (_FEW_DECADES if each.by_decades else np.empty(0))
+    return np.concatenate([[value, -value], sizes, np.linspace(each.low, each.high, _FEW_EVEN_POINTS)])
+
+
+def _many_points(each: Parameter, value: float, scale: float) -> Floats:
+    """With `value` among them."""
     sizes = max(abs(value), scale) * 10.0 ** np.concatenate([-_DECADES, [0], _DECADES])
     sizes = sizes[sizes >= _NEGLIGIBLE * min(scale, abs(value) or scale)]
     nearby = _NEARBY * (each.high - each.low)
     nearby = nearby[nearby < max(abs(value), scale)]  # the decades cover any that are farther
     evenly = np.linspace(each.low, each.high, _EVEN_POINTS)
-    points = np.concatenate([[value, 0.0], sizes, -sizes, value - nearby, value + nearby, evenly])
-    return np.unique(points[(points >= each.low) & (points <= each.high)])
+    return np.concatenate([[value, 0.0], sizes, -sizes, value - nearby, value + nearby, evenly])

@@ -9,7 +9,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.diagnostics import diagnose
 from lagfilter.solver.tasks.fit.climb import FAIR, climb
 from lagfilter.solver.tasks.fit.delays import DelayScan, search_delay
-from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak
+from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, TrialPoint
 from lagfilter.solver.tasks.fit.pace import Part
 from lagfilter.solver.tasks.fit.parameters import smooth
 from lagfilter.solver.tasks.fit.resolution import needed_resolution
@@ -28,6 +28,8 @@ _ANOTHER_MODEL = 2.0
 """A gain this large may change which delay is best, so the delays are searched again."""
 _NEAR_BOUND = 0.2
 """In units of a parameter's scale. A climb to FAIR may stop this far short of a bound."""
+_CLEAR_OF_ZERO = 5
+"""In the same units. The highest of many false peaks, as in a frequency, gives an amplitude of up to four."""
 _BY_CHANCE = 0.05
 """Among many series, warnings about this share of them are no reason to doubt the peak."""
 
@@ -94,20 +96,21 @@ class Search:
         likelihood.pace.begin(Part.LOOK_ELSEWHERE)
         if trial := likelihood.trial(best.values):
             found = sensitivity(likelihood, Predictions(trial), others)
-            self._climb_from(scan_ranges(likelihood, best, others, found.scales))
-            if self.peaks[0].height > best.height + HIGHER:
-                return
-            doubted = [
-                diagnose(*each)[1]
-                for each in zip(likelihood.problems_at(best.values), trial.readings, strict=True)
-            ]
-            if sum(map(bool, doubted)) <= _BY_CHANCE * len(doubted) and not self._is_degenerate(best, found):
+            in_doubt = self._is_degenerate(best, found) or self._fails_diagnostics(trial)
+            # A parameter that may be zero may switch off a part of the model, which any peak then suits.
+            closely = in_doubt or bool((np.abs(best.values[others]) < _CLEAR_OF_ZERO * found.scales).any())
+            self._climb_from(scan_ranges(likelihood, best, others, found.scales, closely=closely))
+            if self.peaks[0].height > best.height + HIGHER or not in_doubt:
                 return
         # The same delays would give the same starts again.
         delays = (best.values[self._delays] / self._spacing).round().tobytes()
         if delays not in self._restarted_at:
             self._restarted_at.add(delays)
             self._climb_from(spread_starts(likelihood, best, others))
+
+    def _fails_diagnostics(self, trial: TrialPoint) -> bool:
+        series = zip(self._likelihood.problems_at(trial.values), trial.readings, strict=True)
+        return sum(bool(diagnose(*each)[1]) for each in series) > _BY_CHANCE * len(trial.readings)
 
     def _is_degenerate(self, peak: Peak, found: Sensitivity) -> bool:
         """Whether a parameter is on a bound or has no effect of its own, as if part of the model is idle."""

@@ -5,12 +5,14 @@ parameter's natural scale. All three come from the data, so none depends on the 
 """
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats
-from lagfilter.solver.tasks.fit.likelihood import Likelihood, TrialPoint, moved
+from lagfilter.solver.tasks.fit.likelihood import Difference, Likelihood, TrialPoint, moved
 
 _WANTED_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = 1e-4, 1e-6, 3e-3
 """How far a difference step moves the predictions, in standard errors: far above rounding, yet linear."""
@@ -46,8 +48,7 @@ class Predictions:
         self.trial = trial
         self.innovations = np.concatenate([each.innovations.ravel() for each in readings])
         self.variances = np.concatenate([each.variances.ravel() for each in readings])
-        self.count = sum(float(each.freedom.sum()) for each in readings)
-        self.mean_nis = sum(float(each.scores.sum()) for each in readings) / max(self.count, 1.0)
+        self._readings = readings
         # A row's chi-square less those of its channels is all that shows the correlation between channels.
         joint = [
             each.scores - np.nansum(each.innovations**2 / each.variances, axis=1)
@@ -55,6 +56,12 @@ class Predictions:
             if each.innovations.shape[1] > 1
         ]
         self.correlations = np.concatenate([np.zeros(0), *joint])
+
+    @cached_property
+    def mean_nis(self) -> float:
+        """The mean normalised innovation squared, which is near 1 under a right model."""
+        count = sum(float(each.freedom.sum()) for each in self._readings)
+        return sum(float(each.scores.sum()) for each in self._readings) / max(count, 1.0)
 
     @property
     def inflation(self) -> float:
@@ -74,26 +81,27 @@ class Predictions:
         change = np.concatenate(parts)
         return np.where(np.isfinite(change), change, 0.0)  # missing values, and those known exactly
 
+    def by_sensor(self, change: Floats) -> Iterator[tuple[str, Floats]]:
+        """A `change_to` in pieces, each with the name of the sensor that it is of."""
+        joint = [each for each in self._readings if each.innovations.shape[1] > 1]
+        sizes = [each.innovations.size for each in self._readings] * 2 + [len(each.scores) for each in joint]
+        names = (each.observer.sensor.name for each in self._readings * 2 + joint)
+        return zip(names, np.split(change, np.cumsum(sizes)[:-1]), strict=True)
 
-def sensitivity(
-    likelihood: Likelihood, at: Predictions, free: list[int], guesses: Floats | None = None
-) -> Sensitivity:
-    """The derivatives at the point `at` in the n `free` parameters, by finite differences.
 
-    `guesses` [n] are their scales at a point nearby, which save runs.
-    """
+def sensitivity(likelihood: Likelihood, at: Predictions, free: list[int]) -> Sensitivity:
+    """The derivatives at the point `at` in the n `free` parameters, by finite differences."""
     size = len(at.innovations)
     scales, gradient = np.zeros((2, len(free)))
     changes = np.zeros((len(free), 2 * size + len(at.correlations)))
     for k, index in enumerate(free):
         each = likelihood.parameters[index]
         scales[k] = each.high - each.low
-        first = _FIRST_STEP * (abs(at.trial.values[index]) or min(scales[k], 1.0))
-        found = _difference(likelihood, at, index, first if guesses is None else _WANTED_CHANGE * guesses[k])
-        if found is not None:
+        if found := difference(likelihood, at, index):
             step, rise, change = found
             scales[k] = min(scales[k], abs(step) / np.linalg.norm(change))
             gradient[k], changes[k] = rise * (scales[k] / step), change * (scales[k] / step)
+        likelihood.scales[index] = float(scales[k])
     means, variances = changes[:, :size], changes[:, size:]
     of_noise_level = variances[:, :size].sum(axis=1) / math.sqrt(2)
     return Sensitivity(
@@ -101,15 +109,20 @@ def sensitivity(
     )
 
 
-def _difference(
-    likelihood: Likelihood, at: Predictions, index: int, size: float
-) -> tuple[float, float, Floats] | None:
-    """A small step in one parameter, the rise in the log-likelihood, and the change in the predictions.
+def difference(likelihood: Likelihood, at: Predictions, index: int) -> Difference | None:
+    """A small step in one parameter, and what it does. None if no step within the bounds changes anything."""
+    known = likelihood.differences(at.trial)
+    if index not in known:
+        known[index] = _search_step(likelihood, at, index)
+    return known[index]
 
-    The step's size is searched for, because a variance of 1e-30 shows nothing until it grows by many decades.
-    None if no step within the bounds changes anything.
-    """
+
+def _search_step(likelihood: Likelihood, at: Predictions, index: int) -> Difference | None:
+    """It takes a search, because a variance of 1e-30 shows nothing until it grows by many decades."""
     each, value = likelihood.parameters[index], float(at.trial.values[index])
+    size = _FIRST_STEP * (abs(value) or min(each.high - each.low, 1.0))
+    if index in likelihood.scales:
+        size = _WANTED_CHANGE * likelihood.scales[index]
     up, down = each.high - value, value - each.low
     too_small, too_large = max(_LEAST_STEP * abs(value), _TINY), math.inf
     room, found = max(up, down), None
@@ -121,7 +134,7 @@ def _difference(
         if trial := next(filter(None, trials), None):
             change = at.change_to(Predictions(trial))
             if (distance := float(np.linalg.norm(change))) > _ROUNDING:
-                found = float(trial.values[index] - value), trial.height - at.trial.height, change
+                found = Difference(float(trial.values[index] - value), trial.height - at.trial.height, change)
         if distance > _MOST_CHANGE and size > too_small:
             too_large = size
         elif distance < _LEAST_CHANGE and size < room:

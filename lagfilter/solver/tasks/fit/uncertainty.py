@@ -21,6 +21,8 @@ _FALL, _DELAY_FALL = 0.01, 0.2
 _ENTANGLED, _SINGULAR = 2e-3, 1e-4
 """Thresholds on the Hessian's eigenvalues, at a unit diagonal. Below the first, parameters trade off (a
 correlation of 0.998). Below the second, the eigenvalue is lost in the error of the finite differences."""
+_WELL_APART = 0.05
+"""Above this least eigenvalue, an error of 1e-3 in an entry changes no standard error by more than 1%."""
 _REDUNDANT = 1e-6
 """The threshold for a singular Fisher information. It is lower, as first differences are more exact."""
 _SECOND_ORDER = 0.02
@@ -131,16 +133,34 @@ def _step(likelihood: Likelihood, peak: Peak, index: int, scale: float) -> float
 
 
 def _hessian(likelihood: Likelihood, peak: Peak, steps: dict[int, float]) -> Floats:
-    """The negative Hessian [n, n] in units of the steps, by central differences."""
+    """The negative Hessian [n, n] in units of the steps, by central differences.
+
+    Two runs for each pair of parameters do, unless it is so near to singular that their error would show.
+    """
     chosen = list(steps)
     hessian = np.diag([2 * _fall(likelihood, peak, {index: steps[index]}) for index in chosen])
-    for (i, one), (j, other) in itertools.combinations(enumerate(chosen), 2):
-        for share in _CROSS_STEPS:
-            along, across = (
-                _fall(likelihood, peak, {one: share * steps[one], other: sign * share * steps[other]})
-                for sign in (1, -1)
-            )
-            if math.isfinite(along - across):
-                hessian[i, j] = hessian[j, i] = (along - across) / (2 * share**2)
-                break
+    for mixed in (_mixed_by_two_runs, _mixed_by_four_runs):
+        for (i, one), (j, other) in itertools.combinations(enumerate(chosen), 2):
+            hessian[i, j] = hessian[j, i] = mixed(likelihood, peak, {one: steps[one], other: steps[other]})
+        if np.isfinite(hessian).all() and _unit_eigenvectors(hessian)[0][0] > _WELL_APART:
+            break
     return hessian
+
+
+def _mixed_by_two_runs(likelihood: Likelihood, peak: Peak, steps: dict[int, float]) -> float:
+    """The entry for two parameters: the fall for both `steps` together, less those for each alone."""
+    return _fall(likelihood, peak, steps) - sum(
+        _fall(likelihood, peak, dict([each])) for each in steps.items()
+    )
+
+
+def _mixed_by_four_runs(likelihood: Likelihood, peak: Peak, steps: dict[int, float]) -> float:
+    """The same, from shorter moves along both diagonals. 0 if no such moves are valid."""
+    (one, first), (other, second) = steps.items()
+    for share in _CROSS_STEPS:
+        along, across = (
+            _fall(likelihood, peak, {one: share * first, other: sign * share * second}) for sign in (1, -1)
+        )
+        if math.isfinite(along - across):
+            return (along - across) / (2 * share**2)
+    return 0.0
