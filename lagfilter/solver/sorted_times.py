@@ -10,9 +10,13 @@ _NEARBY = 4
 
 def count_reached(times: Floats, wanted: Floats) -> Ints:
     """For each time `wanted` [...], how many of the sorted `times` are at or before it."""
-    # Any other layout of an array would compile the kernel again.
-    times, flat = (np.require(each, float, ["C", "W"]) for each in (times, np.ravel(wanted)))
-    return count_below(times, flat, True).reshape(np.shape(wanted))
+    return count_below(_plain(times), _plain(wanted), True).reshape(np.shape(wanted))
+
+
+def _plain(times: Floats) -> Floats:
+    """Flat, contiguous and writeable. Any other layout of an array would compile the kernel again."""
+    flat = np.asarray(times, float).ravel()
+    return flat if flat.flags.writeable else flat.copy()
 
 
 @kernel(inline=True)

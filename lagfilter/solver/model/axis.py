@@ -1,5 +1,6 @@
 """The time axis: between the user's numbers or stamps and model time, which counts from t₀."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,7 +68,7 @@ class Axis:
 
     def rounding(self, span: float) -> float:
         """The distance within which two model times, of sizes up to `span`, count as equal."""
-        written = 0.0 if self.dated else 2 * float(np.spacing(abs(self.origin) + span))
+        written = 0.0 if self.dated else 2 * math.ulp(abs(float(self.origin)) + span)
         if self.period is None:
             return max(written + _RELATIVE_ROUNDING * span, 1e-300)
         tick = 1 / _MICROSECONDS[self.unit] if self.dated else 0.0

@@ -89,6 +89,12 @@ class LinearEquation:
         """Whether it has a known part: an offset or an input."""
         return bool(self.input_terms) or self.offset is not None
 
+    @property
+    def forcing_is_held(self) -> bool:
+        """Whether that part changes only when a table does, or an input at a fixed delay."""
+        moving = any(term.matrix.formulas or term.varying for term in self.input_terms)
+        return not (moving or (self.offset and self.offset.formulas))
+
     def silenced(self) -> "LinearEquation":
         """An equation with as many rows, but with no terms, offset or noise."""
         return LinearEquation(
@@ -113,12 +119,14 @@ class LinearEquation:
     def forcing(self, inputs: Mapping[str, HeldInput], t: Floats, s: Floats | None = None) -> Floats:
         """The offset and the inputs' terms, [..., rows]. A Volterra kernel reads its inputs at s."""
         read_at = t if s is None else s
-        total = np.zeros((*np.broadcast_shapes(t.shape, read_at.shape), self.rows))
+        total = np.zeros((*(t.shape if s is None else np.broadcast_shapes(t.shape, s.shape)), self.rows))
         if self.offset is not None:
             total += self.offset.vector(t, s)
         for term in self.input_terms:
             values = inputs[term.input or ""].at(read_at - term.delay(read_at), read_at)
-            total += np.einsum("...ij,...j->...i", term.matrix.at(t, s), values)
+            matrix = term.matrix.at(t, s)
+            plain = matrix.ndim == values.ndim == 2
+            total += values.dot(matrix.T) if plain else np.einsum("...ij,...j->...i", matrix, values)
         return total
 
 

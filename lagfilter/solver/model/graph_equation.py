@@ -25,7 +25,7 @@ def read_any_equation(
 ) -> LinearEquation:
     """The dynamics or a sensor, whether it is written with terms, equations or both."""
     size, sensor = len(model.states), isinstance(written, spec.Sensor)
-    rows, wrap = None if sensor else size, getattr(written, "wrap", None)
+    rows, wrap = (None, written.wrap) if isinstance(written, spec.Sensor) else (size, None)
     if written.max_delay is not None and written.equations is None:
         detail = "This `max_delay` is for `equations`, and there are none. Move it into the term that varies."
         raise refuse(f"{where}/max_delay", detail)

@@ -29,6 +29,16 @@ class Wanted:
     grid_times: Floats = field(default_factory=_none)
     grid_lags: Floats = field(default_factory=_none)
 
+    @cached_property
+    def end(self) -> float:
+        """The last time, or 0."""
+        return float(max([0.0, *self.times[-1:], self.grid_times.max(initial=0.0)]))
+
+    @cached_property
+    def reach(self) -> float:
+        """The longest lag, or 0."""
+        return float(max(self.lags.max(initial=0.0), self.grid_lags.max(initial=0.0)))
+
 
 @dataclass(frozen=True)
 class StatePath:
@@ -71,15 +81,12 @@ class Problem:
     @cached_property
     def end(self) -> float:
         """The last time at which anything is taken, arrives or is reported."""
-        arrays = [self.wanted.times[-1:], self.wanted.grid_times]
-        arrays += [array for rows in self.rows.values() for array in (rows.times, rows.arrivals)]
-        return max(float(array.max(initial=0.0)) for array in arrays)
+        return max([self.wanted.end, *(rows.end for rows in self.rows.values())])
 
     @cached_property
     def reach(self) -> float:
         """How far before its own time a row or an output reads the state."""
-        lags = (self.wanted.lags, self.wanted.grid_lags)
-        return max(self.system.memory, *(float(array.max(initial=0.0)) for array in lags))
+        return max(self.system.memory, self.wanted.reach)
 
     @cached_property
     def rounding(self) -> float:

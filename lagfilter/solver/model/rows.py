@@ -1,6 +1,7 @@
 """A sensor's rows: when each was taken, what it covers, when it became known and what it read."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,11 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @cached_property
+    def end(self) -> float:
+        """The last time at which any is taken or arrives, or 0 if that is later."""
+        return float(max(self.times.max(initial=0.0), self.arrivals.max(initial=0.0)))
 
     def arrays(self) -> dict[str, Any]:
         """The fields that hold arrays, by name."""

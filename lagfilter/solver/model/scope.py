@@ -106,7 +106,8 @@ class Scope:
             raise refuse(where, f"{detail} Use a smaller matrix or fewer pieces.")
         fixed, formulas = np.zeros((len(pieces), rows, columns)), []
         for piece, (value, place) in enumerate(pieces):
-            checked_shape(value, place, form, (rows, columns))
+            if piece:
+                checked_shape(value, place, form, (rows, columns))
             for i, j, entry, below in cells(value, form, rows):
                 read = self._entry(entry, place + below, variables) if isinstance(entry, str) else entry
                 if isinstance(read, Expression):
@@ -141,7 +142,7 @@ class Scope:
         except ExpressionError as error:
             raise refuse(where, f"Cannot read the expression {brief(entry)}: {error}.") from None
         names = expression.names
-        for name in sorted(names - variables - self.parameters.keys()):
+        for name in sorted([name for name in names - variables if name not in self.parameters]):
             if name in VARIABLES:
                 allowed = f"only {', '.join(sorted(variables))}" if variables else "no time variable"
                 raise refuse(where, f"{name!r} has no meaning here: this entry may use {allowed}.")

@@ -63,9 +63,9 @@ def grid_cost(problem: Problem, step: float | None) -> Cost:
     if step is None:
         return Cost(0, system.size, 0.0, 1)
     nodes = _grid_nodes(problem, step)
-    if can_leap(problem):
-        times = len(problem.wanted.times) + sum(map(len, problem.rows.values()))
-        nodes = min(nodes, (times + 1) * SHORTEST_LEAP)
+    leaping = (len(problem.wanted.times) + sum(map(len, problem.rows.values())) + 1) * SHORTEST_LEAP
+    if leaping < nodes and can_leap(problem):
+        nodes = leaping
     spans = [t.farthest - t.nearest for equation in system.equations() for t in equation.terms if t.window]
     remembered = [t.farthest for each in system.integrated for t in each.terms if t.matrix.columns_read.any()]
     held = nodes * _path_width(problem) if system.keeps_whole_path else max([0.0, *spans, *remembered]) / step

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from lagfilter.solver.engine.flow import Flow
 from lagfilter.solver.engine.program import APPEND, NONE
-from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.plan.builder import Places, Read
@@ -43,11 +44,11 @@ def append_delay_nodes(
     running integrals go on through each step, and do not restart. `known` caches recipes for these equations.
     """
     builder, size, width = path.builder, path.size, path.knots.width
-    steps = path_steps(path, spacing)
-    made, which = shared_recipes(equations, steps, origin, care, care_seconds, known)
+    steps = path.once("steps", lambda: path_steps(path, spacing))
+    made, which = shared_recipes(equations, steps, origin, care, care_seconds, known, path.once)
     path.needs_roots |= made.inaccurate
 
-    nodes = path.ids(np.append(path.start, path.new_times))
+    nodes = path.once("nodes", lambda: path.ids(np.append(path.start, path.new_times)))
     reads = [Read(nodes[:-1], size, builder.weights(made.flow.transition[..., :size], which, columns=True))]
     if width > size:
         reads.append(Read(nodes[:-1] + size, width - size, carrying(path, continuing, width)))
@@ -56,10 +57,7 @@ def append_delay_nodes(
         reads.append(Read(firsts, weights.shape[1] * width, builder.weights(on_nodes(weights, width), which)))
     data: Places = NONE
     if any(equation.forced for equation in equations):
-        early, late = (forcing(equations, inputs, steps.time(xi)) for xi in (-GAUSS, GAUSS))
-        pushed = np.einsum("rij,rj->ri", made.flow.level_gain[which], (early + late) / 2)
-        pushed += np.einsum("rij,rj->ri", made.flow.slope_gain[which], (late - early) / (2 * GAUSS))
-        data = builder.data(pushed)
+        data = builder.data(_pushed(equations, inputs, steps, made.flow, which))
     root: Places = NONE
     if made.roots is not None:
         path.care_seconds += made.roots.seconds
@@ -76,6 +74,25 @@ def append_delay_nodes(
         noise=noise,
         gate_or_root=root,
     )
+
+
+def _pushed(
+    equations: Sequence[LinearEquation],
+    inputs: Mapping[str, HeldInput],
+    steps: Steps,
+    flow: Flow,
+    which: Ints,
+) -> Floats:
+    """[R, w]: what the forcing adds over each step, whose `flow` is number `which` [R]."""
+    if all(equation.forcing_is_held for equation in equations):  # each of its jumps has a node
+        return _applied(flow.level_gain, which, forcing(equations, inputs, steps.time(0)))
+    early, late = (forcing(equations, inputs, steps.time(xi)) for xi in (-GAUSS, GAUSS))
+    level, slope = (early + late) / 2, (late - early) / (2 * GAUSS)
+    return _applied(flow.level_gain, which, level) + _applied(flow.slope_gain, which, slope)
+
+
+def _applied(matrices: Floats, which: Ints, vectors: Floats) -> Floats:
+    return np.asarray(np.einsum("rij,rj->ri", matrices.take(which, axis=0), vectors))
 
 
 def forcing(equations: Sequence[LinearEquation], inputs: Mapping[str, HeldInput], times: Floats) -> Floats:

@@ -28,7 +28,8 @@ def append_discrete_nodes(
         if term.varying is not None:
             whole_delays(system, np.asarray(term.delay(now)), term.varying.where)
     for term in dynamics.terms:
-        back = 1 + np.rint(term.delay(now) / period).astype(np.int64)
+        delay = term.delay(now) / period
+        back = 1 + (round(delay) if isinstance(delay, float) else np.rint(delay).astype(np.int64))
         if term.matrix.columns_read.any():
             weights = builder.weights(term.matrix.at(now), columns=term.matrix.columns_read)
             reads.append(Read(targets - back * path.size, path.size, weights))

@@ -1,10 +1,12 @@
 """The first Gaussian: the joint law of the nodes at the origin and before it."""
 
+import math
+
 import numpy as np
 
 from lagfilter.solver.engine.gaussian import Gaussian, prior
 from lagfilter.solver.engine.roots import square_root
-from lagfilter.solver.jit import Floats
+from lagfilter.solver.jit import Flags, Floats
 from lagfilter.solver.model.covariance import require_covariance
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.probing import joint_covariance
@@ -27,21 +29,14 @@ def first_gaussian(problem: Problem, path: Path, step: float | None) -> Gaussian
 
 def _prior(problem: Problem, path: Path, step: float | None) -> Gaussian:
     system, size, initial = problem.system, problem.system.size, problem.system.initial
-    knots, between = path.knots.times.copy(), path.between.times
-    if system.kind != "discrete" and initial.history != "stationary":
-        knots[-2] -= max(_BEFORE_ROUNDINGS * path.rounding, _LEAST_BEFORE)  # the limit from the left
-    entries = np.concatenate([path.knots.keep, path.between.keep])[:, :size]
-    wanted = entries.any(axis=1)
-    times, entries = np.concatenate([knots, between])[wanted], entries[wanted].ravel()
-    now = (times == 0.0)[:, None]
-
+    times, entries = path.once("kept past", lambda: _kept_past(problem, path))
     if initial.history == "stationary":
-        places = np.rint((times - times.min()) / (step or 1.0)).astype(np.int64)
-        count = max(int(places.max()), int(np.ceil(system.dynamics.memory / (step or 1.0)))) + 1
+        places = path.once("steps", lambda: np.rint((times - times.min()) / (step or 1.0)).astype(np.int64))
+        count = max(int(places.max()), math.ceil(system.dynamics.memory / (step or 1.0))) + 1
         mean, covariances = stationary_law(system, problem.inputs, step, count)
-        return _from_covariance(
-            problem, np.tile(mean, len(times)), block_toeplitz(covariances, places), entries
-        )
+        means = mean[None].repeat(len(times), axis=0).ravel()
+        return _from_covariance(problem, means, block_toeplitz(covariances, places), entries)
+    now = (times == 0.0)[:, None]
     if initial.history == "zero":
         mean, spread = now * initial.mean.vector(0.0), now
     else:
@@ -64,9 +59,29 @@ def _prior(problem: Problem, path: Path, step: float | None) -> Gaussian:
     )
 
 
+def _kept_past(problem: Problem, path: Path) -> tuple[Floats, Flags]:
+    """The times [K] of the nodes that the path keeps, and which of their entries [K n] it does."""
+    system, knots = problem.system, path.knots.times.copy()
+    if system.kind != "discrete" and system.initial.history != "stationary":
+        knots[-2] -= max(_BEFORE_ROUNDINGS * path.rounding, _LEAST_BEFORE)  # the limit from the left
+    entries = np.concatenate([path.knots.keep, path.between.keep])[:, : system.size]
+    wanted = entries.any(axis=1)
+    return np.concatenate([knots, path.between.times])[wanted], entries[wanted].ravel()
+
+
+def prior_made_from(problem: Problem) -> list[object]:
+    """All that a problem's first Gaussian depends on, but for the times. The noise tells if it is vague."""
+    system, initial = problem.system, problem.system.initial
+    if initial.history in ("zero", "given") and not initial.covariance.formulas:
+        return [initial]
+    sensors = [each.equation for each in system.sensors.values()]
+    noises = [part for each in sensors for part in (each.intensity, each.gain)]
+    return [initial, system.dynamics, *problem.inputs.values(), *noises]
+
+
 def _from_covariance(problem: Problem, mean: Floats, covariance: Floats, entries: np.ndarray) -> Gaussian:
     """The prior of the chosen `entries`. It is held as a factor only if vague, since a full one is slow."""
-    mean, covariance = mean[entries], covariance[np.ix_(entries, entries)]
+    mean, covariance = mean[entries], covariance[entries].compress(entries, axis=1)
     if covariance.diagonal().max() > _VAGUE * _least_noise(problem, problem.system.equations()):
         return prior(mean, np.zeros_like(covariance), square_root(covariance))
     return prior(mean, covariance, np.empty((0, len(mean))))
@@ -85,5 +100,6 @@ def _least_noise(problem: Problem, equations: list[LinearEquation]) -> float:
         gain = None if equation.gain is None else equation.gain.fixed[0]
         noise = equation.intensity.fixed[0]
         variances.append((noise if gain is None else gain @ noise @ gain.T).diagonal())
-    positive = np.concatenate([np.empty(0), *variances])
-    return float(positive.min(where=positive > 0, initial=np.inf)) if (positive > 0).any() else 0.0
+    joined = np.concatenate([np.empty(0), *variances])
+    positive = joined[joined > 0]
+    return float(positive.min()) if len(positive) else 0.0

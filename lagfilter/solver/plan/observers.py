@@ -27,7 +27,9 @@ def observers(problem: Problem, resolution: Resolution, sensor_noise: SensorNois
         rows = (
             _watching(problem, resolution, sensor)
             if name in watched
-            else problem.rows.get(name, no_rows(sensor))
+            else problem.rows[name]
+            if name in problem.rows
+            else no_rows(sensor)
         )
         if sensor.mode == "continuous":
             found.append(ContinuousObserver(sensor, rows, problem.inputs, channel, problem.rounding))

@@ -1,6 +1,7 @@
 """The state's path through one chunk, as the readers of it see it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.nodes import Family, Held
 from lagfilter.solver.plan.nonlinear_operations import Evaluations
 from lagfilter.solver.sorted_times import nearest
+
+Found = TypeVar("Found")
 
 
 class Boundary(NamedTuple):
@@ -44,6 +47,14 @@ class Path:
         self.head = float(self.new_times[-1]) if len(self.new_times) else self.start
         self.planned_from = -np.inf if before is None else before.planned_to
         self.planned_to = self.head + rounding
+        self._found: dict[str, Any] = {}
+
+    def once(self, name: str, find: Callable[[], Found]) -> Found:
+        """Something that depends on the times alone. A fit plans one path again with other numbers."""
+        if name not in self._found:
+            self._found[name] = find()
+        found: Found = self._found[name]
+        return found
 
     def family(self, name: str, new_times: Floats, width: int) -> Family:
         """Add a family: the nodes held under this name from the last chunk, then those at `new_times`."""
@@ -53,7 +64,7 @@ class Path:
 
     def steps(self) -> tuple[Floats, Floats]:
         """When each step to a new node begins and ends."""
-        return np.append(self.start, self.new_times[:-1]), self.new_times
+        return np.concatenate(([self.start], self.new_times[:-1])), self.new_times
 
     def _find(self, times: Floats) -> list[tuple[Family, Ints, Flags | slice]]:
         """For each family: the indices of its nodes that are nearest to the `times`, and to which of them."""
@@ -68,6 +79,8 @@ class Path:
 
     def ids(self, times: Floats) -> Ints:
         """The first id of the node at each time."""
+        if not len(self.between.times):
+            return np.asarray(self.knots.ids(nearest(self.knots.times, times)))
         ids = np.empty(len(times), np.int64)
         for family, nodes, which in self._find(times):
             ids[which] = family.ids(nodes)
@@ -81,7 +94,7 @@ class Path:
 
     def keep_knots(self, since: float, entries: Flags) -> None:
         """Hold these entries of the last knot at or before `since`, and of all later knots."""
-        first = np.searchsorted(self.knots.times, since + self.rounding / 2, side="right") - 1
+        first = self.knots.times.searchsorted(since + self.rounding / 2, side="right") - 1
         self.knots.keep[max(first, 0) :, : len(entries)] |= entries
 
     def boundary(self) -> Boundary:

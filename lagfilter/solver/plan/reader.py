@@ -47,7 +47,7 @@ class Reader(ABC):
 
     def plan(self, path: Path) -> Location | None:
         """Add the operations for the rows that are due in this chunk. None if there are no such rows."""
-        first, last = np.searchsorted(self.due, [path.planned_from, path.planned_to], side="right").tolist()
+        first, last = self.due.searchsorted([path.planned_from, path.planned_to], side="right").tolist()
         return (
             Location(self, slice(first, last), self.add(path, slice(first, last))) if first < last else None
         )
@@ -58,8 +58,8 @@ class Reader(ABC):
 
     def waiting(self, path: Path) -> slice:
         """The rows that are due after this chunk and may read something in it or before it."""
-        first = 0 if path.before is None else int(np.searchsorted(self.due, path.planned_to, side="right"))
-        return slice(first, int(np.searchsorted(self._earliest, path.planned_to, side="right")))
+        first = 0 if path.before is None else int(self.due.searchsorted(path.planned_to, side="right"))
+        return slice(first, int(self._earliest.searchsorted(path.planned_to, side="right")))
 
     def hold(self, path: Path) -> None:
         """Keep the entries of the path that rows due after this chunk will read."""

@@ -4,7 +4,8 @@ The undelayed part of the system is integrated exactly, with the delayed terms a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ def recipes(
 
     Any more than the usual `care` may take so many `seconds`.
     """
-    edges = np.cumsum([0, *(equation.rows for equation in equations)]).tolist()
+    edges = [0, *accumulate(equation.rows for equation in equations)]
     size, width, middle = edges[1], edges[-1], steps.time(0)
     parts = [(equation, slice(a, b)) for equation, a, b in zip(equations, edges, edges[1:], strict=False)]
     drift, intensity = np.zeros((2, len(middle), width, width))
@@ -99,17 +100,19 @@ def shared_recipes(
     care: Care,
     seconds: float,
     known: GridRecipes,
+    once: Callable[[str, Callable[[], tuple[Steps, Ints]]], tuple[Steps, Ints]],
 ) -> tuple[Recipes, Ints]:
     """As few recipes as serve these steps, and which serves each. Their first knots count from `latest`.
 
     `known` must belong to these equations. It saves a stream from making its one recipe on each update.
+    `once` is that of the steps' `Path`.
     """
     memory = max(equation.memory for equation in equations)
     which = np.arange(len(steps.length))
     if all(same_each_step(equation) for equation in equations) and (steps.spacing or not memory):
         if memory and care is Care.USUAL and _on_grid(steps) and not _early(steps, memory, origin)[0]:
             return _grid_recipe(equations, steps, known), np.zeros_like(which)
-        steps, which = _distinct_steps(steps, memory, origin)
+        steps, which = once("kinds of step", lambda: _distinct_steps(steps, memory, origin))
     return _relative(recipes(equations, steps, care, seconds), steps), which
 
 

@@ -14,11 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.program import filled
 from lagfilter.solver.model.features import sources
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.cost import Cost
+from lagfilter.solver.plan.history import prior_made_from
 from lagfilter.solver.plan.leaps import Leaps
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.observer import Observer
@@ -28,7 +30,9 @@ from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.plan.timeline import Resolution, Timeline
 
 _OUTLINE_BYTES, _ROW_BYTES = 20_000, 40
-"""What an outline holds besides its chunks: some objects, and its timeline's and readers' arrays."""
+"""What an outline holds besides its chunks: some objects, a small prior, and its readers' arrays."""
+_MOST_OUTLINES = 64
+"""Enough for the usual scan of a delay, which is made three times over the same points."""
 _PROGRAM_COPIES = 3
 """A kept chunk takes about so many times the memory of its program, with its path and schedule."""
 
@@ -51,6 +55,7 @@ class _Outline:
     first: Planner  # for all that depends on the times alone
     nbytes: int
     chunks: dict[tuple[float, float], _Kept] = field(default_factory=dict)  # by start and stop
+    prior: tuple[list[object], Gaussian] | None = None  # after what it was made from
 
 
 class Plans:
@@ -67,8 +72,9 @@ class Plans:
             return Planner(problem, resolution)
         if (outline := self._outlines.pop((resolution, shape), None)) is None:
             outline = _Outline(Planner(problem, resolution), nbytes)
-            while sum(each.nbytes for each in self._outlines.values()) > self._room:
-                del self._outlines[next(iter(self._outlines))]
+            held = sum([each.nbytes for each in self._outlines.values()])
+            while held > self._room or len(self._outlines) >= _MOST_OUTLINES:
+                held -= self._outlines.pop(next(iter(self._outlines))).nbytes
         self._outlines[resolution, shape] = outline
         return _Replanner(problem, outline, self._room)
 
@@ -131,6 +137,15 @@ class _Replanner(Planner):
                 for reader in self.readers
             ),
         ]
+
+    def start(self) -> tuple[Gaussian, Boundary]:
+        outline, made_from = self._outline, prior_made_from(self.problem)
+        if outline.prior is not None and all(map(is_, outline.prior[0], made_from)):
+            return outline.prior[1], self._past[1]
+        gaussian, boundary = super().start()
+        if gaussian.covariance.nbytes + gaussian.factor.nbytes < _OUTLINE_BYTES / 2:
+            outline.prior = made_from, gaussian
+        return gaussian, boundary
 
     def chunk(self, before: Boundary, stop: float, care: Care = Care.USUAL) -> Chunk:
         if care is not Care.USUAL or self.leaps.covers(before.head, stop):

@@ -31,9 +31,10 @@ def stationary_law(
     system: System, inputs: Mapping[str, HeldInput], step: float | None, count: int
 ) -> tuple[Floats, Floats]:
     """The mean [n] and Cov(x_k, x_{k−j}) [count, n, n]. `count` must span the dynamics' memory."""
-    system = replace(system, dynamics=system.at_rest or system.dynamics)
+    if system.at_rest is not None:
+        system = replace(system, dynamics=system.at_rest)
     dynamics, size = system.dynamics, system.size
-    known = dynamics.forcing(inputs, _LONG_AGO)[0]
+    known = dynamics.forcing(inputs, _LONG_AGO)[0] if dynamics.forced else np.zeros(size)
     if system.kind == "delay" and not dynamics.memory:
         return _undelayed(system, known, step, count)
     assert step is not None
@@ -63,7 +64,8 @@ def stationary_law(
         if count * size <= _FEW_VALUES or count < 2 * size
         else _yule_walker(lags, noise)
     )
-    return np.linalg.solve(np.eye(size) - lags.sum(axis=0), known), covariances
+    mean = np.linalg.solve(np.eye(size) - lags.sum(axis=0), known) if np.count_nonzero(known) else known
+    return mean, covariances
 
 
 def block_toeplitz(covariances: Floats, places: np.ndarray) -> Floats:
@@ -106,12 +108,14 @@ def _by_doubling(lags: Floats, noise: Floats) -> Floats:
     """Sum the stacked system's noise over 2, 4, 8, … steps. Cheapest when there are few lags."""
     count, size, _ = lags.shape
     power, total = np.eye(count * size, k=-size), np.zeros((count * size, count * size))
-    power[:size], total[:size, :size] = np.hstack(list(lags)), noise
+    power[:size], total[:size, :size] = lags.swapaxes(0, 1).reshape(size, -1), noise
     with np.errstate(all="ignore"):
         for _ in range(_MOST_DOUBLINGS):
-            total += power @ total @ power.T
-            power = power @ power
-            if np.abs(power).max() < _DECAYED:
+            total += power.dot(total).dot(power.T)
+            power = power.dot(power)
+            if not (square := np.vdot(power, power)) < np.inf:
+                break
+            if square < _DECAYED**2:
                 return np.asarray(((total + total.T) / 2)[:size].reshape(size, count, size).swapaxes(0, 1))
     raise _unstable()
 

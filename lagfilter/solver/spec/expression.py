@@ -36,6 +36,8 @@ class Expression:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Evaluate on numbers or broadcastable arrays. The caller checks that the result is finite."""
+        if len(self.program) == 1 and isinstance(name := self.program[0], str):
+            return values[name]
         return self._run(values, lambda operation, arguments: operation.evaluate(*arguments))
 
     def enclose(self, values: Mapping[str, float | Enclosure]) -> Enclosure:

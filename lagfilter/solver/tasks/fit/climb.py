@@ -21,6 +21,8 @@ _MOST_STEPS = 40
 """A climb takes five to fifteen. One that takes more is following a ridge, where polishing does better."""
 _OPTIMISM = 10
 """A climb is given up if this many times the gain that it predicts would not make it the best."""
+_FORESEEN = 0.5
+"""A step that gains all that was in sight, to within this share, has left less than that to gain."""
 
 
 def climb(
@@ -50,6 +52,7 @@ def climb(
             break
         there, radius = model.step(radius)
         here, gain = there, there.trial.height - here.trial.height
-        if gain < precision / 2:
+        foreseen = abs(gain - in_sight) < _FORESEEN * in_sight
+        if gain < precision / 2 or (foreseen and _OPTIMISM * gain < to_beat - here.trial.height):
             break
     return Peak(here.trial.values, here.trial.height)

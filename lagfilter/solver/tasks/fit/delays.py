@@ -79,8 +79,13 @@ class _DelaySearch:
         # At a wrong delay a gain fits to nearly zero, which hides the right one: so also scan as first given.
         self._scan(start.values, self.points, 1)
         best, width = highest([start, *held, *self.peaks]), float(self.points[1] - self.points[0])
-        width = width if self.delay.stride else min(width, self.fine)
-        near = best.values[self.index] + width * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
+        centre = best.values[self.index]
+        if (
+            self.delay.stride or width <= self.fine
+        ):  # the same points are close enough, and quicker to run again
+            near = self.points[np.abs(self.points - centre) < (_NEARBY_POINTS + 0.5) * width]
+        else:
+            near = centre + self.fine * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
         self._scan(best.values, near[(near >= self.delay.low) & (near <= self.delay.high)], _NEARBY_PEAKS)
         if self.delay.stride:
             self._fit_neighbours(start)
