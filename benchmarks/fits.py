@@ -1,4 +1,4 @@
-"""Fits of small models, whose time goes to reading and planning each trial point rather than to the filter."""
+"""Fits of small models, whose time goes to reading and planning each trial rather than to the filter."""
 
 from benchmarks import measuring  # isort: skip
 

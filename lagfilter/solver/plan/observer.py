@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -33,6 +34,12 @@ class Observer(Reader):
         if (self.due[1:] <= self.due[:-1]).any():
             self.order = np.lexsort((rows.times, self.due))
             self.rows, self.due = rows.take(self.order), self.due[self.order]
+
+    def with_numbers(self, sensor: SensorModel, inputs: Mapping[str, HeldInput]) -> Self:
+        """The same rows for a sensor that reads the same entries at the same delays."""
+        other = object.__new__(type(self))  # as `copy.copy` would, in a third of the time
+        vars(other).update(vars(self), sensor=sensor, inputs=inputs)
+        return other
 
     def known_part(self, rows: slice) -> Floats | float:
         """[rows, channels] or a scalar: the known part of the readings, which is subtracted from them."""

@@ -24,6 +24,7 @@ from lagfilter.solver.plan.history import prior_made_from
 from lagfilter.solver.plan.leaps import Leaps
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.observer import Observer
+from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.path import Boundary, Path
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.reader import Location
@@ -55,6 +56,7 @@ class _Outline:
     first: Planner  # for all that depends on the times alone
     nbytes: int
     chunks: dict[tuple[float, float], _Kept] = field(default_factory=dict)  # by start and stop
+    stops: dict[tuple[float, float, int | None], float] = field(default_factory=dict)  # see `next_stop`
     prior: tuple[list[object], Gaussian] | None = None  # after what it was made from
 
 
@@ -105,8 +107,13 @@ class _Replanner(Planner):
         self._added: tuple[Path, list[tuple[int, int]]] | None = None
         super().__init__(problem, self._first.resolution)
         self.origin, self._depths = self._first.origin, self._first._depths
-        if problem is self._first.problem:
-            self.observers = self._first.observers
+
+    @cached_property
+    def observers(self) -> list[Observer]:
+        if self._sensor_noise is not None:
+            return observers(self.problem, self.resolution, self._sensor_noise)
+        sensors = zip(self._first.observers, self.system.sensors.values(), strict=True)
+        return [each.with_numbers(sensor, self.problem.inputs) for each, sensor in sensors]
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -146,6 +153,12 @@ class _Replanner(Planner):
         if gaussian.covariance.nbytes + gaussian.factor.nbytes < _OUTLINE_BYTES / 2:
             outline.prior = made_from, gaussian
         return gaussian, boundary
+
+    def next_stop(self, boundary: Boundary, end: float, nodes: int | None = None) -> float:
+        stops, key = self._outline.stops, (boundary.planned_to, end, nodes)
+        if key not in stops or len(self.leaps):
+            stops[key] = super().next_stop(boundary, end, nodes)
+        return stops[key]
 
     def chunk(self, before: Boundary, stop: float, care: Care = Care.USUAL) -> Chunk:
         if care is not Care.USUAL or self.leaps.covers(before.head, stop):

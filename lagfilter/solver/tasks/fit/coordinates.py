@@ -43,7 +43,7 @@ class Coordinates:
         ends = np.where(
             self._by_decades, self._floors * np.sinh(self._origin + move), start + self.units * move
         )
-        ends = np.select([move == 0, move <= self.room[0], move >= self.room[1]], [start, low, high], ends)
+        ends = np.where(move <= self.room[0], low, np.where(move >= self.room[1], high, ends))
         values = self._values.copy()
-        values[self._free] = np.clip(ends, low, high)
+        values[self._free] = np.where(move == 0, start, ends).clip(low, high)
         return values

@@ -6,8 +6,6 @@ from dataclasses import replace
 from itertools import repeat
 from typing import NamedTuple
 
-import numpy as np
-
 from lagfilter.solver.engine.forward import run_forward
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.jit import Floats
@@ -79,7 +77,9 @@ def highest(peaks: Iterable[Peak]) -> Peak:
 
 def moved(values: Floats, index: int, value: float) -> Floats:
     """A copy of `values` [parameters] with one of them replaced."""
-    return np.where(np.arange(len(values)) == index, value, values)
+    values = values.astype(float)
+    values[index] = value
+    return values
 
 
 class Likelihood:
@@ -97,6 +97,7 @@ class Likelihood:
         self._earlier = [EarlierParts(each.request.model) for each in series]
         self._plans = [Plans(_PLAN_BYTES / len(series)) for _ in series]
         self._known: dict[tuple[Resolution, bytes], float] = {}
+        self._latest: tuple[tuple[Resolution, bytes], TrialPoint | None] | None = None
         self._differences: Differences | None = None
         self.scales: dict[int, float] = {}  # by index, each parameter's as last measured
 
@@ -127,9 +128,12 @@ class Likelihood:
         """Run the filter, for its innovations as well. None if the model is invalid."""
         if last := self._differences_at(values):
             return last.centre
+        key = (self.resolution, values.tobytes())
+        if self._latest and self._latest[0] == key:
+            return self._latest[1]
         self.pace.count_run()
         found = self._run(values)
-        self._known[self.resolution, values.tobytes()] = found.height if found else -math.inf
+        self._known[key], self._latest = found.height if found else -math.inf, (key, found)
         return found
 
     def differences(self, centre: TrialPoint) -> dict[int, Difference | None]:

@@ -11,8 +11,8 @@ _DECADES = np.array([0.5, 1, 2, 3, 4, 6, 9, 14, 22, 35, 60, 100])
 """Tried above and below a parameter's size. They thin out, so that very wide bounds cost little more."""
 _EVEN_POINTS = 9
 """Across the range, bounds included, for a parameter such as a frequency whose peaks are evenly spaced."""
-_FEW_DECADES, _FEW_EVEN_POINTS = np.array([-2, -1, 1]), 5
-"""The same, around a peak that there is no reason to doubt."""
+_FEW_FACTORS = np.array([0.01, 0.1, 10])
+"""Tried on a parameter that goes by decades, at a peak that there is no reason to doubt."""
 _NEARBY = 2.0 ** -np.arange(4, 9)
 """Shares of the range, tried on each side. The likelihood is a staircase in the time of a step, say."""
 _NEGLIGIBLE = 1e-2
@@ -51,9 +51,10 @@ def scan_ranges(
 
 
 def _few_points(each: Parameter, value: float) -> Floats:
-    """With `value` among them."""
-    sizes = value * 10.0 ** (_FEW_DECADES if each.by_decades else np.empty(0))
-    return np.concatenate([[value, -value], sizes, np.linspace(each.low, each.high, _FEW_EVEN_POINTS)])
+    """`value`, its opposite, the bounds, and a point or two on the way to each."""
+    bounds = np.array([each.low, each.high])
+    between = value * _FEW_FACTORS if each.by_decades else (value + bounds) / 2
+    return np.concatenate([[value, -value], between, bounds])
 
 
 def _many_points(each: Parameter, value: float, scale: float) -> Floats:

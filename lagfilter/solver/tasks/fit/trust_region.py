@@ -13,6 +13,8 @@ FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 8.0, 1e-4
 """Of the trust region: a factor of e at first, and 3,000 at most. At the smallest, a kink blocks the way."""
 _POOR, _GOOD = 0.25, 0.75
 """The region shrinks or grows if a step gains these shares of what was predicted: the usual choices."""
+_AT_EDGE = 0.7
+"""A step that the region has cut short is at least this share of its radius; see `_DAMPINGS`."""
 _FLOOR = 0.01
 """A parameter moves by decades down to this share of its scale. Below that it is as good as zero."""
 _WRONG_NOISE = math.log(10)
@@ -55,14 +57,21 @@ class LocalModel:
 
     def step(self, radius: float) -> tuple[Predictions, float]:
         """A higher point, or this one if none is found, and the radius for the next step."""
-        room = self._coordinates.room.copy()
+        room, best = self._coordinates.room.copy(), self._here.trial
         while radius >= _SMALLEST_RADIUS:
             move = _best_move(self._gradient, self._information, room, radius)
             trial = self._likelihood.trial(self._coordinates.values(move))
+            if best is not self._here.trial and not (trial and trial.height > best.height):
+                return Predictions(best), radius / 2
             if trial is None and self._retreat(move, room):
                 continue
             gain = trial.height - self._here.trial.height if trial else -math.inf
             predicted, length = max(self._predicted_gain(move), 0.0), float(np.linalg.norm(move))
+            cut_short = _AT_EDGE * radius < length and radius < _LARGEST_RADIUS
+            if trial and cut_short and gain > _GOOD * predicted:
+                # A longer step takes one run, where a new model would take one for each parameter.
+                best, radius = trial, min(2 * radius, _LARGEST_RADIUS)
+                continue
             if not gain > _POOR * predicted:
                 radius = min(radius, length) / 3
             elif gain > _GOOD * predicted:
