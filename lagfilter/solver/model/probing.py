@@ -30,14 +30,12 @@ def check_over_time(system: System, end: float) -> None:
     Sampled sensors are left out: they are read only at their rows' times, and are checked there. Warnings of
     pulses too narrow to follow are added to the system's scope.
     """
-    count = int(
-        np.clip(
-            _MOST_ENTRIES // max(equation.rows for equation in system.equations()) ** 2,
-            _FEWEST_TIMES,
-            _MOST_TIMES,
-        )
-    )
-    inside = end * scattered(count)
+    initial = system.initial
+    constant = all(each.constant for each in (*system.coefficients(), initial.mean, initial.covariance))
+    if constant and not system.keeps_whole_path:
+        return  # numbers are checked as they are read, but for a measure's rate
+    count = _MOST_ENTRIES // max(equation.rows for equation in system.equations()) ** 2
+    inside = end * scattered(min(max(count, _FEWEST_TIMES), _MOST_TIMES))
     if (period := system.scope.axis.period) is not None:
         inside = period * np.floor(inside / period)
     if end > 0:
@@ -48,7 +46,6 @@ def check_over_time(system: System, end: float) -> None:
                 _check(sensor.equation, system, inside, volterra=sensor.mode == "volterra")
         if system.kind == "delay" and any(isinstance(each, CorrelatedEquation) for each in system.integrated):
             joint_noise(system.integrated, inside)
-    initial = system.initial
     past = np.append(-system.memory * scattered(max(2, _HISTORY_VALUES // system.size)), 0.0)
     if initial.history in ("given", "independent"):
         past = past if period is None else period * np.rint(past / period)

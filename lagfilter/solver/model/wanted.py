@@ -19,10 +19,10 @@ _MOST_GRIDS = 10_000
 
 def distinct(times: Floats, rounding: float) -> Floats:
     """The times in order, keeping only the first of any that differ by no more than `rounding`."""
-    if len(times) < 2 or (np.diff(times) > rounding).all():
+    if len(times) < 2 or (times[1:] - times[:-1] > rounding).all():
         return times
     times = np.sort(times, kind="stable")
-    return np.asarray(times[np.append(True, np.diff(times) > rounding)])
+    return np.asarray(times[np.concatenate(([True], times[1:] - times[:-1] > rounding))])
 
 
 def read_lags(lags: list[float], where: str, system: System) -> Floats:

@@ -26,7 +26,9 @@ class Family:
         self.width, self.first_new = width, 0 if held is None else len(held.times)
         self.times = new_times if held is None else np.concatenate([held.times, new_times])
         self.base = builder.new_ids(len(self.times) * width)
-        self.carried = self.base + np.flatnonzero(False if held is None else held.entries)
+        self.carried = (
+            np.empty(0, np.int64) if held is None else self.base + held.entries.ravel().nonzero()[0]
+        )
         self.keep = np.zeros((len(self.times), width), bool)
 
     def ids(self, index: Any) -> Any:
@@ -43,6 +45,8 @@ class Family:
 
     def held(self) -> Held:
         """The nodes that pass to the next chunk, with their kept entries."""
+        if not len(self.times):
+            return Held(self.times, self.keep)
         nodes = np.zeros(len(self.times), bool)
         nodes[self.keep.ravel().nonzero()[0] // self.width] = True
         return Held(self.times[nodes], self.keep[nodes])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.model.problem import Problem
@@ -13,7 +14,7 @@ from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for, t
 from lagfilter.solver.tasks.accuracy.convergence import Estimate
 from lagfilter.solver.tasks.accuracy.distance import Answer, distance
 from lagfilter.solver.tasks.accuracy.roughness import singular
-from lagfilter.solver.tasks.accuracy.runs import Runs, run, seconds_of
+from lagfilter.solver.tasks.accuracy.runs import Runs, run
 from lagfilter.solver.tasks.accuracy.scales import blind_step, first_step, needs_grid, row_times, varies
 from lagfilter.solver.tasks.accuracy.search import LONG_RUN, SECONDS_TO_IMPROVE, ToleranceSearch
 from lagfilter.solver.tasks.progress import Stages
@@ -75,23 +76,23 @@ class Solution:
 def starting_resolution(problem: Problem) -> Resolution:
     """Where the search begins. Raises if even that is past the limits, or if a kernel is not integrable."""
     singular(problem)
+    cost = cache(lambda resolution: cost_of(planner_for(problem, resolution)))
     if not needs_grid(problem):
         candidates = [Resolution()]
     elif problem.options.step is not None:
         candidates = [Resolution(problem.options.step)]
     else:
-        step = first_step(problem)
+        step, resolving = first_step(problem), blind_step(problem) / _BELOW_BLIND
         # Resolve fast modes too, as far as that is cheap. A warning says if that was not far enough.
-        while (
-            step > blind_step(problem) / _BELOW_BLIND
-            and seconds_of(planner_for(problem, Resolution(step / 2))) < SECONDS_TO_IMPROVE
-        ):
+        while step > resolving and fits(problem, finer := cost(Resolution(step / 2))):
+            if finer.seconds >= SECONDS_TO_IMPROVE:
+                break
             step /= 2
         candidates = [Resolution(step * factor) for factor in _LONGER_STARTS]
     for resolution in candidates:
-        if fits(problem, cost_of(planner_for(problem, resolution))):
+        if fits(problem, cost(resolution)):
             return resolution
-    raise too_large(problem, candidates[0], cost_of(planner_for(problem, candidates[0])))
+    raise too_large(problem, candidates[0], cost(candidates[0]))
 
 
 def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, target: Sink | None) -> Solution:

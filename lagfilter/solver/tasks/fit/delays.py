@@ -13,7 +13,7 @@ import numpy as np
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FAIR, ROUGH, climb
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
-from lagfilter.solver.tasks.fit.related import related
+from lagfilter.solver.tasks.fit.related import unrelated
 from lagfilter.solver.tasks.fit.scans import local_maxima
 
 _HELD_FITS = 6
@@ -37,18 +37,23 @@ class DelayScan(NamedTuple):
 
     peaks: list[Peak]  # the highest first
     profile: dict[float, float]  # the log-likelihood by delay
+    unrelated: set[int]  # the parameters that cannot trade off with the delay
+
+    def raised(self, gain: float) -> "DelayScan":
+        """After a gain from unrelated parameters, which is the same at every delay."""
+        return self._replace(profile={point: height + gain for point, height in self.profile.items()})
 
 
 def search_delay(likelihood: Likelihood, best: Peak, index: int, spacing: float) -> DelayScan:
     """Search the range of parameter `index`, from `best`. `spacing` is the usual time between rows."""
     others = [number for number, each in enumerate(likelihood.parameters) if not each.is_delay]
-    following = related(likelihood, best.values, index, others)
-    if apart := [number for number in others if number not in following]:
-        best = climb(likelihood, best.values, apart, FAIR)  # once, as the delay makes no difference to them
-    search = _DelaySearch(likelihood, index, following, spacing)
+    apart = unrelated(likelihood, best.values, index)
+    if separate := [number for number in others if number in apart]:
+        best = climb(likelihood, best.values, separate, FAIR)  # once, as the delay is nothing to them
+    search = _DelaySearch(likelihood, index, [number for number in others if number not in apart], spacing)
     search.explore(best)
     peaks = sorted([best, *search.peaks], key=lambda peak: -peak.height)
-    return DelayScan(peaks, search.profile(peaks[0]))
+    return DelayScan(peaks, search.profile(peaks[0]), apart)
 
 
 class _DelaySearch:
@@ -65,10 +70,12 @@ class _DelaySearch:
         self.seen: dict[float, float] = {}  # the best log-likelihood so far, by delay
         self.held: list[Peak] = []  # fits of the other parameters, with the delay held
         self.peaks: list[Peak] = []
+        self.to_beat = -math.inf  # the height at which the search began
         self.tried: set[float] = set()  # the delays at which climbs began or ended
 
     def explore(self, start: Peak) -> None:
         """Fit with the delay held, scan its whole range, and then scan closely around the best peak."""
+        self.to_beat = start.height
         self.held = held = self._fits_at_held_delays(start)
         if self.delay.stride and len(self.points) <= _FEW_DELAYS:
             for fit in sorted(held, key=lambda peak: -peak.height)[:_NEARBY_PEAKS]:
@@ -132,7 +139,7 @@ class _DelaySearch:
         return fits
 
     def _highest(self) -> float:
-        return max(self.seen.values(), default=-math.inf)
+        return max([self.to_beat, *self.seen.values()])
 
     def _moved(self, values: Floats, point: float) -> Floats:
         return moved(values, self.index, point)

@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from lagfilter.solver.tasks.fit.parameters import Parameter
+from lagfilter.solver.tasks.fit.parameters import Parameter, delay_searches
 
 _EVEN = 0.85
 """Progress is even for this share of the runs that are expected, and after that only approaches the end."""
@@ -24,10 +24,10 @@ class Pace:
         count, delays = len(parameters), sum(each.is_delay for each in parameters)
         # The usual runs of each part, as measured. The limit on work allows for more.
         self._usual = [
-            (25 * (count + 1) + 200) * (delays if delays < 2 else 2 * delays),
-            0 if delays else 8 * (count + 1),
-            20 * (count + 1),
-            12 * (count + 1) + count**2 + 10,
+            (18 * (count + 1) + 150) * delay_searches(parameters),
+            0 if delays else 6 * (count + 1),
+            12 * (count + 1),
+            (8 if delays else 2) * (count + 1) + count**2 + 10,
         ]
         self._base, self._runs, self._expected = 0.0, 0, sum(self._usual)
 

@@ -15,12 +15,12 @@ from lagfilter.solver.spec.graph import Node
 from lagfilter.solver.spec.requests import JobRequest
 
 _MOST_PARAMETERS = 100
-"""The Hessian takes 2 n² runs of the filter."""
+"""The Hessian takes n² runs or more of the filter."""
 _LARGEST_BOUND = 1e150
 """The largest size of a bound, chosen so that its square does not overflow."""
-_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 4, 70
-"""Measured averages, for each parameter. A fit that restarts takes up to three times the second."""
-_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 12, 200
+_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 3, 40
+"""Measured averages, for each parameter. A fit that restarts takes up to five times the second."""
+_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 10, 150
 """Measured averages, for one search of one delay."""
 
 
@@ -74,12 +74,16 @@ def smooth(parameters: list[Parameter]) -> list[int]:
     return [index for index, each in enumerate(parameters) if not each.stride]
 
 
+def delay_searches(parameters: list[Parameter]) -> int:
+    """How many searches of one delay a fit usually makes: all but the last of several are searched twice."""
+    return max(2 * sum(each.is_delay for each in parameters) - 1, 0)
+
+
 def expected_runs(parameters: list[Parameter]) -> int:
     """Roughly how many times a fit runs the filter."""
-    count, delays = len(parameters), sum(each.is_delay for each in parameters)
-    searches = delays if delays < 2 else 2 * delays  # several delays take about two rounds
+    count, searches = len(parameters), delay_searches(parameters)
     search = _CLIMBS_FOR_A_DELAY * _RUNS_FOR_A_CLIMB * (count + 1) + _RUNS_TO_SCAN_A_DELAY
-    return searches * search + _RUNS_TO_CHECK_AND_POLISH * (count + 1) + 2 * count**2
+    return searches * search + _RUNS_TO_CHECK_AND_POLISH * (count + 1) + count**2
 
 
 def _delays(request: JobRequest, problem: Problem) -> Iterator[Expression | Node]:

@@ -75,18 +75,22 @@ class Search:
         return self.peaks[0]
 
     def _search_delays(self) -> None:
-        """One delay at a time, until none has moved since the others were searched."""
+        """One delay at a time, until each has been searched since any that is related to it moved."""
         self._likelihood.pace.begin(Part.DELAYS)
-        unchanged = 0
-        for turn, index in enumerate(self._delays * _MOST_DELAY_ROUNDS):
+        settled: set[int] = set()
+        for index in self._delays * _MOST_DELAY_ROUNDS:
+            if index in settled:
+                continue
             before = self.peaks[0]
-            self.scans[index] = search_delay(self._likelihood, before, index, self._spacing)
-            self.peaks = self.scans[index].peaks
+            scan = self.scans[index] = search_delay(self._likelihood, before, index, self._spacing)
+            self.peaks, best = scan.peaks, scan.peaks[0]
             stride = self._likelihood.parameters[index].stride or self._spacing
-            has_moved = abs(self.peaks[0].values[index] - before.values[index]) > stride / 2
-            unchanged = 1 if has_moved or turn == 0 else unchanged + 1
-            if unchanged == len(self._delays):
-                break
+            apart = {other for other in settled & scan.unrelated if index in self.scans[other].unrelated}
+            for other in apart:
+                self.scans[other] = self.scans[other].raised(best.height - before.height)
+            if abs(best.values[index] - before.values[index]) > stride / 2:
+                settled = apart
+            settled.add(index)
 
     def _look_elsewhere(self, best: Peak) -> None:
         """Scan each parameter's range, and if that finds nothing and the peak is in doubt, restart."""
