@@ -24,9 +24,9 @@ class Pace:
         count, delays = len(parameters), sum(each.is_delay for each in parameters)
         # The usual runs of each part, as measured. The limit on work allows for more.
         self._usual = [
-            (18 * (count + 1) + 150) * delay_searches(parameters),
+            (15 * (count + 1) + 220) * delay_searches(parameters),
             0 if delays else 6 * (count + 1),
-            12 * (count + 1),
+            20 * (count + 1),
             (8 if delays else 2) * (count + 1) + count**2 + 10,
         ]
         self._base, self._runs, self._expected = 0.0, 0, sum(self._usual)

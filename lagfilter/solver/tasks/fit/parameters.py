@@ -18,9 +18,9 @@ _MOST_PARAMETERS = 100
 """The Hessian takes n² runs or more of the filter."""
 _LARGEST_BOUND = 1e150
 """The largest size of a bound, chosen so that its square does not overflow."""
-_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 3, 40
-"""Measured averages, for each parameter. A fit that restarts takes up to five times the second."""
-_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 10, 150
+_RUNS_FOR_A_CLIMB, _RUNS_TO_CHECK_AND_POLISH = 3, 55
+"""Measured averages, for each parameter. A fit that restarts takes up to four times the second."""
+_CLIMBS_FOR_A_DELAY, _RUNS_TO_SCAN_A_DELAY = 6, 250
 """Measured averages, for one search of one delay."""
 
 
