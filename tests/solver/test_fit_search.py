@@ -169,3 +169,30 @@ def test_data_without_noise_have_no_peak():
     result = fitted(job, {"m": 1, "r": 1}, m=(-9, 9), r=(0, 9))
     assert (result.fit["converged"], errors(result)) == (False, {"m": None, "r": None})
     assert any("reproduces sensor 'y' exactly" in warning for warning in result.warnings)
+
+
+def test_separate_loops_with_a_dead_time_each_are_fitted_as_if_alone():
+    def loop(name, seed, dead):
+        terms = [{"matrix": -0.5}, {"matrix": f"k{name}", "input": "u", "delay": f"d{name}"}]
+        model = scalar_model(terms, {"noise": f"r{name}"}, noise=0.01)
+        truth = {f"k{name}": 1.5, f"d{name}": dead, f"r{name}": 0.05}
+        job = simulated(model | {"parameters": truth}, np.arange(1, 61), seed, inputs=square_wave(0, 60, 3))
+        return job, dict.fromkeys(truth, 1), dict(zip(truth, [(-5, 5), (0, 6), (1e-4, 9)], strict=True))
+
+    (a, start_a, bounds_a), (b, start_b, bounds_b) = loop("a", 0, 2.4), loop("b", 1, 4.5)
+    model = {
+        "type": "delay",
+        "states": ["a", "b"],
+        "inputs": ["u"],
+        "dynamics": {"equations": ["ka*u(t - da) - a/2", "kb*u(t - db) - b/2"], "noise": 0.01},
+        "sensors": {name: {"equations": name, "noise": f"r{name}"} for name in "ab"},
+        "initial": {"covariance": 1},
+    }
+    job = a | {"model": model, "observations": {"a": a["observations"]["y"], "b": b["observations"]["y"]}}
+    both = fitted(job, start_a | start_b, **bounds_a, **bounds_b)
+    one, other = fitted(a, start_a, **bounds_a), fitted(b, start_b, **bounds_b)
+    assert values(both) == pytest.approx(values(one) | values(other), rel=2e-3)
+    assert errors(both) == pytest.approx(errors(one) | errors(other), rel=0.03)
+    # The first delay was searched while the second was still wrong, which must not lower its profile.
+    profile, alone = (np.sort(each.fit["profiles"]["da"]["log_likelihood"])[-2] for each in (both, one))
+    assert profile == pytest.approx(alone + other.log_likelihood, abs=0.5)
