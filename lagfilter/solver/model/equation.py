@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient, When
-from lagfilter.solver.model.covariance import require_covariance
+from lagfilter.solver.model.covariance import as_covariance, require_covariance
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.nonlinear_parts import NonlinearParts
 from lagfilter.solver.model.scope import EARLIER, KERNEL, NOW, Scope
@@ -89,6 +89,12 @@ class LinearEquation:
         """Whether it has a known part: an offset or an input."""
         return bool(self.input_terms) or self.offset is not None
 
+    @property
+    def forcing_is_held(self) -> bool:
+        """Whether that part changes only when a table does, or an input at a fixed delay."""
+        moving = any(term.matrix.formulas or term.varying for term in self.input_terms)
+        return not (moving or (self.offset and self.offset.formulas))
+
     def silenced(self) -> "LinearEquation":
         """An equation with as many rows, but with no terms, offset or noise."""
         return LinearEquation(
@@ -113,12 +119,14 @@ class LinearEquation:
     def forcing(self, inputs: Mapping[str, HeldInput], t: Floats, s: Floats | None = None) -> Floats:
         """The offset and the inputs' terms, [..., rows]. A Volterra kernel reads its inputs at s."""
         read_at = t if s is None else s
-        total = np.zeros((*np.broadcast_shapes(t.shape, read_at.shape), self.rows))
+        total = np.zeros((*(t.shape if s is None else np.broadcast_shapes(t.shape, s.shape)), self.rows))
         if self.offset is not None:
             total += self.offset.vector(t, s)
         for term in self.input_terms:
             values = inputs[term.input or ""].at(read_at - term.delay(read_at), read_at)
-            total += np.einsum("...ij,...j->...i", term.matrix.at(t, s), values)
+            matrix = term.matrix.at(t, s)
+            plain = matrix.ndim == values.ndim == 2
+            total += values.dot(matrix.T) if plain else np.einsum("...ij,...j->...i", matrix, values)
         return total
 
 
@@ -132,7 +140,8 @@ def read_equation(
     variables = KERNEL if volterra else NOW
     terms = []
     for index, term in enumerate(written.terms):
-        terms.append(_read_term(term, f"{where}/terms/{index}", scope, rows, states, volterra))
+        place = f"{where}/terms/{index}"
+        terms.append(scope.part(place, term, partial(_read_term, term, place, scope, rows, states, volterra)))
         rows = terms[0].matrix.shape[0]
     offset = gain = None
     if written.offset is not None:
@@ -149,14 +158,16 @@ def read_equation(
         )
         rows, size = gain.shape
     noise = 1.0 if written.noise is None else written.noise
-    intensity = scope.coefficient(
-        noise, f"{where}/noise", "covariance", (size, size), EARLIER if volterra else NOW
-    )
-    if not intensity.formulas:
-        intensity = replace(intensity, fixed=require_covariance(intensity.fixed, intensity.where))
+    place = f"{where}/noise"
+    intensity = scope.part(place, noise, partial(_read_intensity, noise, place, scope, size, volterra))
     of_state = tuple(term for term in terms if term.input is None)
     of_inputs = tuple(term for term in terms if term.input is not None)
     return LinearEquation(rows or intensity.shape[0], of_state, of_inputs, offset, intensity, gain)
+
+
+def _read_intensity(written: Any, where: str, scope: Scope, size: int | None, volterra: bool) -> Coefficient:
+    intensity = scope.coefficient(written, where, "covariance", (size, size), EARLIER if volterra else NOW)
+    return intensity if intensity.formulas else as_covariance(intensity)
 
 
 def _read_term(
@@ -167,11 +178,14 @@ def _read_term(
     matrix = scope.coefficient(term.matrix, f"{where}/matrix", "matrix", shape, variables, held_in_s=volterra)
     if term.window is not None:
         return LinearTerm(where, matrix, *_read_window(term, f"{where}/window", scope, volterra), window=True)
+    if not term.delay and term.max_delay is None:
+        return LinearTerm(where, matrix, input=term.input)
     delay = scope.coefficient(term.delay or 0.0, f"{where}/delay", "matrix", (1, 1))
     longest = None if term.max_delay is None else _length(term.max_delay, f"{where}/max_delay", scope)
     if delay.formulas and longest is None:
         raise refuse(f"{where}/max_delay", "A delay that uses `t` needs `max_delay`. Give its largest value.")
-    return replace(delayed_term(where, matrix, delay, longest, scope), input=term.input)
+    delayed = delayed_term(where, matrix, delay, longest, scope)
+    return delayed if term.input is None else replace(delayed, input=term.input)
 
 
 def delayed_term(
@@ -186,7 +200,8 @@ def delayed_term(
         raise refuse(
             delay.where, f"Expected at most max_delay ({longest:g}), got {fixed:g}. Raise max_delay."
         )
-    scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
+    if scope.axis.period is not None and fixed % scope.axis.period:
+        scope.axis.require_whole(np.array(fixed), delay.where, lengths=True)
     return LinearTerm(where, matrix, fixed, fixed)
 
 
@@ -216,7 +231,9 @@ def _length(entry: float | str, where: str, scope: Scope) -> float:
 
 def checked_length(length: float, where: str, scope: Scope) -> float:
     """A delay, refused unless it looks into the past."""
+    if 0 <= length <= 1e19:
+        return length
     # An expression such as "dead_time - 0.3" may miss zero by rounding.
-    if not -1e-12 * max(map(abs, scope.parameters.values()), default=0.0) <= length <= 1e19:
+    if not -1e-12 * max(map(abs, scope.parameters.values()), default=0.0) <= length < 0:
         raise refuse(where, f"Expected a delay from 0 to 1e19, got {length:g}. A delay looks into the past.")
-    return max(length, 0.0)
+    return 0.0

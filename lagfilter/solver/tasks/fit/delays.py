@@ -13,6 +13,7 @@ import numpy as np
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FAIR, ROUGH, climb
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
+from lagfilter.solver.tasks.fit.related import unrelated
 from lagfilter.solver.tasks.fit.scans import local_maxima
 
 _HELD_FITS = 6
@@ -36,20 +37,29 @@ class DelayScan(NamedTuple):
 
     peaks: list[Peak]  # the highest first
     profile: dict[float, float]  # the log-likelihood by delay
+    unrelated: set[int]  # the parameters that cannot trade off with the delay
+
+    def raised(self, gain: float) -> "DelayScan":
+        """After a gain from unrelated parameters, which is the same at every delay."""
+        return self._replace(profile={point: height + gain for point, height in self.profile.items()})
 
 
 def search_delay(likelihood: Likelihood, best: Peak, index: int, spacing: float) -> DelayScan:
     """Search the range of parameter `index`, from `best`. `spacing` is the usual time between rows."""
-    search = _DelaySearch(likelihood, index, spacing)
+    others = [number for number, each in enumerate(likelihood.parameters) if not each.is_delay]
+    apart = unrelated(likelihood, best.values, index)
+    if separate := [number for number in others if number in apart]:
+        best = climb(likelihood, best.values, separate, FAIR)  # once, as the delay is nothing to them
+    search = _DelaySearch(likelihood, index, [number for number in others if number not in apart], spacing)
     search.explore(best)
     peaks = sorted([best, *search.peaks], key=lambda peak: -peak.height)
-    return DelayScan(peaks, search.profile(peaks[0]))
+    return DelayScan(peaks, search.profile(peaks[0]), apart)
 
 
 class _DelaySearch:
-    def __init__(self, likelihood: Likelihood, index: int, spacing: float) -> None:
+    def __init__(self, likelihood: Likelihood, index: int, others: list[int], spacing: float) -> None:
         self.likelihood, self.index, self.delay = likelihood, index, likelihood.parameters[index]
-        self.others = [number for number, each in enumerate(likelihood.parameters) if not each.is_delay]
+        self.others = others  # the parameters that are fitted at each value of the delay
         self.fine = spacing / _POINTS_A_ROW
         count = np.clip((self.delay.high - self.delay.low) / self.fine + 1, _FEWEST_POINTS, _MOST_POINTS)
         self.points = (
@@ -60,10 +70,12 @@ class _DelaySearch:
         self.seen: dict[float, float] = {}  # the best log-likelihood so far, by delay
         self.held: list[Peak] = []  # fits of the other parameters, with the delay held
         self.peaks: list[Peak] = []
+        self.to_beat = -math.inf  # the height at which the search began
         self.tried: set[float] = set()  # the delays at which climbs began or ended
 
     def explore(self, start: Peak) -> None:
         """Fit with the delay held, scan its whole range, and then scan closely around the best peak."""
+        self.to_beat = start.height
         self.held = held = self._fits_at_held_delays(start)
         if self.delay.stride and len(self.points) <= _FEW_DELAYS:
             for fit in sorted(held, key=lambda peak: -peak.height)[:_NEARBY_PEAKS]:
@@ -74,8 +86,13 @@ class _DelaySearch:
         # At a wrong delay a gain fits to nearly zero, which hides the right one: so also scan as first given.
         self._scan(start.values, self.points, 1)
         best, width = highest([start, *held, *self.peaks]), float(self.points[1] - self.points[0])
-        width = width if self.delay.stride else min(width, self.fine)
-        near = best.values[self.index] + width * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
+        centre = best.values[self.index]
+        if (
+            self.delay.stride or width <= self.fine
+        ):  # the same points are close enough, and quicker to run again
+            near = self.points[np.abs(self.points - centre) < (_NEARBY_POINTS + 0.5) * width]
+        else:
+            near = centre + self.fine * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
         self._scan(best.values, near[(near >= self.delay.low) & (near <= self.delay.high)], _NEARBY_PEAKS)
         if self.delay.stride:
             self._fit_neighbours(start)
@@ -122,7 +139,7 @@ class _DelaySearch:
         return fits
 
     def _highest(self) -> float:
-        return max(self.seen.values(), default=-math.inf)
+        return max([self.to_beat, *self.seen.values()])
 
     def _moved(self, values: Floats, point: float) -> Floats:
         return moved(values, self.index, point)
