@@ -59,8 +59,13 @@ def _holds_units(number: int, row: Row, times: Collection[int], used: Collection
     return all(map(_BRACKETED.fullmatch, cells)) or all(re.fullmatch("-{3,}|={3,}", cell) for cell in cells)
 
 
-def data_rows(header: Header, first: int, last: int | None) -> Iterator[NumberedRow]:
-    """The rows from `first` to `last`, but for blank ones, comments and repeats of the header."""
+def data_rows(
+    header: Header, first: int, last: int | None, *, labelled: bool = False
+) -> Iterator[NumberedRow]:
+    """The rows from `first` to `last`, but for blank ones, comments and repeats of the header.
+
+    In a `labelled` table the first cell is a tag or a run's name, so a full row that begins "# 1" is data.
+    """
     last, name, aligned = last or 2**62, header.names[0], header.source.aligned
     for numbered in header.source.rows():
         number, row = numbered
@@ -72,7 +77,8 @@ def data_rows(header: Header, first: int, last: int | None) -> Iterator[Numbered
         # A row whose first cell ends in a digit is nearly always data, and skips these slower checks.
         if isinstance(start, str) and (not start[-1:].isdigit() or start[0] == "#" or start == name):
             start = start.strip()
-            if start.startswith(("# ", "```")) or (aligned and start in ("#", "%")):
+            is_comment = start.startswith(("# ", "```")) or (aligned and start in ("#", "%"))
+            if is_comment and not (labelled and not aligned and filled_width(row) == len(header.names)):
                 continue
             if start in ("", name) and (not filled_width(row) or list(map(text_of, row)) == header.names):
                 continue
@@ -85,7 +91,8 @@ def select(header: Header, options: TableOptions, first: int, selections: list[S
     key_of, chosen_by_key = itemgetter(*keys or [0]), dict[Any, list[Any]]()
     targets = chosen = [(each, each.numbers, list(each.cells.items())) for each in selections]
     choosers = Choosers(selections)
-    for number, written in data_rows(header, first, options.last_row):
+    labelled = 0 in keys or (options.run_column is not None and header.index(options.run_column, "") == 0)
+    for number, written in data_rows(header, first, options.last_row, labelled=labelled):
         row = written
         if irregular := len(row) != width:
             row = header.cells_of(row) or row

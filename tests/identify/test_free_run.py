@@ -75,6 +75,21 @@ def test_an_unstable_model_is_not_told_to_raise_its_noise(equation, unstable):
     assert text.index("stray from their predictions") < text.index("NIS")
 
 
+def test_a_channel_that_starts_late_does_not_make_a_model_look_unstable():
+    model = {
+        "type": "discrete",
+        "states": ["x"],
+        "dynamics": {"equations": ["0.99*x"], "noise": 1e-4},
+        "sensors": {"y": {"equations": ["x", "100*x"], "noise": 0.01}},
+        "initial": {"covariance": 1},
+    }
+    values = np.random.default_rng(0).normal(size=(60, 2))
+    values[:40, 1] = np.nan
+    assert (
+        "Raise the" in lagfilter.run({"model": model, "observations": {"y": {"values": values}}}).warnings[0]
+    )
+
+
 def test_a_fit_has_a_free_run_moves_evenly_and_is_not_told_to_fit():
     request = job("(gain*u - x)/4", gain=1) | {
         "task": "fit",

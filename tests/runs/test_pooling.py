@@ -55,6 +55,25 @@ def test_a_pooled_fit_is_the_regression(per_run):
     assert summary.runs["run 3"].fields["fit"]["model"]["parameters"]["level"] == own[3]["level"]["value"]
 
 
+def test_errors_are_those_of_the_whole_observed_hessian():
+    """With a noise for each run, the Fisher information lacks the terms between it and the slope."""
+    job = lines(3, ("variance",))
+    summary, series = solved(job)[0], [run["observations"]["y"] for run in job["runs"].values()]
+    own = [run.fields["fit"]["parameters"] for run in summary.runs.values()]
+    found, hessian = [own[0]["level"], own[0]["slope"], *(each["variance"] for each in own)], np.zeros((5, 5))
+    for k, rows in enumerate(series):
+        design, variance = (
+            np.column_stack([np.ones(len(rows["times"])), rows["times"]]),
+            found[2 + k]["value"],
+        )
+        errors = rows["values"] - design @ [each["value"] for each in found[:2]]
+        hessian[:2, :2] += design.T @ design / variance
+        hessian[:2, 2 + k] = hessian[2 + k, :2] = errors @ design / variance**2
+        hessian[2 + k, 2 + k] = errors @ errors / variance**3 - len(errors) / variance**2 / 2
+    expected = np.sqrt(np.linalg.inv(hessian).diagonal())
+    assert [each["std_error"] for each in found] == pytest.approx(expected, rel=0.03)
+
+
 def test_with_every_parameter_its_own_a_run_is_fitted_as_alone():
     job = lines(2, ("level", "slope", "variance"))
     own = solved(job)[0].fields["runs"]["run 1"]["fit"]["parameters"]
@@ -84,9 +103,10 @@ def test_a_parameter_that_trades_off_with_an_unknown_shared_one_has_no_error():
     assert "cannot tell each run's 'level' from 'offset'" in " ".join(summary.fields["warnings"])
 
 
-def test_a_run_that_overflows_is_left_out_of_the_fit():
+@pytest.mark.parametrize("value", [1e200, None])
+def test_a_run_that_overflows_or_is_empty_is_left_out_of_the_fit(value):
     job = lines(2, ())
-    wild = {"wild": {"observations": {"y": {"times": [1], "values": [1e200]}}}}
+    wild = {"wild": {"observations": {"y": {"times": [1], "values": [value]}}}}
     summary = solved(job | {"runs": wild | job["runs"]})[0]
     assert "left out of the fit" in summary.fields["runs"]["wild"]["error"]
     assert summary.fields["fit"]["parameters"]["slope"]["value"] == pytest.approx(

@@ -232,3 +232,10 @@ def test_gzip_is_judged_by_what_it_unpacks_to(monkeypatch):
     assert (is_large(packed), is_large(gzip.compress(b"t,y\n1,2\n"))) == (True, False)
     monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 2**20)
     assert "unpacks to over 1 MiB" in refusal(packed).detail
+
+
+def test_a_tag_or_a_run_that_looks_like_a_comment_keeps_its_rows():
+    table, columns = "unit,t,y\nb,1,5\n# a note\n# 1,1,7\n", {"times": "t", "values": ["y"]}
+    assert read(table, columns | {"where": {"unit": "# 1"}})["values"].tolist() == [[7]]
+    job = {"observations": {"probe": {"columns": columns}}, "table": {"run_column": "unit"}}
+    assert list(resolved(job, table).document["runs"]) == ["b", "# 1"]

@@ -80,7 +80,7 @@ def _fault(error: ErrorDetails) -> Fault:
     elif error["type"] == "too_short":
         detail = f"Expected {error['ctx']['min_length']} or more entries, got {brief(error['input'])}."
     elif error["type"] == "too_long":
-        detail = f"Expected at most {error['ctx']['max_length']:,} entries, got {brief(error['input'])}."
+        detail = f"Expected at most {error['ctx']['max_length']:,} entries, got {len(error['input']):,}."
     else:
         detail = f"{error['msg'].replace('Input should be', 'Expected')}, got {brief(error['input'])}."
     return Fault(_encodable(pointer(*path)), detail)

@@ -53,6 +53,11 @@ def is_unstable(problem: Problem, resolution: Resolution) -> bool:
     if problem.system.nonlinear:
         return False  # chaos grows like that too, and is no mistake
     first = replace(_first_part(problem), wanted=Wanted())
+    # With every value there, or a channel that starts late would look like growth.
+    first = replace(
+        first,
+        rows={name: replace(each, values=np.zeros_like(each.values)) for name, each in first.rows.items()},
+    )
     try:
         one, other = (
             run_without_noise(first, resolution, Collector(), nudged=each) for each in (False, True)

@@ -84,7 +84,7 @@ def check_search(jobs: Sequence[Job]) -> None:
     if jobs[0].identify is not None:
         _plant_logs(jobs)
     elif jobs[0].request.task == "fit":
-        fit.require_affordable([job.series for job in jobs], [job.start for job in jobs])
+        fit.require_feasible([job.series for job in jobs], [job.start for job in jobs])
 
 
 def _plant_logs(jobs: Sequence[Job]) -> PlantLogs:

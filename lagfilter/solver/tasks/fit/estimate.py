@@ -28,8 +28,10 @@ _RIVAL, _MOST_RIVALS = 2.0, 3
 """A peak this close to the highest may overtake it at a finer step. Each costs a polish at that step."""
 
 
-def require_affordable(series: Sequence[Series], starts: Sequence[Resolution]) -> None:
-    """Refuse a fit whose expected runs of the filter would pass the limit on work."""
+def require_feasible(series: Sequence[Series], starts: Sequence[Resolution]) -> None:
+    """Refuse a fit with no readings, or whose expected runs of the filter would pass the limit on work."""
+    if not any(map(_has_readings, series)):
+        raise refuse("/observations", "A fit needs at least one observed value, and there is none. Add rows.")
     request, problem = series[0]
     runs, limit = expected_runs(read_parameters(request, problem)), problem.limits.max_work_seconds
     bare = (replace(each.problem, wanted=Wanted()).at_once() for each in series)
@@ -49,8 +51,8 @@ def estimate(series: Sequence[Series], stages: Stages) -> Fit:
     One run that cannot be filtered would leave no valid model for the others, so it is left out.
     """
     everything = range(len(series))
-    usable = [k for k in everything if len(series) > 1 and _runs_at_start(series[k], stages.next(0.0))]
-    usable = usable or list(everything)
+    read = [k for k in everything if _has_readings(series[k])]
+    usable = [k for k in read if len(read) > 1 and _runs_at_start(series[k], stages.next(0.0))] or read
     found = _fit([series[k] for k in usable], stages)
     failures = {k: _failure(series[k], found.values, stages.next(0.0)) for k in {*everything} - {*usable}}
     if None in failures.values():  # only the start was at fault
@@ -62,6 +64,10 @@ def estimate(series: Sequence[Series], stages: Stages) -> Fit:
     )
 
 
+def _has_readings(series: Series) -> bool:
+    return not all(np.isnan(rows.values).all() for rows in series.problem.rows.values())
+
+
 def _runs_at_start(series: Series, sink: Sink) -> bool:
     likelihood = Likelihood([series], [], sink)
     likelihood.resolution = search_resolution([series])
@@ -69,6 +75,8 @@ def _runs_at_start(series: Series, sink: Sink) -> bool:
 
 
 def _failure(series: Series, values: Mapping[str, float], sink: Sink) -> str | None:
+    if not _has_readings(series):
+        return "It has no readings."
     try:
         needed_resolution([_started_at(series, values).problem], sink)
     except (SolveFailed, InvalidProblem) as error:

@@ -10,7 +10,7 @@ from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FAIR, FINE
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, highest, moved
-from lagfilter.solver.tasks.fit.parameters import smooth
+from lagfilter.solver.tasks.fit.parameters import bounds_of, smooth
 from lagfilter.solver.tasks.fit.polish import polish
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
 from lagfilter.solver.tasks.fit.uncertainty import Uncertainty, uncertainty
@@ -64,7 +64,7 @@ def _is_exact(readings: Readings) -> bool:
 
 
 def _nearby(likelihood: Likelihood, peak: Peak, moves: list[Floats]) -> list[Floats]:
-    low, high = np.array([(each.low, each.high) for each in likelihood.parameters]).T
+    low, high = bounds_of(likelihood.parameters)
     return [
         np.clip(peak.values + sign * distance * move, low, high)
         for move, distance, sign in itertools.product(moves, _DISTANCES, (1, -1))

@@ -69,6 +69,11 @@ def by_name(parameters: list[Parameter], values: Floats) -> dict[str, float]:
     return {each.name: value for each, value in zip(parameters, values.tolist(), strict=True)}
 
 
+def bounds_of(parameters: list[Parameter]) -> Floats:
+    """[2, parameters]: the least values, and the greatest."""
+    return np.array([(each.low, each.high) for each in parameters]).T
+
+
 def smooth(parameters: list[Parameter]) -> list[int]:
     """The indices of those that can move by any amount: all but a discrete model's delays."""
     return [index for index, each in enumerate(parameters) if not each.stride]
@@ -110,8 +115,6 @@ def check(request: JobRequest, problem: Problem) -> None:
                 "A fit cannot use a gate: trial models would keep different rows. Null the outliers instead."
             )
             raise refuse(pointer("model", "sensors", name, "gate"), detail)
-    if all(np.isnan(rows.values).all() for rows in problem.rows.values()):
-        raise refuse("/observations", "A fit needs at least one observed value, and there is none. Add rows.")
     for name, bounds in request.fit.items():
         where, known = pointer("fit", name), request.model.parameters
         if name not in known:

@@ -2,11 +2,13 @@
 
 Given the shared parameters, each run's own are a small fit on that run alone. The shared ones are then fitted
 to all runs, while each run's own follow them along a straight line that keeps those near their best. Without
-that line the two kinds would take turns along a ridge, and the errors would leave out their trade-off.
+that line the two kinds would take turns along a ridge. For the standard errors the line is not exact enough,
+so there each run's own are fitted again at every point.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +18,12 @@ from lagfilter.solver.tasks.fit.climb import FAIR, FINE, climb
 from lagfilter.solver.tasks.fit.delays import DelayScan
 from lagfilter.solver.tasks.fit.finish import Optimum, finish
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Others, Series
-from lagfilter.solver.tasks.fit.parameters import Parameter, by_name, read_parameters, smooth
+from lagfilter.solver.tasks.fit.parameters import Parameter, bounds_of, by_name, read_parameters, smooth
 from lagfilter.solver.tasks.fit.report import Fit, Fitted, model_with, report
 from lagfilter.solver.tasks.fit.resolution import refine, row_spacing, search_resolution
 from lagfilter.solver.tasks.fit.search import HIGHER, Search
 from lagfilter.solver.tasks.fit.sensitivity import Predictions, sensitivity
+from lagfilter.solver.tasks.fit.uncertainty import uncertainty
 from lagfilter.solver.tasks.progress import Stages
 
 _MOST_LOOKS, _MOST_ROUNDS = 4, 30
@@ -29,6 +32,8 @@ _ROUND_BAR, _LOOK_BAR = 0.04, 0.3
 """The shares of what is left of the progress bar that half of a round takes, and half of a look."""
 _SINGULAR = 1e-6
 """A run's own parameters do not follow in a direction with a smaller share of their information."""
+_NUDGE = 0.3
+"""In standard errors: how far the shared parameters are moved to see how the runs' own follow."""
 _INVOLVED = 0.1
 """A parameter that follows an unknown one by this share of its own error is unknown too."""
 
@@ -74,18 +79,20 @@ class PerRunSearch:
             sink = stages.next(1 / (len(self._series) - run))
             yield run, self._likelihood([series], self._own[run], sink, lambda _: held)
 
-    def _together(self, sink: Sink) -> Likelihood:
-        """The likelihood of all runs in the shared parameters, with the runs' own following."""
+    def _together(self, sink: Sink, own: Callable[[Floats], Floats] | None = None) -> Likelihood:
+        """The likelihood of all runs in the shared parameters. By default their `own` follow the line."""
+        values = own or self._following
         return self._likelihood(
             self._series,
             self._shared,
             sink,
-            lambda common: [by_name(self._own[0], each) for each in self._following(common)],
+            lambda common: [by_name(self._own[0], each) for each in values(common)],
         )
 
     def _following(self, common: Floats) -> Floats:
-        low, high = np.array([(each.low, each.high) for each in self._own[0]]).T
-        return np.asarray(np.clip(self._values + self._slopes @ (common - self._common), low, high))
+        return np.asarray(
+            np.clip(self._values + self._slopes @ (common - self._common), *bounds_of(self._own[0]))
+        )
 
     def _move_to(self, common: Floats) -> None:
         self._values, self._common = self._following(common), common
@@ -137,20 +144,22 @@ class PerRunSearch:
 
     def _finish(self, *, converged: bool) -> Fit:
         common: Tree = {"parameters": {}, "converged": True, "profiles": {}}
-        shared, warnings = None, list[str]()
+        shared, warnings, caused = None, list[str](), np.zeros_like(self._values)
         if self._shared:
             together = self._together(self._stages.next(0.3))
             shared = finish(together, [self._common])
+            self._move_to(shared.peak.values)
+            if not shared.exact_sensors:
+                shared, caused = self._profiled(shared, together)
             shared = shared._replace(peak=shared.peak._replace(converged=shared.peak.converged and converged))
             common, warnings = report(together, shared, self._scans[-1])
-            self._move_to(shared.peak.values)
         each, named = [], by_name(self._shared, self._common)
         for run, alone in self._each_alone(1.0):
             optimum = finish(alone, [self._values[run].copy()])
             self._values[run] = optimum.peak.values
             own, doubts = report(alone, optimum, self._scans[run])
             if shared is not None:
-                doubts += self._widen_errors(own["parameters"], self._slopes[run], shared)
+                doubts += self._widen_errors(own["parameters"], caused[run], self._slopes[run], shared)
             request = self._series[run].request
             found = common["parameters"] | own["parameters"]
             fields = {
@@ -167,17 +176,41 @@ class PerRunSearch:
             each, named | by_name(self._own[0], middle), common, warnings, self._values.size + len(named)
         )
 
-    def _widen_errors(self, own: Tree, slopes: Floats, shared: Optimum) -> Iterator[str]:
-        """Add to the errors of a run's `own` parameters what the shared ones' cause. Yields warnings."""
+    def _refitted(self, common: Floats, sink: Sink) -> Floats:
+        """[R, P]: each run's best values under these shared ones."""
+        held, values = [by_name(self._shared, common)], self._following(common)
+        for run, (series, own) in enumerate(zip(self._series, self._own, strict=True)):
+            alone = self._likelihood([series], own, sink, lambda _: held)
+            values[run] = climb(alone, values[run], smooth(own), FINE / len(values)).values
+        return values
+
+    def _profiled(self, shared: Optimum, together: Likelihood) -> tuple[Optimum, Floats]:
+        """The optimum with the profile likelihood's errors, and those [R, P] that they cause in the runs."""
+        peak, free, sink = shared.peak, smooth(self._shared), together.pause()
+        trial = together.trial(peak.values)
+        assert trial is not None
+        profile = self._together(sink, partial(self._refitted, sink=sink))
+        found = sensitivity(together, Predictions(trial), free)
+        spread = uncertainty(profile, peak._replace(height=profile(peak.values)), free, found)
+        low, high = bounds_of(self._shared)
+        caused = np.zeros_like(self._values)
+        for move in spread.error_moves:
+            up, down = (np.clip(peak.values + sign * _NUDGE * move, low, high) for sign in (1, -1))
+            length = np.linalg.norm(up - down) / np.linalg.norm(move)
+            caused = np.hypot(caused, (self._refitted(up, sink) - self._refitted(down, sink)) / length)
+        return shared._replace(uncertainty=spread), caused
+
+    def _widen_errors(self, own: Tree, caused: Floats, slopes: Floats, shared: Optimum) -> Iterator[str]:
+        """Add to the errors of a run's `own` parameters those `caused` by the rest. Yields warnings."""
         values, unknown = shared.peak.values, []
         for k in shared.scales.keys() - shared.uncertainty.errors.keys():
             low, high = self._shared[k].low, self._shared[k].high
             if low < values[k] < high or shared.scales[k] >= high - low:  # and not held by its bound
                 unknown.append(k)
-        for (name, found), slope in zip(own.items(), slopes, strict=True):
+        for (name, found), more, slope in zip(own.items(), caused, slopes, strict=True):
             if (error := found["std_error"]) is None:
                 continue
-            found["std_error"] = math.hypot(error, *(slope @ move for move in shared.uncertainty.error_moves))
+            found["std_error"] = math.hypot(error, more)
             for k in (k for k in unknown if abs(slope[k]) * shared.scales[k] > _INVOLVED * error):
                 found["std_error"] = None
                 yield f"The data cannot tell each run's {name!r} from {self._shared[k].name!r}. Fix one."
