@@ -31,7 +31,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.peers
-	for name in peers nonlinear identify scaling estimates jobs streaming sharing kills; do $(BIN)/python -m benchmarks.$$name; done
+	for name in peers nonlinear identify scaling estimates startup jobs streaming sharing kills; do $(BIN)/python -m benchmarks.$$name; done
 
 # Move every pin to the newest release that pyproject.toml allows.
 pins:

@@ -3,13 +3,18 @@
 import pytest
 
 from tests.harness.backends import Postgres
+from tests.harness.processes import Process
 from tests.harness.server import Server
+
+Process.forks = True
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    """The embedded service with default settings and no keys."""
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    """The embedded service with default settings and no keys, started as a user starts it."""
+    running = Server(tmp_path_factory.mktemp("server"))
+    running.forks = False
+    with running:
         yield running
 
 

@@ -7,6 +7,7 @@ from typing import IO, Any
 import click
 
 from lagfilter.cli.run import where_and_what
+from lagfilter.worker import garbage
 
 
 def _column(text: str) -> str | int:
@@ -90,6 +91,7 @@ def command(
         "identify": {"time_unit": time_unit} if time_unit else {},
         "table": _table_options(settings),
     }
-    from lagfilter.cli.run.execute import run
+    with garbage.starting():
+        from lagfilter.cli.run.execute import run
 
     run(json.dumps(job).encode(), [file], **options)

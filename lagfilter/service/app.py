@@ -16,7 +16,6 @@ from lagfilter.service.middleware import RequestMiddleware
 from lagfilter.service.responses import openapi, problems
 from lagfilter.service.routes import events, health, jobs, links, page, plots, results, streams
 from lagfilter.service.sharing.shares import Shares
-from lagfilter.service.webhooks.sender import Sender
 from lagfilter.settings import Settings
 from lagfilter.solver import warm_up
 from lagfilter.store.database import Database
@@ -45,7 +44,11 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         threading.Thread(target=load_kernels, name="kernels", daemon=True).start()
-        sending = asyncio.create_task(Sender(service).run()) if settings.webhook_hosts else None
+        sending = None
+        if settings.webhook_hosts:
+            from lagfilter.service.webhooks.sender import Sender
+
+            sending = asyncio.create_task(Sender(service).run())
         yield
         if sending is not None:
             sending.cancel()

@@ -4,14 +4,15 @@ Numba tests each signed index in case it is negative. Here every computed index 
 instead, so in a kernel only a literal index or a slice may be negative. Loops are not vectorised either,
 as a vector loop's set-up costs more than a short loop; the long ones use `engine.vectors`.
 
-This module and `kernel_cache` use internals of numba, which any minor release may change, so pyproject.toml
-allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
+This module, `jit` and `kernel_cache` use internals of numba, which any minor release may change, so
+pyproject.toml allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
 """
 
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba import types
-from numba.core import compiler, compiler_machinery, config, ir, ir_utils, untyped_passes
+from numba.core import codegen, compiler, compiler_machinery, config, ir, ir_utils, untyped_passes
 from numba.extending import intrinsic
 
 
@@ -62,11 +63,36 @@ def _converted(block: Any, index: Any) -> Any:
     return result
 
 
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """A kernel's code, without the work on it that nothing would use."""
+
+    is_part = False
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:  # numba sets up the passes for those too
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    def _finalize_final_module(self) -> None:
+        if self.is_part:
+            # Each caller gets a copy of a part and makes machine code of that, so the part itself needs none.
+            self._shared_module = self._final_module.clone()
+            for shared, own in zip(self._shared_module.functions, self._final_module.functions, strict=True):
+                if not own.is_declaration and own.linkage in (Linkage.external, Linkage.linkonce_odr):
+                    shared.linkage, own.linkage = Linkage.linkonce_odr, Linkage.available_externally
+        super()._finalize_final_module()
+
+
 class Compiler(compiler.CompilerBase):  # type: ignore[misc]
     """Numba's usual pipeline, with unsigned indices and without loop vectorisation."""
 
     def compile_extra(self, function: Any) -> Any:
         """Compile one function with loop vectorisation switched off."""
+        library = self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        library.is_part = self.state.flags.no_cpython_wrapper
+        library.enable_object_caching()
         # Numba holds its compiler lock meanwhile, so the host program's own functions are not affected.
         before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
         try:

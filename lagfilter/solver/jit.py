@@ -1,10 +1,12 @@
 """How kernels are compiled, and the array types they take."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
+from numba.core import config, types
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from lagfilter.solver.compiler import Compiler
@@ -23,18 +25,37 @@ def kernel(*, inline: bool = False, allocates: bool = False) -> Callable[[Functi
     kernel `allocates` arrays, its reference counting is off, because that costs more than a filter's step.
     """
 
+    options = {
+        "nopython": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc"},  # NaN and infinity keep their meaning
+        "forceinline": inline,
+        "no_cpython_wrapper": inline,
+        "no_cfunc_wrapper": True,
+        "_nrt": allocates,
+    }
+
     def compile_(function: Function) -> Function:
-        dispatcher = numba.njit(
-            nogil=True,
-            pipeline_class=Compiler,
-            error_model="numpy",
-            fastmath={"contract", "reassoc"},  # NaN and infinity keep their meaning
-            forceinline=inline,
-            no_cpython_wrapper=inline,
-            no_cfunc_wrapper=True,
-            _nrt=allocates,
-        )(function)
-        dispatcher._cache = KernelCache(function)  # where `cache=True` would put numba's own
-        return cast(Function, dispatcher)
+        return function if config.DISABLE_JIT else cast(Function, _Kernel(function, options))
 
     return compile_
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._is_part = options["no_cpython_wrapper"]
+        super().__init__(function, targetoptions=options, pipeline_class=Compiler)
+        self._cache = KernelCache(function, self._is_part)  # where `cache=True` would put numba's own
+
+    @cached_property
+    def _as_part(self) -> "_Kernel":
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return self if self._is_part else _Kernel(self.py_func, options)
+
+    @property
+    def _numba_type_(self) -> types.Dispatcher:
+        """What other kernels call. It has no code to unpack Python's values, which is slow to compile."""
+        return types.Dispatcher(self._as_part)

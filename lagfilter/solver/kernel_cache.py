@@ -20,6 +20,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -55,12 +56,14 @@ def _folder() -> Path | None:
 class KernelCache(caching.NullCache):  # type: ignore[misc]
     """One kernel's files. Numba calls `load_overload` before it compiles, and `save_overload` after."""
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, is_part: bool) -> None:
+        """A kernel is compiled apart for Python to call, and as a part of other kernels."""
+        self._function, self._is_part = function, is_part
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled kernel, or None if it must be compiled."""
-        context.refresh()  # registers the runtime functions that cached code links to
+        # All that cached code links to. The rest of numba, a fifth of a second, loads only for compiling.
+        rtsys.initialize(context)
         path = self._path(signature, context.codegen())
         if path is None:
             return None
@@ -100,6 +103,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             (function.__module__, function.__qualname__, function.__code__.co_firstlineno),
             [serialize.dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             signature,
+            self._is_part,
             codegen.magic_tuple(),  # the processor and its features
             (sys.version, numba.__version__, llvmlite.__version__),
         )

@@ -7,9 +7,12 @@ import socket
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import psutil
+
+from tests.harness.forking import Forked
 
 LAGFILTER = [sys.executable, "-m", "lagfilter.cli"]
 
@@ -34,6 +37,12 @@ def environment(**settings):
     return inherited | {f"LAGFILTER_{name.upper()}": str(value) for name, value in settings.items()}
 
 
+def of_checkout(checkout: Path):
+    """The `lagfilter` command of this or another release's checkout, and the variable that it needs."""
+    script = tomllib.loads((checkout / "pyproject.toml").read_text())["project"]["scripts"]["lagfilter"]
+    return [sys.executable, "-P", "-m", script.partition(":")[0]], {"PYTHONPATH": str(checkout.resolve())}
+
+
 def lagfilter(*arguments, **settings):
     """Run a command to its end."""
     command = [*LAGFILTER, *map(str, arguments)]
@@ -50,15 +59,21 @@ def is_running(process: psutil.Process):
 class Process:
     """A program and its descendants, with its output in a file."""
 
+    forks = False
+    """Whether a `lagfilter` command is forked, which is quicker than starting it as a user does."""
+
     def __init__(self, command, log_path: Path, **options):
         self.command, self.log_path, self.options = command, log_path, options
         self.popen = None
 
     def start(self):
         with self.log_path.open("ab") as log:
-            self.popen = subprocess.Popen(
-                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **self.options
-            )
+            if self.forks and self.command[: len(LAGFILTER)] == LAGFILTER:
+                self.popen = Forked(self.command[len(LAGFILTER) :], self.log_path, **self.options)
+            else:
+                self.popen = subprocess.Popen(
+                    self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **self.options
+                )
         return self
 
     def __enter__(self):

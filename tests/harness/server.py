@@ -4,7 +4,7 @@ from pathlib import Path
 
 import httpx
 
-from tests.harness.processes import LAGFILTER, Process, environment, free_port, wait_until
+from tests.harness.processes import LAGFILTER, Process, environment, free_port, of_checkout, wait_until
 
 FIRST_START_SECONDS = 600  # the kernels may need compiling
 _DEFAULTS = {"concurrency": 2, "share_wait_seconds": 60}  # a busy machine is no reason for a 429
@@ -15,17 +15,20 @@ class Server(Process):
 
     Keywords are settings. Servers given the same folder share its database. After `kill()` or `stop()`,
     `start()` brings it back on the same port. `http` is an httpx client that sends the first API key, if any.
+    A `checkout` is that of another release to run.
     """
 
-    def __init__(self, folder: Path, *, wait=True, **settings):
+    def __init__(self, folder: Path, *, wait=True, checkout: Path | None = None, **settings):
         folder.mkdir(parents=True, exist_ok=True)
         self.data_dir, self.port, self.wait = folder / "data", free_port(), wait
         self.url = f"http://127.0.0.1:{self.port}"
         key = settings.get("api_keys", "").split(",")[0].partition(":")[2]
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=90, trust_env=False)
-        command = [*LAGFILTER, "serve", "--port", str(self.port), "--data-dir", str(self.data_dir)]
-        super().__init__(command, folder / f"serve-{self.port}.log", env=environment(**_DEFAULTS | settings))
+        program, variables = of_checkout(checkout) if checkout else (LAGFILTER, {})
+        command = [*program, "serve", "--port", str(self.port), "--data-dir", str(self.data_dir)]
+        env = environment(**_DEFAULTS | settings) | variables
+        super().__init__(command, folder / f"serve-{self.port}.log", env=env)
 
     def start(self):
         super().start()

@@ -8,7 +8,7 @@ from typing import IO, NoReturn
 
 import click
 
-from lagfilter.cli.run import local, remote
+from lagfilter.cli.run import local
 from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Invocation, Stopped
 from lagfilter.cli.run.summary import summarise
 from lagfilter.formats.yaml_input import job_file_as_json
@@ -33,6 +33,8 @@ def run(
         files = [TableFile(name.name, file.read()) for name, file in zip(names, data, strict=True)]
         text = job if isinstance(job, bytes) else job_file_as_json(job.read(), job_name.name, local.limits())
         invocation = Invocation(text, files, out, plot)
+        if url:
+            from lagfilter.cli.run import remote  # its HTTP client is slow to import
         with _progress_bar() as progress:
             result = remote.run(invocation, url, key, progress) if url else local.run(invocation, progress)
     except InvalidProblem as error:

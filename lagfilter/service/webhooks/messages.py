@@ -3,8 +3,7 @@
 import base64
 import hmac
 import time
-
-import httpx
+from typing import TYPE_CHECKING
 
 from lagfilter.service.responses.schemas import JobState
 from lagfilter.settings import Settings
@@ -12,13 +11,18 @@ from lagfilter.solver.errors import refuse
 from lagfilter.solver.spec.base import brief
 from lagfilter.store.deliveries import Delivery
 
+if TYPE_CHECKING:
+    import httpx  # slow to import, and needed only if webhooks are on
 
-def allowed_url(text: str, settings: Settings) -> httpx.URL:
+
+def allowed_url(text: str, settings: Settings) -> "httpx.URL":
     """The URL, read by the parser that will send to it. Raises InvalidProblem unless its host is listed."""
     if not settings.webhook_hosts:
         raise refuse(
             "/webhook", "Webhooks are off. Leave this out, or list its host in LAGFILTER_WEBHOOK_HOSTS."
         )
+    import httpx
+
     try:
         url = httpx.URL(text)
         name = url.raw_host.decode("ascii")
@@ -35,8 +39,10 @@ def allowed_url(text: str, settings: Settings) -> httpx.URL:
     return url
 
 
-def signed_request(delivery: Delivery, settings: Settings) -> httpx.Request:
+def signed_request(delivery: Delivery, settings: Settings) -> "httpx.Request":
     """One try's request, with a signature for each secret. Every try has the same id and body."""
+    import httpx
+
     body = JobState.model_validate(delivery.record).model_dump_json().encode()
     name, now = f"msg_{delivery.job_id}", int(time.time())
     digests = (

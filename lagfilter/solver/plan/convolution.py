@@ -8,10 +8,9 @@ node's entries.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lagfilter.solver.engine.program import APPEND
 from lagfilter.solver.jit import Floats
@@ -27,6 +26,9 @@ from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.quadrature import Cells, kernel_moments
 from lagfilter.solver.plan.weights import Steps, term_weights, to_corners
 from lagfilter.solver.sorted_times import nearest
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 class Integrals(NamedTuple):
@@ -174,7 +176,7 @@ class Convolution:
         weights[latest >= 0, :, latest[latest >= 0]] = np.eye(equation.rows)
         return weights, None
 
-    def _delayed_path(self, term: LinearTerm) -> sparse.csr_array:
+    def _delayed_path(self, term: LinearTerm) -> "sparse.csr_array":
         """[2 K + J, knots]: the delayed path's level in each cell, its slope, and its value at each jump."""
         knots, jumps, count = self.path.knots.times, self._jump_times, len(self._rates)
         rows, values = [2 * count + np.arange(len(jumps))], [np.ones(len(jumps))]
@@ -196,5 +198,7 @@ class Convolution:
                 rows += [part * count + np.repeat(cells, run), part * count + cells]
                 columns += [read, steps.latest + 1]
                 values += [weights.knots[part].ravel(), weights.end[part].ravel()]
+        from scipy import sparse  # slow to import, and most jobs never need it
+
         places = (np.concatenate(rows), np.concatenate(columns))
         return sparse.csr_array((np.concatenate(values), places), shape=(2 * count + len(jumps), len(knots)))

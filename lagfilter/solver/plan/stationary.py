@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg
 
 from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.jit import Floats
@@ -121,6 +120,9 @@ def _yule_walker(lags: Floats, noise: Floats) -> Floats:
 
     The system is stable exactly when unit noise gives a positive definite solution, so that is solved too.
     """
+    from scipy import sparse  # slow to import, and most jobs never need it
+    from scipy.sparse.linalg import splu
+
     count, size, _ = lags.shape
     j, a, b = np.nonzero(lags)
     k, c = np.arange(count + 1)[:, None, None], np.arange(size)[None, :, None]

@@ -7,7 +7,6 @@ model that suits the data poorly. L-BFGS-B learns the true curvature.
 import math
 
 import numpy as np
-from scipy import optimize
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.fit.climb import FINE, climb
@@ -44,6 +43,8 @@ def polish(likelihood: Likelihood, start: Floats, free: list[int]) -> Peak:
             break
         scales = sensitivity(likelihood, Predictions(trial), free).scales
         loss = _Loss(likelihood, peak, Coordinates(likelihood.parameters, peak.values, free, scales, {}))
+        from scipy import optimize  # slow to import, and most jobs never need it
+
         found = optimize.minimize(
             loss, np.zeros(len(free)), jac=True, method="L-BFGS-B", bounds=loss.bounds, options=_OPTIONS
         )

@@ -11,7 +11,6 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.identify import kernels
@@ -182,6 +181,8 @@ class Likelihood:
             result = shape.copy()
             result[entries] = start + move
             return result
+
+        from scipy.optimize import least_squares  # slow to import, and most jobs never need it
 
         # Counted from the start, so that the first trust region is 1: a row spacing, or a factor of e.
         found = least_squares(
