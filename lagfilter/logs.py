@@ -42,6 +42,8 @@ class JsonFormatter(logging.Formatter):
 
 def configure(level: str) -> None:
     """Send logs to standard error: lagfilter's from `level` up, and other libraries' from warnings up."""
+    # Each record would otherwise look up its thread and its line of source, which are not written.
+    logging.logThreads, logging.logMultiprocessing, logging._srcfile = False, False, None
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

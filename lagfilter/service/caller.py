@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeVar
 from anyio import BrokenWorkerProcess, CancelScope, current_time
 from fastapi import Depends, Request
 
-from lagfilter.service.context import CurrentService, Owner, Service
+from lagfilter.service.context import Owner, Service, until_answered
 from lagfilter.service.responses.problems import CallerLeft, retry_later
 from lagfilter.service.sharing.pacing import paced
 from lagfilter.service.sharing.shares import Kind
@@ -32,7 +32,7 @@ class Caller:
         self.service, self.owner = service, owner
         self._shares, self._request = service.shares, request
         self._left = False
-        self._watcher: asyncio.Task[None] | None = None
+        self._watched = False
         self._waits: dict[CancelScope, float] = {}
 
     def receiving(self) -> AbstractAsyncContextManager[None]:
@@ -82,7 +82,10 @@ class Caller:
     @contextmanager
     def while_here(self, grace_seconds: float = 0.0) -> Iterator[None]:
         """Cancel what the block awaits, and raise CallerLeft, once the caller has left."""
-        self._watcher = self._watcher or asyncio.create_task(self._watch())
+        if not self._watched:
+            self._watched = True
+            timer = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._begin_watching)
+            until_answered(self._request).callback(timer.cancel)
         if self._left:
             raise CallerLeft
         with CancelScope() as scope:
@@ -94,16 +97,13 @@ class Caller:
         if scope.cancelled_caught:
             raise CallerLeft
 
-    def close(self) -> None:
-        """Stop watching the connection."""
-        if self._watcher is not None:
-            self._watcher.cancel()
-
     def _has_large_body(self) -> bool:
         return int(self._request.headers.get("content-length", 0)) >= _LARGE_BODY
 
+    def _begin_watching(self) -> None:
+        until_answered(self._request).callback(asyncio.create_task(self._watch()).cancel)
+
     async def _watch(self) -> None:
-        await asyncio.sleep(_GRACE_SECONDS)
         while (await self._request.receive())["type"] != "http.disconnect":
             pass
         self._left = True
@@ -111,12 +111,8 @@ class Caller:
             scope.deadline = current_time() + grace_seconds
 
 
-async def _caller(service: CurrentService, owner: Owner, request: Request) -> AsyncIterator[Caller]:
-    caller = Caller(service, owner, request)
-    try:
-        yield caller
-    finally:
-        caller.close()
+async def _caller(owner: Owner, request: Request) -> Caller:
+    return Caller(request.app.state.service, owner, request)
 
 
 CurrentCaller = Annotated[Caller, Depends(_caller)]

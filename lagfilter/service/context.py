@@ -2,13 +2,14 @@
 
 import hmac
 import threading
-from collections.abc import AsyncIterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Annotated
 
 from anyio import to_thread
 from fastapi import Depends, Header, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
+from fastapi.security.utils import get_authorization_scheme_param
 
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.sharing.shares import Shares
@@ -40,23 +41,53 @@ async def _service(request: Request) -> Service:
 
 
 CurrentService = Annotated[Service, Depends(_service)]
-_bearer = HTTPBearer(auto_error=False, scheme_name="key", description="Needed when the service has API keys.")
 
 
-async def _owner(
-    request: Request,
-    service: CurrentService,
-    sent: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
-) -> AsyncIterator[str]:
-    request.state.owner = owner = await _identify(request, service, sent)
-    with service.shares.precedence.request(owner):
+def until_answered(request: Request) -> ExitStack:
+    """What is put on this stack ends once the whole answer has been sent."""
+    stack: ExitStack = request.scope["until_answered"]
+    return stack
+
+
+def note_arrival(request: Request) -> None:
+    """If the request has a known key, give it its owner's precedence now: even routing is slow without."""
+    service: Service = request.app.state.service
+    if sent := _sent_key(request):
+        for name, key in service.settings.api_keys:
+            if hmac.compare_digest(sent, key.encode()):
+                _admit(request, name)
+
+
+def _sent_key(request: Request) -> bytes | None:
+    scheme, key = get_authorization_scheme_param(request.headers.get("authorization"))
+    return key.encode("latin-1") if key and scheme.lower() == "bearer" else None
+
+
+def _admit(request: Request, owner: str) -> None:
+    request.state.owner = owner
+    until_answered(request).enter_context(request.app.state.service.shares.precedence.request(owner))
+
+
+class _Owner(HTTPBearer):
+    """Gives the caller's owner or raises a 401, and tells OpenAPI of the key.
+
+    It has no dependencies of its own, because FastAPI walks a dependency's whole tree wherever it is named,
+    and that would cost more than most routes' own work.
+    """
+
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        service = await _service(request)
+        if not hasattr(request.state, "owner"):
+            _admit(request, await _owner_without_key(request, service))
+        owner: str = request.state.owner
         await service.shares.precedence.give_way(owner)
-        yield owner
+        return owner
 
 
-async def _identify(request: Request, service: Service, sent: HTTPAuthorizationCredentials | None) -> str:
+async def _owner_without_key(request: Request, service: Service) -> str:
     if not service.settings.api_keys:
         return ""
+    sent = _sent_key(request)
     if sent is None and "token" in request.query_params and request.scope["route"].path.endswith("/events"):
         [topic] = request.path_params.values()
         owner = await to_thread.run_sync(
@@ -65,10 +96,6 @@ async def _identify(request: Request, service: Service, sent: HTTPAuthorizationC
         if owner is None or owner not in dict(service.settings.api_keys):
             raise _unauthorized("This link has expired, or is not for these events. Ask for a new one.")
         return owner
-    if sent is not None:
-        for name, key in service.settings.api_keys:
-            if hmac.compare_digest(sent.credentials.encode("latin-1"), key.encode()):
-                return name
     detail = "The API key is not known." if sent else "This service needs an API key."
     raise _unauthorized(f"{detail} Send it as `Authorization: Bearer KEY`.")
 
@@ -77,11 +104,12 @@ def _unauthorized(detail: str) -> HttpError:
     return HttpError(401, detail, headers={"WWW-Authenticate": "Bearer"})
 
 
+_owner = _Owner(scheme_name="key", description="Needed when the service has API keys.")
 Owner = Annotated[str, Depends(_owner)]
 """The name of the caller's key, or "" on a service without keys."""
 
 
-def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.JobRecord:
+def find_job(service: Service, owner: str, job_id: str) -> jobs.JobRecord:
     """The owner's job with this id. Raises a 404 if there is none."""
     job = jobs.find(service.database, owner, job_id)
     if job is None:
@@ -89,7 +117,11 @@ def find_job(service: CurrentService, owner: Owner, job_id: str) -> jobs.JobReco
     return job
 
 
-OwnedJob = Annotated[jobs.JobRecord, Depends(find_job)]
+def _owned_job(request: Request, owner: Owner, job_id: str) -> jobs.JobRecord:
+    return find_job(request.app.state.service, owner, job_id)
+
+
+OwnedJob = Annotated[jobs.JobRecord, Depends(_owned_job)]
 """The caller's job named by `{job_id}`, or a 404."""
 
 

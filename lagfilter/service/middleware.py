@@ -4,6 +4,7 @@ import logging
 import re
 import time
 import uuid
+from contextlib import ExitStack
 
 from fastapi import Request
 from starlette.datastructures import MutableHeaders
@@ -11,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from lagfilter import logs
 from lagfilter.service import metrics
+from lagfilter.service.context import note_arrival
 from lagfilter.service.requests import guards, routing
 from lagfilter.service.responses.problems import explain
 from lagfilter.settings import Settings
@@ -50,8 +52,9 @@ class RequestMiddleware:
                     routing.make_redirect_relative(headers)
             await send(message)
 
-        with logs.tagged(request_id=request_id):
+        with logs.tagged(request_id=request_id), ExitStack() as scope["until_answered"]:
             try:
+                note_arrival(request)
                 guards.check_site(request, self.settings)
                 await self.app(
                     scope, guards.limited(request, receive, self.settings.max_body_bytes), send_with_headers

@@ -15,6 +15,7 @@ from sqlalchemy.sql.functions import FunctionElement
 from lagfilter.store.engines import WAIT_SECONDS, begin_sqlite_write, postgresql_engine, sqlite_engine
 
 _OLDEST_SQLITE = (3, 35)  # the first with RETURNING
+_LARGE_BYTES = 2**18
 _LOCKED = "Another process holds a lock that this needs, and is slow or frozen."
 # By PostgreSQL's SQLSTATE or SQLite's name for the error, or by how either begins.
 _CAUSES = {
@@ -70,7 +71,8 @@ class Database:
         self.lock_seconds = lock_seconds
         self._on_change = on_change
         # SQLite makes a blocked writer sleep and retry. Waiting on a lock is quicker for our own threads.
-        self._write_lock = threading.Lock()
+        # Large writes have their own, or a small one would wait for all those that came before it.
+        self._write_locks = {large: threading.Lock() for large in (False, True)}
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -79,11 +81,15 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """A transaction, durable once the block ends and undone if it raises. Do not nest them."""
-        with self._as_writer(), _translated(), self.engine.begin() as connection:
+    def write(self, nbytes: int = 0) -> Iterator[Connection]:
+        """A transaction, durable once the block ends and undone if it raises. Do not nest them.
+
+        One that may write much says how much, as `nbytes`, and then gives way to small ones.
+        """
+        large = nbytes >= _LARGE_BYTES
+        with self._as_writer(large), _translated(), self.engine.begin() as connection:
             if self.is_sqlite:
-                begin_sqlite_write(connection)
+                begin_sqlite_write(connection, large)
             topics = connection.info["topics"] = set[str]()
             yield connection
         for topic in topics:
@@ -100,14 +106,14 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def _as_writer(self) -> Iterator[None]:
-        if self.is_sqlite and not self._write_lock.acquire(timeout=WAIT_SECONDS):
+    def _as_writer(self, large: bool) -> Iterator[None]:
+        if self.is_sqlite and not self._write_locks[large].acquire(timeout=WAIT_SECONDS):
             raise Unavailable("Other writes have kept the database busy for too long.")
         try:
             yield
         finally:
             if self.is_sqlite:
-                self._write_lock.release()
+                self._write_locks[large].release()
 
 
 def lock(connection: Connection, name: str) -> None:

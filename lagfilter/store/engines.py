@@ -10,6 +10,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_
 WAIT_SECONDS = 10  # for a connection, or for SQLite's write lock
 STATEMENT_SECONDS = 60  # for one statement on PostgreSQL. The longest delete a gigabyte of results.
 POSTGRESQL_CONNECTIONS = 20
+_RETRY_SECONDS = 0.0005  # for SQLite's write lock
 _ANSWER_SECONDS = 3  # after which PostgreSQL counts as unreachable
 _DEFAULTS = {
     "connect_timeout": str(_ANSWER_SECONDS),
@@ -43,13 +44,15 @@ def sqlite_engine(url: str) -> Engine:
     return engine
 
 
-def begin_sqlite_write(connection: Connection) -> None:
-    """Take the write lock, trying every millisecond.
+def begin_sqlite_write(connection: Connection, large: bool) -> None:
+    """Take the write lock. A `large` write begins late and tries seldom, so that a small one goes first.
 
     SQLite's own pauses grow to 100 ms, so busy workers would keep an update waiting for far longer than any
     of them holds the lock.
     """
     driver: Any = connection.connection.driver_connection
+    if large:
+        time.sleep(2 * _RETRY_SECONDS)
     until = time.monotonic() + WAIT_SECONDS
     driver.execute("PRAGMA busy_timeout = 0")
     try:
@@ -60,7 +63,7 @@ def begin_sqlite_write(connection: Connection) -> None:
             except sqlite3.Error as error:
                 if not error.sqlite_errorname.startswith("SQLITE_BUSY"):
                     break
-            time.sleep(0.001)
+            time.sleep(_RETRY_SECONDS * (10 if large else 1))
         connection.exec_driver_sql("BEGIN IMMEDIATE")  # a last try, which raises as other statements do
     finally:
         driver.execute(f"PRAGMA busy_timeout = {WAIT_SECONDS * 1000}")

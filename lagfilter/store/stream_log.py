@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
-from sqlalchemy import Column, ColumnElement, Connection, bindparam, exc, func, select
+from sqlalchemy import Column, ColumnElement, Connection, bindparam, exc, exists, func, select
 
 from lagfilter.store.database import Database, Now, allow, announce, lock, upsert
 from lagfilter.store.stream_tables import stream_checkpoints, stream_log, streams
@@ -20,11 +20,13 @@ _POSITION = select(LAST_SEQUENCE, _KEYED.scalar_subquery()).where(
     streams.c.id == bindparam("id"), streams.c.owner == bindparam("owner")
 )
 _FIRST = select(streams.c.first_sequence).where(streams.c.id == bindparam("id"), streams.c.owner.is_not(None))
-_APPEND = stream_log.insert().values(accepted_at=Now()).returning(_FIRST.scalar_subquery())
+_before = stream_log.alias("before")
+_FOLLOWS = exists().where(_before.c.stream_id == bindparam("id"), _before.c.sequence == bindparam("previous"))
+_APPEND = stream_log.insert().values(accepted_at=Now()).returning(_FIRST.where(_FOLLOWS).scalar_subquery())
 
 
 class Overtaken(Exception):
-    """Another process has extended the log, or deleted the stream, since it was read."""
+    """The log is not as it was last read: it has been extended, deleted or restored from a backup."""
 
 
 class Trimmed(LookupError):
@@ -55,13 +57,12 @@ class Log:
         return row[0], row[1]
 
     def append(self, sequence: int, request: bytes, answer: bytes, key: str | None) -> None:
-        """Add entry number `sequence`. Raises Overtaken if another process added it first."""
+        """Add entry number `sequence`. Raises Overtaken unless that is the next, and its key is new."""
         entry = {"sequence": sequence, "request": request, "answer": answer, "idempotency_key": key}
         try:
-            with self._write() as connection:
-                first = connection.scalar(
-                    _APPEND, {"id": self.stream_id, "stream_id": self.stream_id, **entry}
-                )
+            with self._write(len(request) + len(answer)) as connection:
+                where = {"id": self.stream_id, "stream_id": self.stream_id, "previous": sequence - 1}
+                first = connection.scalar(_APPEND, where | entry)
                 # The primary key does not refuse a number that was used and has been trimmed since.
                 if first is None or sequence < first:
                     raise Overtaken
@@ -115,8 +116,8 @@ class Log:
 
     def save_checkpoint(self, sequence: int, data: bytes) -> None:
         """Store a checkpoint of the state after entry `sequence`, unless a later one is stored."""
-        with self.exclusive() as log, log._write() as connection:
-            log.position()
+        with self._write(len(data)) as connection:
+            replace(self, _held=connection).position()
             insert = upsert(connection, stream_checkpoints)
             replacing = insert.on_conflict_do_update(
                 index_elements=["stream_id"],
@@ -147,10 +148,10 @@ class Log:
         return self.database.read() if self._held is None else nullcontext(self._held)
 
     @contextmanager
-    def _write(self) -> Iterator[Connection]:
+    def _write(self, nbytes: int = 0) -> Iterator[Connection]:
         if self._held is not None:
             yield self._held
             return
-        with self.database.write() as connection:
+        with self.database.write(nbytes) as connection:
             lock(connection, f"stream {self.stream_id}")
             yield connection

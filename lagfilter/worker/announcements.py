@@ -8,7 +8,6 @@ LISTEN would not pass through PgBouncer.
 import atexit
 import contextlib
 import errno
-import itertools
 import logging
 import os
 import queue
@@ -30,7 +29,9 @@ class Announcements:
     """Sends this process's announcements, and hears everyone's. `hearing` is true while that works."""
 
     def __init__(self, settings: Settings) -> None:
-        self._carrier = _Redis(settings) if settings.broker_url else _Pipes(settings.data_dir.resolve())
+        self._carrier = (
+            _Redis(settings) if settings.broker_url else _Pipes(settings.data_dir.resolve(), self._tell)
+        )
         self._listeners: list[Callable[[str], None]] = []
         self.hearing = False
 
@@ -39,18 +40,23 @@ class Announcements:
         self._carrier.send(topic)
 
     def listen(self, heard: Callable[[str], None]) -> None:
-        """From now on, call `heard` with each topic from a background thread."""
+        """From now on, call `heard` with each topic from any thread."""
         self._listeners.append(heard)
         if len(self._listeners) == 1:
             threading.Thread(target=self._keep_listening, name="listener", daemon=True).start()
+
+    def _tell(self, topic: str) -> None:
+        for heard in self._listeners:
+            with contextlib.suppress(RuntimeError):  # its event loop has closed
+                heard(topic)
 
     def _keep_listening(self) -> NoReturn:
         while True:
             try:
                 for topics in self._carrier.receive():
                     self.hearing = True
-                    for topic, heard in itertools.product(topics, self._listeners):
-                        heard(topic)
+                    for topic in topics:
+                        self._tell(topic)
             except Exception as error:  # each carrier has errors of its own
                 if self.hearing:
                     log.warning("announcements are cut off; polling", extra={"reason": str(error)})
@@ -59,15 +65,17 @@ class Announcements:
 
 
 class _Pipes:
-    """Each listener has a named pipe, and a sender writes to all of them."""
+    """Each listener has a named pipe, and a sender writes to all of them but its own."""
 
-    def __init__(self, data_dir: Path) -> None:
-        self._folder = data_dir / "listeners"
+    def __init__(self, data_dir: Path, tell_own: Callable[[str], None]) -> None:
+        self._folder, self._tell_own = data_dir / "listeners", tell_own
+        self._own = ""
 
     def send(self, topic: str) -> None:
+        self._tell_own(topic)
         with contextlib.suppress(OSError):
             for name in os.listdir(self._folder):
-                if name.endswith(".pipe"):
+                if name.endswith(".pipe") and name != self._own:
                     _write(self._folder / name, f"{topic}\n".encode())
 
     def receive(self) -> Iterator[list[str]]:
@@ -76,6 +84,7 @@ class _Pipes:
         os.mkfifo(draft, 0o600)
         with open(os.open(draft, os.O_RDWR), "rb") as pipe:  # as its own writer, it never reads an end
             named = draft.rename(draft.with_suffix(".pipe"))  # only now: senders remove one with no reader
+            self._own = named.name
             atexit.register(named.unlink, missing_ok=True)  # some programs cannot copy a folder with a pipe
             yield []
             for line in pipe:

@@ -12,6 +12,9 @@ from lagfilter.service.requests.uploads import Upload, check
 from lagfilter.service.responses.problems import CallerLeft
 from lagfilter.service.sharing import pacing, precedence
 from lagfilter.service.sharing.interpreter import keep_threads_apart
+from lagfilter.service.sharing.shares import Shares
+from lagfilter.service.streaming.frames import frame
+from lagfilter.settings import Settings
 from lagfilter.solver import Limits, LiveFilter
 from lagfilter.solver.tasks.stream import live
 from tests.harness.jobs import small_job
@@ -64,3 +67,21 @@ def test_two_streams_work_out_a_cached_property_at_once(monkeypatch):
     monkeypatch.setattr(live, "to_tree", lambda _: both.wait(30))
     with ThreadPoolExecutor(2) as pool:
         assert all(pool.map(lambda _: LiveFilter(None, {}, None, None).nbytes, range(2)))
+
+
+@pytest.mark.parametrize(("kind", "pauses"), [("events", True), ("reads", True), ("changes", False)])
+def test_work_that_only_reads_pauses_for_a_light_owner_and_work_that_writes_does_not(
+    monkeypatch, kind, pauses
+):
+    monkeypatch.setattr(pacing, "_STEP_SECONDS", 0)
+    shares, paused = Shares(Settings()), []
+    monkeypatch.setattr(shares.precedence, "give_way_in_thread", paused.append)
+
+    async def work():
+        with shares.precedence.request("light"):
+            pass
+        async with shares.place("heavy", kind):
+            return await shares.in_thread(frame, "end", b"{}")
+
+    assert asyncio.run(work()) == frame("end", b"{}")
+    assert paused == ["heavy"] * pauses

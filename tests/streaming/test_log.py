@@ -159,3 +159,30 @@ def test_the_cache_lets_go_of_idle_streams_and_of_the_oldest_when_full(database,
         return [state() is not None for state in states]
 
     assert asyncio.run(states_after_use()) == held
+
+
+def test_a_copy_that_has_stopped_reading_the_log_still_meets_repeats_and_other_writers(database, monkeypatch):
+    monkeypatch.setattr("lagfilter.service.streaming.replica._QUICK_SECONDS", 600)
+    log, reads, position = new_log(database, CONSTANT), [], Log.position
+    replica, other = Replica(log, Limits()), Replica(log, Limits())
+
+    def send(time, value=1.0):
+        return replica.update(parse_update(row(time, value)), f"key {time}")
+
+    answers = [send(1), send(2)]
+    monkeypatch.setattr(Log, "position", lambda *arguments: reads.append(1) or position(*arguments))
+    answers.append(send(3))
+    assert not reads
+    assert send(3) == answers[2]  # which the filter would take a second time
+    send(4)
+    assert send(1) == answers[0]  # which the filter would refuse as stale
+    send(5)
+    with pytest.raises(HttpError, match="different request"):
+        send(5, 2.0)
+    send(6)
+    other.update(parse_update(row(7, 3.0)), None)
+    assert_has_seen(orjson.loads(send(8)[1]), [1] * 7 + [3])
+    send(9)
+    streams.delete(database, log.stream_id)
+    with pytest.raises(streams.NoSuchStream):
+        send(10)

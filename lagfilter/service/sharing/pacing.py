@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
 _PACKAGE = str(Path(__file__).parents[2])
-_STEP_SECONDS = 0.001
+_STEP_SECONDS = 0.00025
 
 
 def paced(proceed: Callable[[], None], work: Callable[..., Answer], *arguments: Any) -> Answer:
-    """Run `work`, and call `proceed` about every millisecond. If that raises, the work stops there.
+    """Run `work`, and call `proceed` a few times a millisecond. If that raises, the work stops there.
 
     This uses the thread's trace function, which Python calls as each function begins. It interrupts only our
     own functions, and `work` must change nothing that outlives it, since it may end at any of them.

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -30,6 +31,7 @@ logger = logging.getLogger(__name__)
 _REPLAY_SECONDS = 0.25
 _REPLAY_SECONDS_PER_BYTE = 1e-7
 _LEAST_SECONDS_PER_UPDATE = 1e-3
+_QUICK_SECONDS = 0.05
 _CHECKPOINT_COPIES = 3  # in memory at once while one is written or read: the driver's, ours, and the arrays
 
 
@@ -53,6 +55,10 @@ class ReplicaState:
         return to_json({"sequence": self.sequence, **self.live.estimate})
 
 
+_Appended = tuple[int, bytes, ReplicaState | None]
+"""An entry's number and answer, and the state after it, or None if the update was a repeat."""
+
+
 class Replica:
     """One stream's filter, for one thread at a time. `state` holds only what the log has committed."""
 
@@ -60,6 +66,7 @@ class Replica:
         self.state = state
         self._log = log
         self._limits = limits
+        self._may_skip_reading = False
 
     def current(self) -> ReplicaState:
         """Apply any log entries that this copy lacks, and return the state."""
@@ -73,16 +80,13 @@ class Replica:
 
         If the idempotency key is in the log already, return that entry's instead.
         """
-        began = time.monotonic()
-        try:
-            sequence, answer, state = self._append(self._log, update, key)
-        except Overtaken:
-            # Another process appended first. It could keep doing so while this one catches up, so catch up
-            # once and then retry with the log locked.
-            self.current()
-            with self._log.exclusive(work_seconds=3 * (time.monotonic() - began)) as log:
-                sequence, answer, state = self._append(log, update, key)
+        began, before, request = time.monotonic(), self.state, codec.encode(update.document())
+        sequence, answer, state = self._append_unread(update, request, key) or self._append_read(
+            update, request, key
+        )
         if state is not None:
+            alone = before is not None and before.sequence + 1 == sequence
+            self._may_skip_reading = alone and time.monotonic() - began < _QUICK_SECONDS
             self.state = state
             self._save_if_due(state)
         return sequence, answer
@@ -111,20 +115,38 @@ class Replica:
         if state.unsaved_seconds > _REPLAY_SECONDS + _REPLAY_SECONDS_PER_BYTE * state.live.nbytes:
             self.save()
 
-    def _append(
-        self, log: Log, update: StreamUpdate, key: str | None
-    ) -> tuple[int, bytes, ReplicaState | None]:
-        request = codec.encode(update.document())
+    def _append_unread(self, update: StreamUpdate, request: bytes, key: str | None) -> _Appended | None:
+        """Append without reading the log first, or return None if it must be read.
+
+        The log refuses an entry that is a repeat or is not the next, which wastes the work. So this is tried
+        only if the last update was quick, and no other process had written before it.
+        """
+        trying, self._may_skip_reading = self._may_skip_reading, False
+        if trying and self.state is not None:
+            # A refusal may be wrong too: the update could be a repeat, or this copy out of date.
+            with suppress(Overtaken, InvalidProblem, SolveFailed, HttpError):
+                return _logged(self._log, self.state.after(update), request, key)
+        return None
+
+    def _append_read(self, update: StreamUpdate, request: bytes, key: str | None) -> _Appended:
+        began = time.monotonic()
+        try:
+            return self._append(self._log, update, request, key)
+        except Overtaken:
+            # Another process appended first. It could keep doing so while this one catches up, so catch up
+            # once and then retry with the log locked.
+            self.current()
+            with self._log.exclusive(work_seconds=3 * (time.monotonic() - began)) as log:
+                return self._append(log, update, request, key)
+
+    def _append(self, log: Log, update: StreamUpdate, request: bytes, key: str | None) -> _Appended:
         last, repeated = log.position(key)
         if repeated is not None:
             if log.request(repeated) != request:
                 detail = f"This Idempotency-Key made update {repeated} from a different request."
                 raise HttpError(422, f"{detail} Use a new key for a new update.")
             return repeated, log.answer(repeated), None
-        state = self._catch_up(log, last).after(update)
-        answer = state.answer()
-        log.append(state.sequence, request, answer, key)
-        return state.sequence, answer, state
+        return _logged(log, self._catch_up(log, last).after(update), request, key)
 
     def _catch_up(self, log: Log, last: int) -> ReplicaState:
         """The state after entry `last`, or a later one if a checkpoint has been written meanwhile."""
@@ -163,6 +185,12 @@ class Replica:
         except codec.UnknownFormat:
             return None
         return None if live is None else ReplicaState(live, found[0])
+
+
+def _logged(log: Log, state: ReplicaState, request: bytes, key: str | None) -> _Appended:
+    answer = state.answer()
+    log.append(state.sequence, request, answer, key)
+    return state.sequence, answer, state
 
 
 def _unreadable() -> NoReturn:
