@@ -1,9 +1,10 @@
 """The job system, end to end through HTTP.
 
-    python -m benchmarks.jobs [--quick] [PART ...]
+    python -m benchmarks.jobs [--quick] [--beside CHECKOUT] [PART ...]
 
-`start`, `large` and `stall` use the embedded service; `scaling` uses throwaway PostgreSQL and
-Redis servers; `latency` uses both.
+`large` and `stall` use the embedded service; `scaling` uses throwaway PostgreSQL and
+Redis servers; `latency` uses both. With `--beside`, a checkout of another release takes turns with the
+embedded service in `latency`.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +48,7 @@ def deployed(folder: Path, workers: int, **settings: object) -> Iterator[tuple[S
         yield api, pool
 
 
-def latency(folder: Path, quick: bool) -> None:
+def latency(folder: Path, quick: bool, beside: Path | None = None) -> None:
     def phases(server: Server) -> NDArray[np.float64]:
         began = time.time()
         reply = server.http.post("/v1/jobs", json=small_job(), headers=WAIT)
@@ -56,20 +58,26 @@ def latency(folder: Path, quick: bool) -> None:
         stamps = (datetime.fromisoformat(job[f"{name}_at"]) for name in ("created", "started", "finished"))
         return 1000 * np.diff([began, *(stamp.timestamp() for stamp in stamps), answered, ended])
 
-    def measure(name: str, server: Server) -> None:
-        taken = []
-        for pause in np.random.default_rng(0).uniform(0.01, 0.03, 20 if quick else 400):
-            time.sleep(pause)  # so that submissions do not fall into step with the broker's polling
-            taken.append(phases(server))
-        median, high = np.percentile(np.sum(taken, axis=1), [50, 95])
-        print(f"small job, POST to result, {name}: median {median:.1f} ms, 95% {high:.1f} ms")
-        parts = zip(("accept", "queue", "run", "notice", "fetch"), np.median(taken, axis=0), strict=True)
-        print("  " + ", ".join(f"{phase} {median:.1f}" for phase, median in parts))
+    def measure(servers: dict[str, Server]) -> None:
+        taken, random = {name: [] for name in servers}, np.random.default_rng(0)
+        for name in [*servers] * (20 if quick else 400):
+            time.sleep(
+                random.uniform(0.01, 0.03)
+            )  # so that submissions do not fall into step with any polling
+            taken[name].append(phases(servers[name]))
+        for name, times in taken.items():
+            median, high = np.percentile(np.sum(times, axis=1), [50, 95])
+            print(f"small job, POST to result, {name}: median {median:.1f} ms, 95% {high:.1f} ms")
+            parts = zip(("accept", "queue", "run", "notice", "fetch"), np.median(times, axis=0), strict=True)
+            print("  " + ", ".join(f"{phase} {median:.1f}" for phase, median in parts))
 
-    with Server(folder) as server:
-        measure("embedded", server)
+    with contextlib.ExitStack() as stack:
+        servers = {"embedded": stack.enter_context(Server(folder))}
+        if beside:
+            servers[str(beside)] = stack.enter_context(Server(folder / "beside", checkout=beside))
+        measure(servers)
     with deployed(folder, workers=1) as (api, _):
-        measure("PostgreSQL and Redis", api)
+        measure({"PostgreSQL and Redis": api})
 
 
 def _solve(document: dict[str, Any]) -> None:
@@ -106,14 +114,6 @@ def scaling(folder: Path, quick: bool) -> None:
             start_worker(workers[1])
     ours, most = np.median(gains[1:], axis=0)  # the first round warms up
     print(f"compute-bound jobs, two processes over one: {ours:.2f}×; without a service {most:.2f}×")
-
-
-def start(folder: Path, quick: bool) -> None:
-    with Server(folder) as server:
-        server.stop()
-        began = time.perf_counter()
-        server.start()
-        print(f"second start, until /readyz: {time.perf_counter() - began:.1f} s")
 
 
 def _long_job(rows: int, lags: int) -> bytes:
@@ -161,11 +161,13 @@ def stall(folder: Path, quick: bool) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (latency, scaling, start, large, stall)}
+    parts = {part.__name__: part for part in (latency, scaling, large, stall)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
     arguments = parser.parse_args()
+    parts["latency"] = partial(latency, beside=arguments.beside)
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     warm_up()

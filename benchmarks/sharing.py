@@ -63,12 +63,14 @@ def _burden(name: str, url: str, database_url: str | None, parent: Connection) -
 class Bystander:
     """The first key. It uses http.client, so that little of the time is the client's."""
 
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Server, seconds: float) -> None:
         self.server, self.job = server, server.finish(small_job())
         self.stream = server.http.post("/v1/streams", json={"model": small_job()["model"]}).headers[
             "Location"
         ]
         self.connection, self.rows = http.client.HTTPConnection("127.0.0.1", server.port), 0
+        self.times(2)  # while the last kernels load
+        self.idle = self.times(seconds / 3)  # the latest times without a burden
 
     def times(self, seconds: float) -> NDArray[np.float64]:
         """[rounds, 2]: the seconds of a read and of an update."""
@@ -113,7 +115,7 @@ def _clear_away(server: Server) -> None:
 def measure(name: str, bystander: Bystander, database_url: str | None, seconds: float) -> bool:
     """Print one burden's line, and return whether it met the targets."""
     server, spawning = bystander.server, multiprocessing.get_context("spawn")
-    before, (ours, theirs) = bystander.times(seconds / 3), spawning.Pipe()
+    before, (ours, theirs) = bystander.idle, spawning.Pipe()
     process = spawning.Process(target=_burden, args=(name, server.url, database_url, theirs), daemon=True)
     process.start()
     theirs.close()
@@ -127,7 +129,8 @@ def measure(name: str, bystander: Bystander, database_url: str | None, seconds: 
         process.kill()
     passed_over = max(_passed_over(job, list(_jobs_of_second(server))) for job in jobs)
     _clear_away(server)
-    idle = np.percentile([*before, *bystander.times(seconds / 3)], 95, axis=0) * 1e3
+    bystander.idle = bystander.times(seconds / 3)
+    idle = np.percentile([*before, *bystander.idle], 95, axis=0) * 1e3
     cells = (
         f"{busy / calm:.1f}× ({busy:.1f} / {calm:.1f} ms)" for busy, calm in zip(loaded, idle, strict=True)
     )
@@ -161,6 +164,7 @@ def main() -> None:
     arguments, met = parser.parse_args(), True
     if unknown := set(arguments.burdens) - set(BURDENS):
         parser.error(f"no such burden: {', '.join(unknown)}")
+    seconds = 4 if arguments.quick else 15
     for kind in [arguments.on] if arguments.on else ["embedded", "postgresql"]:
         print(
             f"\n| The other key, on {kind} | Read | Update | Passed over by | Its answers |\n|{' --- |' * 5}"
@@ -170,11 +174,10 @@ def main() -> None:
             tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as folder,
             _service(kind, Path(folder).resolve()) as (server, database_url),
         ):
-            bystander = Bystander(server)
-            bystander.times(3)  # while the last kernels load
+            bystander = Bystander(server, seconds)
             for name in arguments.burdens or BURDENS:
                 if database_url or name != "frozen":  # SQLite has one writer, and so no lock for each key
-                    met &= measure(name, bystander, database_url, 4 if arguments.quick else 15)
+                    met &= measure(name, bystander, database_url, seconds)
     sys.exit(not met)
 
 

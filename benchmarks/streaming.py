@@ -1,8 +1,9 @@
 """Live streams and events on the embedded service, with a small model.
 
-    python -m benchmarks.streaming [--quick]
+    python -m benchmarks.streaming [--quick] [--beside CHECKOUT]
 
 Requests go through http.client and events through plain sockets, so that little of the time is the client's.
+With `--beside`, only an update's processor time is measured, in turns with a checkout of another release.
 """
 
 import argparse
@@ -76,6 +77,20 @@ def round_trip(server: Server, floor: Feeder, count: int) -> None:
     update, insert = round_trips(open_stream(server)[1], floor, count)
     figure = f"{update * 1e3:.2f} ms, {update / insert:.2f} times a durable insert's {insert * 1e3:.2f} ms"
     report("An update's median round trip", figure)
+
+
+def processor_time(fed: dict[str, tuple[Process, Feeder]], count: int) -> None:
+    """What a request takes of the process that answers it. They take turns of 200 requests."""
+    used = dict.fromkeys(fed, 0.0)
+    for turn in range(1 + count // 200):
+        for name, (process, feeder) in fed.items():
+            before = sum(psutil.Process(process.pid).cpu_times()[:2])
+            for _ in range(200):
+                feeder.post()
+            if turn:  # the first warms up
+                used[name] += sum(psutil.Process(process.pid).cpu_times()[:2]) - before
+    for name, seconds in used.items():
+        report(f"Processor time of {name}", f"{seconds / (count // 200 * 200) * 1e3:.2f} ms")
 
 
 async def _subscribe(server: Server, path: str) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
@@ -156,11 +171,20 @@ def flatness(server: Server, floor: Feeder, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="a short run, to see that it works")
-    trips, events, updates = (200, 20, 2000) if parser.parse_args().quick else (3000, 200, 100_000)
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
+    arguments = parser.parse_args()
+    trips, events, updates = (200, 20, 2000) if arguments.quick else (3000, 200, 100_000)
     # Not in the temporary folder, which may be in memory, where nothing durable costs anything.
     with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as name, Server(Path(name)) as server:
         process, floor = start_floor(Path(name))
         try:
+            fed = {"an update": (server, open_stream(server)[1]), "a durable insert": (process, floor)}
+            if arguments.beside:
+                with Server(Path(name, "beside"), checkout=arguments.beside) as other:
+                    fed[f"an update in {arguments.beside}"] = other, open_stream(other)[1]
+                    processor_time(fed, max(trips, 600))
+                return
+            processor_time(fed, trips)
             round_trip(server, floor, trips)
             flatness(server, floor, updates)
         finally:

@@ -2,11 +2,18 @@
 
 import pytest
 
+from lagfilter.worker import garbage
 from tests.harness.backends import Postgres
 from tests.harness.processes import Process
 from tests.harness.server import Server
 
 Process.forks = True
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with garbage.starting():  # or each full collection would walk all that the tests import
+        return (yield)
 
 
 @pytest.fixture(scope="session")

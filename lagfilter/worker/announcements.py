@@ -5,20 +5,17 @@ and then. It goes through Redis, or without Redis through named pipes in the dat
 LISTEN would not pass through PgBouncer.
 """
 
-import atexit
 import contextlib
-import errno
 import logging
-import os
 import queue
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
 from lagfilter.settings import Settings
+from lagfilter.worker import pipes
 from lagfilter.worker.broker import create_celery
 
 log = logging.getLogger(__name__)
@@ -73,31 +70,14 @@ class _Pipes:
 
     def send(self, topic: str) -> None:
         self._tell_own(topic)
-        with contextlib.suppress(OSError):
-            for name in os.listdir(self._folder):
-                if name.endswith(".pipe") and name != self._own:
-                    _write(self._folder / name, f"{topic}\n".encode())
+        pipes.write_to_all(self._folder, f"{topic}\n".encode(), but=self._own)
 
     def receive(self) -> Iterator[list[str]]:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        draft = self._folder / uuid.uuid4().hex
-        os.mkfifo(draft, 0o600)
-        with open(os.open(draft, os.O_RDWR), "rb") as pipe:  # as its own writer, it never reads an end
-            named = draft.rename(draft.with_suffix(".pipe"))  # only now: senders remove one with no reader
-            self._own = named.name
-            atexit.register(named.unlink, missing_ok=True)  # some programs cannot copy a folder with a pipe
+        descriptor, self._own = pipes.open_pipe(self._folder)
+        with open(descriptor, "rb") as pipe:
             yield []
             for line in pipe:
                 yield line.decode().split()
-
-
-def _write(pipe: Path, line: bytes) -> None:
-    try:
-        with open(os.open(pipe, os.O_WRONLY | os.O_NONBLOCK), "wb", buffering=0) as opened:
-            opened.write(line)  # writes nothing if the listener is frozen and its pipe is full
-    except OSError as error:
-        if error.errno == errno.ENXIO:  # its listener has ended
-            pipe.unlink(missing_ok=True)
 
 
 class _Redis:

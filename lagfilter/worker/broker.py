@@ -1,17 +1,21 @@
 """The Celery app, set up for Redis or for the embedded broker."""
 
 import os
-
-from celery import Celery
+from typing import TYPE_CHECKING
 
 from lagfilter.settings import Settings
 from lagfilter.worker import redis_url
 
+if TYPE_CHECKING:
+    from celery import Celery
+
 TASK = "lagfilter.run_jobs"
 
 
-def create_celery(settings: Settings) -> Celery:
+def create_celery(settings: Settings) -> "Celery":
     """A Celery app on Redis if the settings give a broker URL, and otherwise on files in the data folder."""
+    from celery import Celery  # not above, because the API's helper processes import this module too
+
     # Celery lets these variables override any configuration, and they are meant for another application.
     for name in [name for name in os.environ if name.startswith("CELERY_")]:
         del os.environ[name]

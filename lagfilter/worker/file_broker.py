@@ -1,16 +1,22 @@
-"""The embedded broker: kombu's filesystem transport, changed so that no message is read half written."""
+"""The embedded broker: kombu's filesystem transport, changed so that no message is read half written.
+
+A sender also wakes the workers through their pipes, so that they need not keep looking.
+"""
 
 import contextlib
-import math
 import os
+import select
 import time
 import uuid
+from functools import cached_property
 from pathlib import Path
 from queue import Empty
 from typing import Any
 
 from kombu.transport import filesystem, virtual
 from kombu.utils.json import dumps, loads
+
+from lagfilter.worker import pipes
 
 
 class FileChannel(filesystem.Channel):  # type: ignore[misc]
@@ -30,6 +36,7 @@ class FileChannel(filesystem.Channel):  # type: ignore[misc]
             draft.rename(draft.with_suffix(f".{queue}.msg"))
         finally:
             draft.unlink(missing_ok=True)
+        pipes.write_to_all(_pipes_beside(self.data_folder_out), b"\n")
 
     def _get(self, queue: str) -> Any:
         """Take one message. The process that deletes its file gets it; an unreadable one is dropped."""
@@ -46,12 +53,27 @@ class FileTransport(filesystem.Transport):  # type: ignore[misc]
     """The transport that `broker.create_celery` names when there is no Redis."""
 
     Channel = FileChannel
-    _last_message_at = -math.inf
 
     def drain_events(self, connection: Any, timeout: float | None = None) -> None:
         """Wait briefly for a message and deliver it. Raises a timeout if none comes."""
-        # Frequent polling costs CPU time, so it is done only for two seconds after a message.
-        self.polling_interval = 0.002 if time.monotonic() < self._last_message_at + 2 else 0.01
+        pipe = self._pipe  # made before the first look, so that no message comes unnoticed
+        with contextlib.suppress(TimeoutError):
+            super().drain_events(connection, 0)
+            return
+        if pipe is None:
+            time.sleep(0.01)
         # Celery notices a shutdown only between calls, and would wait two seconds in each.
-        super().drain_events(connection, min(timeout or 0.2, 0.2))
-        self._last_message_at = time.monotonic()  # reached only if a message came
+        elif select.select([pipe], [], [], min(timeout or 0.2, 0.2))[0]:
+            os.read(pipe, 4096)
+        super().drain_events(connection, 0)
+
+    @cached_property
+    def _pipe(self) -> int | None:
+        """The pipe that senders wake this worker through, or None if the file system has no pipes."""
+        with contextlib.suppress(OSError):
+            return pipes.open_pipe(_pipes_beside(self.client.transport_options["data_folder_in"]))[0]
+        return None
+
+
+def _pipes_beside(folder: str) -> Path:
+    return Path(folder).with_name("workers")

@@ -25,6 +25,8 @@ def run(
     plot: Path | None,
 ) -> None:
     """Run a job file, or JSON, and print its summary. On failure, print the reason and exit with its code."""
+    if url:
+        from lagfilter.cli.run import remote  # its HTTP client is slow to import
     try:
         job_name, *names = (Path(getattr(file, "name", "<stdin>")) for file in (job, *data))
         for source in (job_name, *names):
@@ -33,8 +35,6 @@ def run(
         files = [TableFile(name.name, file.read()) for name, file in zip(names, data, strict=True)]
         text = job if isinstance(job, bytes) else job_file_as_json(job.read(), job_name.name, local.limits())
         invocation = Invocation(text, files, out, plot)
-        if url:
-            from lagfilter.cli.run import remote  # its HTTP client is slow to import
         with _progress_bar() as progress:
             result = remote.run(invocation, url, key, progress) if url else local.run(invocation, progress)
     except InvalidProblem as error:
