@@ -8,6 +8,7 @@ This module, `jit` and `kernel_cache` use internals of numba, which any minor re
 pyproject.toml allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
 """
 
+import gc
 from typing import Any
 
 from llvmlite.binding import Linkage
@@ -95,10 +96,15 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
         library.enable_object_caching()
         # Numba holds its compiler lock meanwhile, so the host program's own functions are not affected.
         before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, 0
+        # Collecting garbage would take a tenth of the time. The next collection takes it all at once.
+        collecting = gc.isenabled()
+        gc.disable()
         try:
             return super().compile_extra(function)
         finally:
             config.LOOP_VECTORIZE = before
+            if collecting:
+                gc.enable()
 
     def define_pipelines(self) -> list[Any]:
         """The nopython passes, plus the one that makes indices unsigned."""

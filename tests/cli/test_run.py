@@ -141,6 +141,19 @@ def test_a_terminal_gets_a_progress_bar_and_an_interrupt_cancels_the_job(server)
     wait_until(lambda: server.http.get("/v1/jobs").json()["jobs"][0]["status"] == "cancelled", 30)
 
 
+def test_a_small_job_loads_neither_the_service_nor_what_only_fits_and_compiling_need(tmp_path):
+    (tmp_path / "job.yaml").write_text(YAML)
+    lagfilter("run", str(tmp_path / "job.yaml"))  # so that its kernels are cached
+    needless = {"scipy.optimize", "scipy.sparse", "numba.np.arraymath", "matplotlib", "httpx", "sqlalchemy"}
+    script = (
+        "import sys; from lagfilter.cli import main\n"
+        "main(sys.argv[1:], standalone_mode=False)\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script, "run", tmp_path / "job.yaml"], text=True)
+    assert not needless & set(loaded.split())
+
+
 def test_help_and_examples_import_nothing_heavy():
     script = (
         "import sys; from lagfilter.cli import main\n"
