@@ -7,7 +7,7 @@ from tests.harness.backends import Postgres
 from tests.harness.processes import Process
 from tests.harness.server import Server
 
-Process.forks = True
+Process.forks, Postgres.flushes = True, False
 
 
 @pytest.hookimpl(wrapper=True)

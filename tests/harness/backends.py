@@ -28,6 +28,9 @@ def _program(name, package):
 
 
 class Postgres(Process):
+    flushes = True
+    """Whether it waits for the disk. That matters to timings, but not to what survives a killed process."""
+
     def __init__(self):
         initdb = _program("initdb", "postgresql")
         # PostgreSQL refuses to run as root, and no other user may enter pytest's folders.
@@ -49,6 +52,7 @@ class Postgres(Process):
             str(self.port),
             "-k",
             "",
+            *([] if self.flushes else ["-F"]),
         ]
         super().__init__(command, self.folder / "log", **options)
 
