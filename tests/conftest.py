@@ -2,14 +2,26 @@
 
 import pytest
 
+from lagfilter.worker import garbage
 from tests.harness.backends import Postgres
+from tests.harness.processes import Process
 from tests.harness.server import Server
+
+Process.forks, Postgres.flushes = True, False
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with garbage.starting():  # or each full collection would walk all that the tests import
+        return (yield)
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    """The embedded service with default settings and no keys."""
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    """The embedded service with default settings and no keys, started as a user starts it."""
+    running = Server(tmp_path_factory.mktemp("server"))
+    running.forks = False
+    with running:
         yield running
 
 

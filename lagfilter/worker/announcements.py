@@ -5,21 +5,17 @@ and then. It goes through Redis, or without Redis through named pipes in the dat
 LISTEN would not pass through PgBouncer.
 """
 
-import atexit
 import contextlib
-import errno
-import itertools
 import logging
-import os
 import queue
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
 from lagfilter.settings import Settings
+from lagfilter.worker import pipes
 from lagfilter.worker.broker import create_celery
 
 log = logging.getLogger(__name__)
@@ -30,7 +26,9 @@ class Announcements:
     """Sends this process's announcements, and hears everyone's. `hearing` is true while that works."""
 
     def __init__(self, settings: Settings) -> None:
-        self._carrier = _Redis(settings) if settings.broker_url else _Pipes(settings.data_dir.resolve())
+        self._carrier = (
+            _Redis(settings) if settings.broker_url else _Pipes(settings.data_dir.resolve(), self._tell)
+        )
         self._listeners: list[Callable[[str], None]] = []
         self.hearing = False
 
@@ -39,18 +37,23 @@ class Announcements:
         self._carrier.send(topic)
 
     def listen(self, heard: Callable[[str], None]) -> None:
-        """From now on, call `heard` with each topic from a background thread."""
+        """From now on, call `heard` with each topic from any thread."""
         self._listeners.append(heard)
         if len(self._listeners) == 1:
             threading.Thread(target=self._keep_listening, name="listener", daemon=True).start()
+
+    def _tell(self, topic: str) -> None:
+        for heard in self._listeners:
+            with contextlib.suppress(RuntimeError):  # its event loop has closed
+                heard(topic)
 
     def _keep_listening(self) -> NoReturn:
         while True:
             try:
                 for topics in self._carrier.receive():
                     self.hearing = True
-                    for topic, heard in itertools.product(topics, self._listeners):
-                        heard(topic)
+                    for topic in topics:
+                        self._tell(topic)
             except Exception as error:  # each carrier has errors of its own
                 if self.hearing:
                     log.warning("announcements are cut off; polling", extra={"reason": str(error)})
@@ -59,36 +62,22 @@ class Announcements:
 
 
 class _Pipes:
-    """Each listener has a named pipe, and a sender writes to all of them."""
+    """Each listener has a named pipe, and a sender writes to all of them but its own."""
 
-    def __init__(self, data_dir: Path) -> None:
-        self._folder = data_dir / "listeners"
+    def __init__(self, data_dir: Path, tell_own: Callable[[str], None]) -> None:
+        self._folder, self._tell_own = data_dir / "listeners", tell_own
+        self._own = ""
 
     def send(self, topic: str) -> None:
-        with contextlib.suppress(OSError):
-            for name in os.listdir(self._folder):
-                if name.endswith(".pipe"):
-                    _write(self._folder / name, f"{topic}\n".encode())
+        self._tell_own(topic)
+        pipes.write_to_all(self._folder, f"{topic}\n".encode(), but=self._own)
 
     def receive(self) -> Iterator[list[str]]:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        draft = self._folder / uuid.uuid4().hex
-        os.mkfifo(draft, 0o600)
-        with open(os.open(draft, os.O_RDWR), "rb") as pipe:  # as its own writer, it never reads an end
-            named = draft.rename(draft.with_suffix(".pipe"))  # only now: senders remove one with no reader
-            atexit.register(named.unlink, missing_ok=True)  # some programs cannot copy a folder with a pipe
+        descriptor, self._own = pipes.open_pipe(self._folder)
+        with open(descriptor, "rb") as pipe:
             yield []
             for line in pipe:
                 yield line.decode().split()
-
-
-def _write(pipe: Path, line: bytes) -> None:
-    try:
-        with open(os.open(pipe, os.O_WRONLY | os.O_NONBLOCK), "wb", buffering=0) as opened:
-            opened.write(line)  # writes nothing if the listener is frozen and its pipe is full
-    except OSError as error:
-        if error.errno == errno.ENXIO:  # its listener has ended
-            pipe.unlink(missing_ok=True)
 
 
 class _Redis:

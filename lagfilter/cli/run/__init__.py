@@ -58,6 +58,9 @@ def command(**options: Any) -> None:
     Exits with 0 if it succeeded, 1 if it failed, 2 if the request is invalid, 3 if the service
     cannot be used, and 130 if it was interrupted.
     """
-    from lagfilter.cli.run.execute import run
+    from lagfilter.worker import garbage
+
+    with garbage.starting():
+        from lagfilter.cli.run.execute import run
 
     run(**options)

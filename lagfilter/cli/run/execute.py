@@ -8,7 +8,7 @@ from typing import IO, NoReturn
 
 import click
 
-from lagfilter.cli.run import local, remote
+from lagfilter.cli.run import local
 from lagfilter.cli.run.invocation import FAILED, INTERRUPTED, INVALID, Invocation, Stopped
 from lagfilter.cli.run.summary import summarise
 from lagfilter.formats.yaml_input import job_file_as_json
@@ -26,6 +26,8 @@ def run(
     run_name: str | None,
 ) -> None:
     """Run a job file, or JSON, and print its summary. On failure, print the reason and exit with its code."""
+    if url:
+        from lagfilter.cli.run import remote  # its HTTP client is slow to import
     try:
         job_name, *names = (Path(getattr(file, "name", "<stdin>")) for file in (job, *data))
         for source in (job_name, *names):
