@@ -6,7 +6,6 @@ and otherwise raises Superseded. Every write is safe to repeat.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 from numpy.typing import NDArray
@@ -46,7 +45,7 @@ class Attempt:
 
     def append(self, start: int, columns: dict[str, NDArray[Any]]) -> None:
         """Store a chunk of output rows, the first of which is row number `start`."""
-        with self.database.write() as connection:
+        with self.database.write(_bytes_of(columns)) as connection:
             self._append(connection, start, columns)
 
     def succeed(
@@ -61,22 +60,29 @@ class Attempt:
         `last` is the final chunk of rows. Storing it here lets a small job finish in one transaction.
         """
         # Thousands of runs take a second to encode, which is better spent before the database is locked.
-        documents, failures = list[tuple[str, bytes]](), {}
+        documents, failures = list(results.outcome_documents(summary, grids)), {}
         for name, run_end in (run_ends or {}).items():
             if isinstance(run_end, str):
                 failures[name] = run_end
             else:
                 documents += results.outcome_documents(*run_end, name)
-        with self.database.write() as connection:
+        # A long outcome takes many transactions, so that other writes can go between them. Nobody reads it
+        # until the job has succeeded.
+        batches = results.in_batches(self.job_id, documents)
+        batch, is_first = next(batches), True
+        for following in batches:
+            with self.database.write(_size(batch)) as connection:
+                self._update(connection)
+                self._put(connection, batch, is_first)
+            batch, is_first = following, False
+        with self.database.write(_size(batch) + (0 if last is None else _bytes_of(last[1]))) as connection:
             # The first update locks this job's row before the long write. `end` comes last, because it
             # locks the tallies, which all workers share.
             if last is None:
                 self._update(connection)
             else:
                 self._append(connection, *last)
-            results.put_documents(
-                connection, self.job_id, chain(results.outcome_documents(summary, grids), documents)
-            )
+            self._put(connection, batch, is_first)
             if failures:
                 runs.fail(connection, self.job_id, failures)
             end(connection, self._current, "succeeded", progress=1.0, rows=jobs.c.rows_written)
@@ -99,6 +105,11 @@ class Attempt:
         connection.execute(upsert(connection, chunks).on_conflict_do_nothing(), chunk)
         announce(connection, self.job_id)
 
+    def _put(self, connection: Connection, batch: results.Parts, is_first: bool) -> None:
+        if is_first:
+            results.remove_outcome(connection, self.job_id)
+        results.put_parts(connection, batch)
+
     @property
     def _current(self) -> ColumnElement[bool]:
         return (jobs.c.id == self.job_id) & (jobs.c.attempts == self.number) & (jobs.c.status == "running")
@@ -107,3 +118,11 @@ class Attempt:
         values = {"lease_until": Now() + self.lease_seconds, **values}
         if not connection.execute(jobs.update().where(self._current).values(values)).rowcount:
             raise Superseded
+
+
+def _size(batch: results.Parts) -> int:
+    return sum(len(part["data"]) for part in batch)
+
+
+def _bytes_of(columns: dict[str, NDArray[Any]]) -> int:
+    return sum(column.nbytes for column in columns.values())

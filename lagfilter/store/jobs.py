@@ -79,7 +79,7 @@ def create(
     database: Database, owner: str, submission: Submission, key: str | None, max_queued: int
 ) -> JobRecord:
     """Queue a job, or return the one that this idempotency key made before. Raises KeyReused or QueueFull."""
-    with database.write() as connection:
+    with database.write(len(submission.request)) as connection:
         lock(connection, f"jobs of {owner}")
         if key is not None:
             query = select(jobs.c.fingerprint, *COLUMNS).where(

@@ -13,7 +13,14 @@ from lagfilter.store import codec
 from lagfilter.store.database import Database
 from lagfilter.store.job_tables import chunks, documents
 
-_PART_BYTES = 4 * 2**20  # databases limit the size of one value, and copy it whole
+Parts = list[dict[str, Any]]
+"""Rows of the table of documents."""
+_PART_BYTES = 2**20  # databases copy a value whole, and other owners' writes may wait for one part's
+_REQUESTS = ("request", "common request")
+_INSERT = documents.insert()
+_REMOVE_OUTCOME = documents.delete().where(
+    documents.c.job_id == bindparam("job_id"), *(documents.c.name != name for name in _REQUESTS)
+)
 _NEXT_CHUNK = (
     select(chunks.c.start, chunks.c.stop, chunks.c.data)
     .where(chunks.c.job_id == bindparam("job_id"), chunks.c.stop > bindparam("row"))
@@ -106,21 +113,32 @@ def outcome_documents(
 
 def put_request(connection: Connection, job_id: str, request: bytes, common: bytes) -> None:
     """Store an encoded request, and unless it is empty, what `read_common_request` returns."""
-    put_documents(connection, job_id, [("request", request), ("common request", common)])
+    for batch in in_batches(job_id, zip(_REQUESTS, (request, common), strict=True)):
+        put_parts(connection, batch)
 
 
-def put_documents(connection: Connection, job_id: str, named: Iterable[tuple[str, bytes]]) -> None:
-    """Store encoded trees by name. A large one is split into parts, and small ones share a statement."""
-    waiting, size = [], 0
+def in_batches(job_id: str, named: Iterable[tuple[str, bytes]]) -> Iterator[Parts]:
+    """Encoded trees by name, as parts to store. A large one is split, and small ones share a batch."""
+    batch, size = Parts(), 0
     for name, data in named:
         for part, offset in enumerate(range(0, len(data), _PART_BYTES)):
             piece = data[offset : offset + _PART_BYTES]
-            waiting.append({"job_id": job_id, "name": name, "part": part, "data": piece})
+            batch.append({"job_id": job_id, "name": name, "part": part, "data": piece})
             if (size := size + len(piece)) >= _PART_BYTES:
-                connection.execute(documents.insert(), waiting)
-                waiting, size = [], 0
-    if waiting:
-        connection.execute(documents.insert(), waiting)
+                yield batch
+                batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def put_parts(connection: Connection, batch: Parts) -> None:
+    """Store one of the batches from `in_batches`."""
+    connection.execute(_INSERT, batch)
+
+
+def remove_outcome(connection: Connection, job_id: str) -> None:
+    """Delete what an interrupted try had stored of a job's summaries and grids."""
+    connection.execute(_REMOVE_OUTCOME, {"job_id": job_id})
 
 
 def _named(document: str, run: str | None) -> str:

@@ -188,3 +188,27 @@ def test_retention_deletes_only_jobs_that_ended_long_enough_ago(database):
     assert upkeep.delete_old_jobs(database, LONG, limit=10) == 0
     assert upkeep.delete_old_jobs(database, EXPIRED, limit=10) == 1
     assert jobs.newest(database, "me", None, None, 10) == [queued]
+
+
+@pytest.mark.parametrize("by_another", [False, True])
+def test_an_outcome_that_was_partly_stored_is_replaced_whole(database, monkeypatch, by_another):
+    monkeypatch.setattr(results, "_PART_BYTES", 100)
+    job, put, calls = create(database), results.put_parts, iter(range(1000))
+    attempt = queue.claim(database, LONG)
+
+    def failing_once(*arguments):
+        if next(calls) == 20:
+            raise Unavailable("down")
+        put(*arguments)
+
+    monkeypatch.setattr(results, "put_parts", failing_once)
+    with pytest.raises(Unavailable):
+        attempt.succeed({"values": np.zeros(1000)}, [])
+    assert jobs.find(database, "me", job.id).status == "running"
+    if by_another:
+        attempt.hand_back()
+        attempt = queue.claim(database, LONG)
+    attempt.succeed({"values": np.ones(30)}, [])
+    assert results.read_summary(database, job.id)["values"].tolist() == [1] * 30
+    assert results.read_request(database, job.id) == {"task": "filter"}
+    assert count(database, job_tables.documents) < 10

@@ -59,7 +59,8 @@ def _last_reads(
     """As `freed_slots`, in ids."""
     steps = len(operations)
     needed = np.zeros(ids, np.bool_)
-    needed[kept] = True
+    for name in kept:
+        needed[name] = True
     freed_ids, from_here, count = np.empty(ids, np.int64), np.zeros(steps + 1, np.int64), 0
     for k in range(steps - 1, -1, -1):
         operation = operations[k]
@@ -78,7 +79,12 @@ def _last_reads(
                     freed_ids[count] = name
                     count += 1
         from_here[k] = count
-    return freed_ids[:count], from_here, carried[~needed[carried]]
+    idle, idle_count = np.empty(len(carried), np.int64), 0
+    for name in carried:
+        if not needed[name]:
+            idle[idle_count] = name
+            idle_count += 1
+    return freed_ids[:count], from_here, idle[:idle_count]
 
 
 @kernel(allocates=True)
@@ -91,7 +97,8 @@ def _allocate(
     """
     slots = np.full(ids, NONE, np.int64)
     size = len(carried)
-    slots[carried] = np.arange(size)
+    for index in range(size):  # an assignment of whole arrays would take seconds to compile
+        slots[carried[index]] = index
     free, reused, freed = np.empty(ids, np.int64), 0, len(idle)
     for index in range(len(idle)):
         free[index] = slots[idle[index]]
