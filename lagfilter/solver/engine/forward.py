@@ -15,6 +15,7 @@ from lagfilter.solver.engine.gaussian import (
     TAPED,
     TAPED_ROWS,
     TOP,
+    USED_READINGS,
     Gaussian,
     Work,
     flush,
@@ -79,7 +80,10 @@ def run_forward(
     pass adds.
     """
     require_finite(program)
-    program, nonlinear = (program, None) if tables is None else linearising(program, tables)
+    under_way = bool(gaussian.totals[USED_READINGS])
+    program, nonlinear = (
+        (program, None) if tables is None else linearising(program, tables, under_way=under_way)
+    )
     work = unpack(gaussian, program.structure)
     tape = blank_tape(program.structure, len(gaussian.factor), gains=gains or emitted, rows=emitted)
     output, report = np.empty(program.structure.output_size), np.full((4, len(program.data)), np.nan)

@@ -37,8 +37,6 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 _EVERY, _GROWTH = 64, 1.5
 """A check costs as much as ten linearisations. So after a program's first operations it is made only on one
 in so many, and when the variance of its first column has grown by this factor."""
-_FIRST = 256
-"""So many of a program's first operations are all checked: all of a small job or a stream's update."""
 _EXACT_SHARE = 0.01
 """A sensor with no noise is measured against this share of its linear change."""
 _ROUNDING = 1e-10
@@ -69,7 +67,7 @@ def check_curvature(work: Linearising, program: Program, k: int, support: Ints, 
     if count:
         variance, last = _covariance(spread, support[0], support[0]), notes[LAST_VARIANCE]
         notes[UNCHECKED] += 1
-        if k < _FIRST or notes[UNCHECKED] >= _EVERY or variance > _GROWTH * last:
+        if k < work.all_checked or notes[UNCHECKED] >= _EVERY or variance > _GROWTH * last:
             notes[UNCHECKED], notes[LAST_VARIANCE] = 0, variance
             _check(work, operation, k, support[:count], spread)
 

@@ -62,6 +62,7 @@ class Linearising(NamedTuple):
     lent: blas.Scratch
     directions: Floats  # [most, reads]: for `curvature`
     curvature: Floats  # [E, CURVATURE_FIELDS]: see `curvature`
+    all_checked: int  # the curvature is checked at every one of so many first operations
 
 
 DIRECTIONS = 6
@@ -71,8 +72,18 @@ WORST, WORST_AT, WORST_ROW, UNCHECKED, LAST_VARIANCE = range(5)
 since the last check, and a variance then."""
 
 
-def linearising(program: Program, tables: NonlinearTables) -> tuple[Program, Linearising]:
-    """A copy of the program whose numbers a run can fill in, and the memory for doing so."""
+_FIRST_CHECKED = 256
+"""So many operations are all of a small job or of a stream's update, and show a long job's start."""
+
+
+def linearising(
+    program: Program, tables: NonlinearTables, *, under_way: bool = False
+) -> tuple[Program, Linearising]:
+    """A copy of the program whose numbers a run can fill in, and the memory for doing so.
+
+    `under_way` says that the run has already used readings.
+    """
+    midway = under_way and len(program.structure.operations) > 10 * _FIRST_CHECKED
     structure, pool, data = program.structure, program.pool.copy(), program.data.copy()
     rows, reads, size = structure.most_rows, int(tables.equations[:, READS].max()), structure.node_width
     registers = np.zeros((len(tables.constants), 3))
@@ -92,4 +103,5 @@ def linearising(program: Program, tables: NonlinearTables) -> tuple[Program, Lin
         blas.scratch(),
         np.zeros((DIRECTIONS + 1, reads)),
         np.zeros((len(tables.equations), 5)),
+        0 if midway else _FIRST_CHECKED,
     )
