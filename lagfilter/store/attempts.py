@@ -9,17 +9,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, case
+from sqlalchemy import Connection, Update, bindparam, case
 
 from lagfilter.store import codec, results, runs
 from lagfilter.store.database import Database, Now, announce, upsert
 from lagfilter.store.job_tables import chunks, jobs
-from lagfilter.store.jobs import end
+from lagfilter.store.jobs import end, ending
 
 StoredChunk = tuple[int, dict[str, NDArray[Any]]]
 """The first row's number, and the columns."""
 RunEnd = tuple[dict[str, Any], list[dict[str, Any]]] | str
 """A run's summary and grids, or why it failed."""
+_CURRENT = (
+    (jobs.c.id == bindparam("job")) & (jobs.c.attempts == bindparam("attempt")) & (jobs.c.status == "running")
+)
+_RENEW = jobs.update().where(_CURRENT).values(lease_until=Now() + bindparam("lease"))
+_NOTE_ROWS = _RENEW.values(rows_written=bindparam("stop"))
+_NOTE_PROGRESS = _RENEW.values(
+    progress=case((jobs.c.progress < bindparam("done"), bindparam("done")), else_=jobs.c.progress)
+)
+_HAND_BACK = jobs.update().where(_CURRENT).values(status="queued", lease_until=None)
+_SUCCEED = ending(_CURRENT, "succeeded", progress=1.0, rows=jobs.c.rows_written)
+_FAIL = ending(_CURRENT, "failed", error=bindparam("reason"))
 
 
 class Superseded(Exception):
@@ -39,9 +50,7 @@ class Attempt:
     def renew(self, progress: float) -> None:
         """Extend the lease, and store the progress unless the stored one is higher."""
         with self.database.write() as connection:
-            self._update(
-                connection, progress=case((jobs.c.progress < progress, progress), else_=jobs.c.progress)
-            )
+            self._update(connection, _NOTE_PROGRESS, done=progress)
 
     def append(self, start: int, columns: dict[str, NDArray[Any]]) -> None:
         """Store a chunk of output rows, the first of which is row number `start`."""
@@ -85,23 +94,25 @@ class Attempt:
             self._put(connection, batch, is_first)
             if failures:
                 runs.fail(connection, self.job_id, failures)
-            end(connection, self._current, "succeeded", progress=1.0, rows=jobs.c.rows_written)
+            end(connection, _SUCCEED, job=self.job_id, attempt=self.number)
 
     def fail(self, reason: str) -> None:
         """End the job as failed. `reason` is shown to its owner."""
         with self.database.write() as connection:
-            if not end(connection, self._current, "failed", error=codec.storable(reason)):
+            if not end(
+                connection, _FAIL, job=self.job_id, attempt=self.number, reason=codec.storable(reason)
+            ):
                 raise Superseded
 
     def hand_back(self) -> None:
         """Put the job back in the queue, without counting this attempt towards the limit."""
         with self.database.write() as connection:
-            self._update(connection, status="queued", lease_until=None)
+            self._update(connection, _HAND_BACK)
 
     def _append(self, connection: Connection, start: int, columns: dict[str, NDArray[Any]]) -> None:
         stop = start + len(columns["times"])
         chunk = {"job_id": self.job_id, "start": start, "stop": stop, "data": codec.encode(columns)}
-        self._update(connection, rows_written=stop)
+        self._update(connection, _NOTE_ROWS, stop=stop)
         connection.execute(upsert(connection, chunks).on_conflict_do_nothing(), chunk)
         announce(connection, self.job_id)
 
@@ -110,13 +121,11 @@ class Attempt:
             results.remove_outcome(connection, self.job_id)
         results.put_parts(connection, batch)
 
-    @property
-    def _current(self) -> ColumnElement[bool]:
-        return (jobs.c.id == self.job_id) & (jobs.c.attempts == self.number) & (jobs.c.status == "running")
-
-    def _update(self, connection: Connection, **values: Any) -> None:
-        values = {"lease_until": Now() + self.lease_seconds, **values}
-        if not connection.execute(jobs.update().where(self._current).values(values)).rowcount:
+    def _update(self, connection: Connection, statement: Update = _RENEW, **parameters: Any) -> None:
+        own = {"job": self.job_id, "attempt": self.number}
+        if statement is not _HAND_BACK:
+            own["lease"] = self.lease_seconds
+        if not connection.execute(statement, own | parameters).rowcount:
             raise Superseded
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, bindparam, func, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Executable, bindparam, func, select, tuple_
 
 from lagfilter.store import deliveries, results, runs, tallies
 from lagfilter.store.codec import storable
@@ -158,32 +158,37 @@ def newest(
 def cancel(database: Database, job_id: str) -> None:
     """End the job as cancelled, unless it has ended already. Its worker stops at its next write."""
     with database.write() as connection:
-        end(connection, jobs.c.id == job_id, "cancelled")
+        end(connection, ending(jobs.c.id == job_id, "cancelled"))
 
 
 def delete(database: Database, job_id: str) -> None:
     """Cancel the job if it is active, and delete it with its request and results."""
     with database.write() as connection:
-        end(connection, jobs.c.id == job_id, "cancelled")
+        end(connection, ending(jobs.c.id == job_id, "cancelled"))
         connection.execute(jobs.delete().where(jobs.c.id == job_id))
 
 
-def end(connection: Connection, which: ColumnElement[bool], status: Status, **values: Any) -> bool:
-    """End the job that `which` selects, queue its webhook and tally it. Returns False if it had ended.
-
-    Every job ends through this function, so of several concurrent calls only the first takes effect.
-    """
-    row = connection.execute(
+def ending(which: ColumnElement[bool], status: Status, **values: Any) -> Executable:
+    """The statement for `end` that ends the job that `which` selects. It is slower to build than to run."""
+    return (
         jobs.update()
         .where(which, jobs.c.finished_at.is_(None))
         .values(status=status, finished_at=Now(), lease_until=None, **values)
         .returning(jobs.c.owner, jobs.c.webhook, *COLUMNS)
-    ).first()
+    )
+
+
+def end(connection: Connection, statement: Executable, **parameters: Any) -> bool:
+    """End a job by a statement from `ending`, queue its webhook and tally it. False if it had ended.
+
+    Every job ends through this function, so of several concurrent calls only the first takes effect.
+    """
+    row = connection.execute(statement, parameters).first()
     if row is None:
         return False
     announce(connection, row.id)
     if row.webhook is not None:
         deliveries.add(connection, row.owner, row.webhook, vars(JobRecord(*row[2:])))
     started = row.started_at or row.finished_at
-    tallies.add(connection, status, row.attempts, started - row.created_at, row.finished_at - started)
+    tallies.add(connection, row.status, row.attempts, started - row.created_at, row.finished_at - started)
     return True

@@ -7,7 +7,7 @@ from sqlalchemy import func, select, text
 from lagfilter.store.database import Database, Now, upsert
 from lagfilter.store.engines import STATEMENT_SECONDS
 from lagfilter.store.job_tables import jobs, workers
-from lagfilter.store.jobs import ACTIVE, end
+from lagfilter.store.jobs import ACTIVE, end, ending
 
 
 def recover(database: Database, max_attempts: int) -> dict[str, str]:
@@ -29,7 +29,7 @@ def recover(database: Database, max_attempts: int) -> dict[str, str]:
                     "not write to the database. The usual cause is lack of memory or disk space: "
                     "make the job smaller or give the service more."
                 )
-                end(connection, this, "failed", losses=losses, error=reason)
+                end(connection, ending(this, "failed", losses=losses, error=reason))
                 statuses[job_id] = "failed"
     return statuses
 

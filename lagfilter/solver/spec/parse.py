@@ -80,7 +80,8 @@ def _fault(error: ErrorDetails) -> Fault:
     elif error["type"] == "too_short":
         detail = f"Expected {error['ctx']['min_length']} or more entries, got {brief(error['input'])}."
     elif error["type"] == "too_long":
-        detail = f"Expected at most {error['ctx']['max_length']:,} entries, got {len(error['input']):,}."
+        got = f"{len(error['input']):,}" if isinstance(error["input"], dict) else brief(error["input"])
+        detail = f"Expected at most {error['ctx']['max_length']:,} entries, got {got}."
     else:
         detail = f"{error['msg'].replace('Input should be', 'Expected')}, got {brief(error['input'])}."
     return Fault(_encodable(pointer(*path)), detail)
