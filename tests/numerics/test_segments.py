@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from lagfilter.solver.plan.repeating import Repeating
 from lagfilter.solver.tasks import filter as filtering
 from lagfilter.solver.tasks import segments
 from tests.runs.solving import assert_same_trees, solved
@@ -20,7 +21,7 @@ def compared(job, monkeypatch):
 
     monkeypatch.setattr(segments, "_hand_over", counted)
     ours, rows = solved(job)
-    monkeypatch.setattr(filtering, "stretch_for_segments", lambda planner: None)
+    monkeypatch.setattr(filtering, "repeating_stretch", lambda planner: None)
     usual, usual_rows = solved(job)
     if job["model"].get("period") == 0.1:  # rounding then decides which of two sensors is used first
         del ours.fields["sensors"], ours.fields["warnings"], usual.fields["sensors"], usual.fields["warnings"]
@@ -67,6 +68,32 @@ def test_random_models_with_delays_rates_lateness_inputs_and_lags(seed, monkeypa
         "output": {"every": period * (1 + seed % 4 // 2), "lags": [2 * period] * (seed % 2)},
     }
     assert compared(job, monkeypatch) > 0.8
+
+
+@pytest.mark.parametrize("dynamics", ["0.9*sin(x(t - 1)) + u*cos(t)", "0.5*x(t - 1) + u*cos(t)"])
+def test_chunks_made_from_the_one_before_give_the_same(dynamics, monkeypatch):
+    random, count, made, again = np.random.default_rng(0), 5 * ROWS, [], Repeating.again
+    model = {
+        "type": "discrete",
+        "period": 0.25,
+        "states": ["x"],
+        "inputs": ["u"],
+        "dynamics": {"equations": [dynamics], "noise": 0.01},
+        "sensors": {"y": {"equations": "x(t - 0.5) + tanh(x*u)/9", "noise": 0.1, "gate": 0.999}},
+        "initial": {"covariance": 0.1},
+    }
+    times = 0.75 * np.arange(count // 3)
+    job = {
+        "model": model,
+        "inputs": {"u": {"every": 2, "values": random.normal(size=count // 8) / 9, "before": 0}},
+        "observations": {
+            "y": {"times": times, "arrivals": times + 1, "values": gappy(random, len(times)) / 3}
+        },
+        "output": {"every": 0.5, "lags": [1]},
+    }
+    monkeypatch.setattr(Repeating, "again", lambda *given: made.append(found := again(*given)) or found)
+    assert compared(job, monkeypatch) == 0
+    assert sum(chunk is not None for chunk in made) >= 3
 
 
 def scalar_job(pole, noise, values, **changes):

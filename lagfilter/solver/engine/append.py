@@ -77,9 +77,7 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
         if not noisy:
             variance, vague = _clear_rounding(work, slot, variance, vague, floor, vague_floor)
         if state < states and variance + vague > 0.0:
-            work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
-            note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
-            _note_fall(work, state, variance)
+            note_state(work, state, variance, vague, noisy)
         state = state + 1 if state + 1 < width else 0
         work.rounding[0, slot], work.rounding[1, slot] = ROUNDING * P[slot, slot], FACTOR_ROUNDING * vague
         outgrown |= P[slot, slot] > _MOST_GROWTH * variance
@@ -89,12 +87,15 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
 
 
 @kernel(inline=True)
-def _note_fall(work: Work, state: int, variance: float) -> None:
-    """Once a state's variance falls far from a peak, count the peak's rounding against its least variance.
+def note_state(work: Work, state: int, variance: float, vague: float, noisy: bool) -> None:
+    """Follow a state's least variance and its growth. `vague` is the part of its variance that is in D.
 
-    Each new value's rounding is reckoned afresh from its own size. That overlooks what a peak leaves in the
-    small directions, which the readings after a gap may go on uncovering for several rows.
+    Once the variance falls far from a peak, the peak's rounding counts against the least. Each new value's
+    rounding is reckoned afresh from its own size. That overlooks what a peak leaves in the small directions,
+    which the readings after a gap may go on uncovering for several rows.
     """
+    work.least[state] = min(work.least[state], variance if variance > 0.0 else vague)
+    note_ratio(work.worst, GROWTH, variance if noisy else 0.0, work.least[state])
     if variance > work.peaks[0, state]:
         work.peaks[0, state], work.peaks[1, state] = variance, work.least[state]
     elif _FAR_FALL * variance < work.peaks[0, state] and variance > 0.0:

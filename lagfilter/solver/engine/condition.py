@@ -35,7 +35,7 @@ from lagfilter.solver.engine.vectors import LANES, fused, load, store
 from lagfilter.solver.jit import Floats, kernel
 
 LOG_TWO_PI = math.log(2 * math.pi)
-_SHARP = 1e5
+SHARP = 1e5
 """A reading that shrinks a variance by more than this gets extra care against cancellation."""
 _STRONG_SHRINK, _MOST_LEARNED = 0.6, 0.5
 """A reading that scales a row of D by less than the first adds only the second (about −log 0.6) to LEARNED,
@@ -87,7 +87,7 @@ def condition(work: Work, tape: Tape, i: int, count: int, gate: float) -> tuple[
         work.totals[SHARPEST] = min(work.totals[SHARPEST], total / dot(h, h, count))
     if s > r:
         _downdate(work, math.sqrt(precision))
-    if stale + gamma * gamma > _SHARP * r:
+    if stale + gamma * gamma > SHARP * r:
         only = only_column(h, count)
         if only != NONE:
             slot, share = work.support[only], r * precision / h[only]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lagfilter.solver.engine import one_vector
 from lagfilter.solver.engine.append import append
 from lagfilter.solver.engine.gaussian import (
     FOLDED_AT,
@@ -126,10 +127,19 @@ def _forward(
             check_curvature(nonlinear, program, k, work.support, spread)
         count = gather(program, k, work.H, work.support)
         kind, fine = program.structure.operations[k, KIND], True
+        small = nonlinear is not None and kind != EMIT and one_vector.suits(work, program, tape, k)
         if kind == APPEND:
-            fine = append(work, program, k, count)
+            if nonlinear is not None and small and nonlinear.tables.equation[k] != NONE:
+                fine = one_vector.append_node(work, program, k, count)
+            else:
+                fine = append(work, program, k, count)
         elif kind == OBSERVE:
-            fine = observe(work, program, tape, report, k, count)
+            if not (
+                nonlinear is not None
+                and small
+                and one_vector.observe_plainly(work, program, report, k, count)
+            ):
+                fine = observe(work, program, tape, report, k, count)
         else:
             if (
                 tape.has_rows

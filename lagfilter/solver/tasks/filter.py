@@ -9,16 +9,17 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Planner
 from lagfilter.solver.plan.reader import Location
+from lagfilter.solver.plan.repeating import repeating_stretch
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.passes import Passes, Runner
-from lagfilter.solver.tasks.segments import Reached, filter_in_segments, stretch_for_segments
+from lagfilter.solver.tasks.segments import Reached, filter_in_segments, suits_segments
 from lagfilter.solver.tasks.unpacking import Outcome, Unpacker
 
 
 def run_filter(planner: Planner, sink: Sink, runner: Runner | None = None) -> Outcome:
     """Filter the planner's problem. The `runner` is by default one that reuses a steady gain."""
-    unpacker = Unpacker(planner)
+    unpacker, stretch = Unpacker(planner), repeating_stretch(planner)
 
     def receive(locations: list[Location], output: Floats, report: Floats, reached: float) -> None:
         unpacker.innovations(locations, report)
@@ -29,9 +30,8 @@ def run_filter(planner: Planner, sink: Sink, runner: Runner | None = None) -> Ou
     def run_to(
         end: float, gaussian: Gaussian | Factored, boundary: Boundary
     ) -> tuple[Gaussian | Factored, Boundary]:
-        for chunk, _, done, after, rounding in Passes(planner, runner or SteadyRunner()).run(
-            gaussian, boundary, end
-        ):
+        passes = Passes(planner, runner or SteadyRunner(), stretch=stretch)
+        for chunk, _, done, after, rounding in passes.run(gaussian, boundary, end):
             if not np.isfinite(done.output).all():
                 raise overflow(planner, chunk)
             unpacker.note_rounding(rounding)
@@ -42,7 +42,7 @@ def run_filter(planner: Planner, sink: Sink, runner: Runner | None = None) -> Ou
 
     gaussian: Gaussian | Factored
     gaussian, boundary = planner.start()
-    if stretch := stretch_for_segments(planner):
+    if stretch and suits_segments(planner):
         gaussian, boundary = run_to(stretch.since, gaussian, boundary)
         if isinstance(gaussian, Gaussian):
             gaussian, boundary = filter_in_segments(planner, stretch, Reached(gaussian, boundary), receive)

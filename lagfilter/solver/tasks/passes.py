@@ -19,6 +19,7 @@ from lagfilter.solver.plan.domain import out_of_domain
 from lagfilter.solver.plan.long_steps import Care
 from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
+from lagfilter.solver.plan.repeating import Repeating
 from lagfilter.solver.tasks import rounding
 from lagfilter.solver.tasks.failures import contradiction, overflow
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR
@@ -59,12 +60,16 @@ class Passes:
         smoothing: bool = False,
         by_roots: Sequence[tuple[float, float]] = (),
         seconds: float | None = None,
+        stretch: Repeating | None = None,
     ) -> None:
         """`runner` is the usual engine. It is not tried within the spans of time `by_roots`.
 
         With `smoothing`, the square-root engine's rounding is left for the backward pass to measure.
         That engine may take so many `seconds`, by default a job's budget; after that, rounding is reported.
+        Within the `stretch`, a chunk is made from the one before it, without planning.
         """
+        self._stretch = stretch
+        self._last: Chunk | None = None  # the latest that was planned for the usual engine
         self._planner, self._runner, self._smoothing = planner, runner, smoothing
         self._spans, self._short_until = by_roots, -math.inf
         self._seconds = rounding.root_budget(planner) if seconds is None else seconds
@@ -112,7 +117,10 @@ class Passes:
 
     def _by_usual(self, gaussian: Gaussian, boundary: Boundary, stop: float) -> Passed | None:
         """Run one chunk by the usual engine, or return None if the square-root engine should run it."""
-        chunk = planned(self._planner, boundary, stop, Care.USUAL)
+        last, stretch = self._last, self._stretch
+        again = stretch.again(last, stop) if stretch and last and last.after is boundary else None
+        chunk = again or planned(self._planner, boundary, stop, Care.USUAL)
+        self._last = chunk if stretch else None
         affordable = rounding.root_seconds(0, len(gaussian.mean), starting=True) < self._seconds
         if chunk.needs_roots and affordable:
             return None

@@ -27,12 +27,10 @@ from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.reader import Location
-from lagfilter.solver.plan.repeating import Repeating, repeating_stretch
+from lagfilter.solver.plan.repeating import Repeating
 from lagfilter.solver.tasks.plain import is_plain
 from lagfilter.solver.tasks.rounding import negligible
 
-_FEWEST_BLOCKS = 4 * LANES
-"""A shorter stretch would spend too much of its time on starting early."""
 _SEGMENT_BYTES, _LONGEST_SEGMENT = 2**20, 64
 """A segment's data and results take about so much, and it has at most so many blocks."""
 _LONGEST_LEAD = 16
@@ -48,10 +46,9 @@ class Reached(NamedTuple):
     boundary: Boundary
 
 
-def stretch_for_segments(planner: Planner) -> Repeating | None:
-    """The part of the planner's problem that may be filtered in segments, if there is one."""
-    stretch = repeating_stretch(planner, _FEWEST_BLOCKS)
-    return stretch if stretch and planner.cost.held <= 2 * MOST_SLOTS and is_plain(planner.problem) else None
+def suits_segments(planner: Planner) -> bool:
+    """Whether the problem is small and plain enough."""
+    return planner.cost.held <= 2 * MOST_SLOTS and is_plain(planner.problem)
 
 
 def filter_in_segments(planner: Planner, stretch: Repeating, start: Reached, receive: Receiver) -> Reached:
@@ -83,7 +80,7 @@ def filter_in_segments(planner: Planner, stretch: Repeating, start: Reached, rec
             gaussian, done = _after(gaussian, ends, good), done + good * length
         if good < LANES and (not accurate[good] or (lead := 4 * lead) > _LONGEST_LEAD):
             break
-    return Reached(gaussian, stretch.moved(start.boundary, done))
+    return Reached(gaussian, stretch.moved(start.boundary, done * stretch.length))
 
 
 def _join_up(ends: Lanes, begins: Lanes) -> Flags:
