@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from lagfilter.solver.errors import refuse
-from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.sorted_times import count_reached
 from lagfilter.solver.spec.expression import VARIABLES, Expression
 
@@ -73,19 +73,19 @@ class Coefficient:
             return np.asarray(self.fixed[0])
         s = t if s is None else s
         shape = np.broadcast_shapes(np.shape(t), np.shape(s))
+        names = {**self.parameters, "t": t, "s": s, "lag": t - s if "lag" in self.variables else 0.0}
+        if (
+            self.fixed.size == len(self.formulas) == 1
+        ):  # the commonest case, which needs no matrix to be filled
+            return np.asarray(_evaluated(self.formulas[0], names, shape) + self.fixed.item())[..., None, None]
         if len(self.fixed) == 1:
             pieces, values = None, np.full((*shape, *self.shape), self.fixed[0])
         else:
             held = np.broadcast_to(s if self.held_in_s else t, shape)
             pieces = count_reached(self.breaks, held + self.rounding)
             values = self.fixed.take(pieces, axis=0)
-        names = {**self.parameters, "t": t, "s": s, "lag": t - s if "lag" in self.variables else 0.0}
         for formula in self.formulas:
-            entry = np.broadcast_to(formula.expression(names), shape)
-            if pieces is not None:
-                entry = np.where(pieces == formula.piece, entry, 0.0)
-            if not np.isfinite(entry).all():
-                raise _not_finite(formula, entry, names)
+            entry = _evaluated(formula, names, shape, pieces)
             if np.ndim(formula.rows):
                 entry = entry[..., None]
             values[..., formula.rows, formula.columns] += entry
@@ -98,6 +98,18 @@ class Coefficient:
     def vector(self, t: When, s: When | None = None) -> Floats:
         """The values [..., rows] of a coefficient with one column."""
         return self.at(t, s)[..., 0]
+
+
+def _evaluated(
+    formula: Formula, names: dict[str, Any], shape: tuple[int, ...], pieces: Ints | None = None
+) -> Floats:
+    """The formula's values [shape], which are zero outside its own piece. All must be finite."""
+    entry = np.broadcast_to(formula.expression(names), shape)
+    if pieces is not None:
+        entry = np.where(pieces == formula.piece, entry, 0.0)
+    if not np.isfinite(entry).all():
+        raise _not_finite(formula, entry, names)
+    return entry
 
 
 def _not_finite(formula: Formula, entry: Floats, names: dict[str, Any]) -> Exception:
