@@ -14,6 +14,8 @@ from benchmarks.libraries import PEERS, Peer, kalman_py
 from benchmarks.models import Array, Lagged, Stacked, koivo
 
 MODELS = [Lagged(4, 2, 0), Lagged(2, 1, 10), Lagged(1, 1, 100), Lagged(4, 2, 100), Lagged(1, 1, 1000)]
+MOST_ROWS = 500_000
+"""About what the peers get. With far more, much of the time is the system finding memory for the result."""
 
 
 def dgemm_rate() -> float:
@@ -43,7 +45,7 @@ def fastest_way(
 def speeds(budget: float, rate: float) -> Iterator[list[Any]]:
     for model in MODELS:
         rows = measuring.rows_for(
-            budget, lambda rows, m=model: partial(lagfilter.run, m.job(rows)), 2_500_000, 2000
+            budget, lambda rows, m=model: partial(lagfilter.run, m.job(rows)), MOST_ROWS, 2000
         )
         run = partial(lagfilter.run, model.job(rows))
         runs, counts = zip(
