@@ -35,9 +35,7 @@ def command(concurrency: int | None, data_dir: Path | None, check: bool, supervi
 
     if supervised_as:
         end_with_parent()
-    sys.exit(
-        Worker(settings, supervised_as or f"{this_host}{os.getpid()}", embedded=bool(supervised_as)).work()
-    )
+    sys.exit(Worker(settings, supervised_as or f"{this_host}{os.getpid()}").work())
 
 
 def _check(settings: "Settings", prefix: str) -> None:

@@ -35,10 +35,9 @@ log = logging.getLogger(__name__)
 class Worker:
     """Runs up to `settings.concurrency` jobs at once, and reports that it is alive under `name`."""
 
-    def __init__(self, settings: Settings, name: str, *, embedded: bool) -> None:
+    def __init__(self, settings: Settings, name: str) -> None:
         self.settings = settings
         self.name = name
-        self._embedded = embedded
         self._main_pid = os.getpid()
         # Shared across the fork.
         self._stopping = RawValue("b", False)
@@ -89,8 +88,7 @@ class Worker:
         self._stopping.value = True
 
     def _on_fork(self, **_: Any) -> None:
-        if self._embedded:
-            os.nice(5)  # when jobs take all the cores, the API beside them must still answer at once
+        os.nice(5)  # when jobs take all the cores, an API or a database beside them must still answer at once
         # A frozen worker's locks must be gone by the time that its job goes to another.
         lock_seconds = min(self.settings.lock_seconds, self.settings.lease_seconds)
         self._database = Database(self.settings.database, lock_seconds, Announcements(self.settings).send)
