@@ -52,7 +52,7 @@ def test_the_steady_gain_comes_and_goes_without_changing_the_answer(name, monkey
     job["model"] = job["model"] | {
         "dynamics": job["model"]["dynamics"] | {"offset": {"times": [0, 5500], "values": [0, 1]}}
     }
-    monkeypatch.setattr("lagfilter.solver.tasks.filter.suits_segments", lambda planner: False)
+    monkeypatch.setattr("lagfilter.solver.tasks.filter.suits_abreast", lambda planner: False)
     kinds, reuse = [], steady._reuse
     monkeypatch.setattr(steady, "_reuse", lambda *given: kinds.append("s") or reuse(*given))
     monkeypatch.setattr(

@@ -127,7 +127,7 @@ def repeating_stretch(planner: Planner) -> Repeating | None:
         if isinstance(equation, CorrelatedEquation) or any(term.varying for term in equation.terms):
             return None
         matrices = [equation.intensity, equation.gain, *(term.matrix for term in equation.terms)]
-        if any(each and (each.reads_inputs or not each.constant) for each in matrices):
+        if any(each and not each.constant for each in matrices):
             return None
     since, until, cycle = 0.0, min([problem.end, *problem.wanted.grid_times]), 1
     for reader in planner.readers:

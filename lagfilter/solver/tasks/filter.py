@@ -13,7 +13,8 @@ from lagfilter.solver.plan.repeating import repeating_stretch
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.failures import overflow
 from lagfilter.solver.tasks.passes import Passes, Runner
-from lagfilter.solver.tasks.segments import Reached, filter_in_segments, suits_segments
+from lagfilter.solver.tasks.plain import suits_abreast
+from lagfilter.solver.tasks.segments import Reached, filter_in_segments
 from lagfilter.solver.tasks.unpacking import Outcome, Unpacker
 
 
@@ -42,7 +43,7 @@ def run_filter(planner: Planner, sink: Sink, runner: Runner | None = None) -> Ou
 
     gaussian: Gaussian | Factored
     gaussian, boundary = planner.start()
-    if stretch and suits_segments(planner):
+    if stretch and suits_abreast(planner):
         gaussian, boundary = run_to(stretch.since, gaussian, boundary)
         if isinstance(gaussian, Gaussian):
             gaussian, boundary = filter_in_segments(planner, stretch, Reached(gaussian, boundary), receive)

@@ -10,15 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.engine.abreast import (
-    LIKELIHOOD,
-    MOST_SLOTS,
-    READINGS,
-    Abreast,
-    Blocks,
-    Lanes,
-    in_every_lane,
-)
+from lagfilter.solver.engine.abreast import MOST_SLOTS, Abreast, Lanes, in_every_lane
+from lagfilter.solver.engine.abreast_kernel import LIKELIHOOD, READINGS, Blocks
 from lagfilter.solver.engine.gaussian import LOG_LIKELIHOOD, ROUNDING, USED_READINGS, Gaussian
 from lagfilter.solver.engine.steady import SETTLED
 from lagfilter.solver.engine.vectors import LANES
@@ -28,7 +21,6 @@ from lagfilter.solver.plan.path import Boundary
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.plan.repeating import Repeating
-from lagfilter.solver.tasks.plain import is_plain
 from lagfilter.solver.tasks.rounding import negligible
 
 _SEGMENT_BYTES, _LONGEST_SEGMENT = 2**20, 64
@@ -44,11 +36,6 @@ class Reached(NamedTuple):
 
     gaussian: Gaussian
     boundary: Boundary
-
-
-def suits_segments(planner: Planner) -> bool:
-    """Whether the problem is small and plain enough."""
-    return planner.cost.held <= 2 * MOST_SLOTS and is_plain(planner.problem)
 
 
 def filter_in_segments(planner: Planner, stretch: Repeating, start: Reached, receive: Receiver) -> Reached:

@@ -6,7 +6,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from lagfilter.solver.engine.abreast import LIKELIHOOD, MOST_SLOTS, Abreast, Blocks, in_every_lane
+from lagfilter.solver.engine.abreast import MOST_SLOTS, Abreast, in_every_lane
+from lagfilter.solver.engine.abreast_kernel import LIKELIHOOD, Blocks
 from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
 from lagfilter.solver.engine.vectors import LANES
@@ -22,7 +23,7 @@ from lagfilter.solver.tasks.accuracy.solution import Solution
 from lagfilter.solver.tasks.diagnostics import diagnose_runs
 from lagfilter.solver.tasks.free_run import is_unstable
 from lagfilter.solver.tasks.job import Job, common_fields
-from lagfilter.solver.tasks.plain import is_plain
+from lagfilter.solver.tasks.plain import suits_abreast
 from lagfilter.solver.tasks.rounding import negligible
 from lagfilter.solver.tasks.runs.reading import Member
 from lagfilter.solver.tasks.unpacking import Outcome, Readings, grid_parts, track_columns
@@ -72,7 +73,7 @@ def _filter_for(pattern: Job) -> "_Filter | None":
     if pattern.start.step or problem.options.method != "optimal" or pattern.request.output.free_run:
         return None
     planner = Planner(problem, pattern.start)
-    if not is_plain(problem) or planner.cost.held > 2 * MOST_SLOTS:
+    if not suits_abreast(planner):
         return None
     try:
         gaussian, boundary = planner.start()
