@@ -5,13 +5,14 @@ are rearranged by lag and, past a few MiB, kept in a temporary file.
 """
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lagfilter.formats.rows import ResultRows
+from lagfilter.formats.rows import ResultRows, grouped
+from lagfilter.solver.results import Columns
 
 BLOCK_BYTES = 2**23
 """Rows are rearranged this much at a time, and the file stays in memory up to this size."""
@@ -46,25 +47,18 @@ class ByLag:
             yield np.frombuffer(self._file.read(size)).reshape(shape)
 
     def _store(self) -> None:
-        chunks = ([chunk[name] for name in self._blocks] for chunk in self._rows.read())
-        for group in _grouped(chunks):
-            for blocks, parts in zip(self._blocks.values(), zip(*group, strict=True), strict=True):
+        for group in grouped(self._pieces(), BLOCK_BYTES):
+            for name, blocks in self._blocks.items():
+                parts = [piece[name] for piece in group]
                 by_lag = np.ascontiguousarray(np.concatenate(parts, dtype=np.float64).swapaxes(0, 1))
                 blocks.append(_Block(self._file.tell(), by_lag.shape[1:], by_lag[0].nbytes))
                 self._file.write(by_lag.ravel().data)
         self._stored = True
 
-
-def _grouped(chunks: Iterable[list[NDArray[Any]]]) -> Iterator[list[list[NDArray[Any]]]]:
-    """The chunks' rows in groups of about BLOCK_BYTES, whether the chunks are smaller than that or larger."""
-    group, size = [], 0
-    for columns in chunks:
-        row_bytes = sum(column[:1].nbytes for column in columns)
-        rows = max(1, BLOCK_BYTES // 4 // max(row_bytes, 1))
-        for start in range(0, len(columns[0]), rows):
-            group.append([column[start : start + rows] for column in columns])
-            if (size := size + row_bytes * len(group[-1][0])) >= BLOCK_BYTES:
-                yield group
-                group, size = [], 0
-    if group:
-        yield group
+    def _pieces(self) -> Iterator[Columns]:
+        """The rows of our columns, cut small enough that a block is never much over BLOCK_BYTES."""
+        for chunk in self._rows.read():
+            row_bytes = sum(chunk[name][:1].nbytes for name in self._blocks)
+            rows = max(1, BLOCK_BYTES // 4 // max(row_bytes, 1))
+            for start in range(0, len(chunk["times"]), rows):
+                yield {name: chunk[name][start : start + rows] for name in self._blocks}

@@ -48,3 +48,15 @@ class ResultRows:
     def column(self, name: str) -> Iterator[NDArray[Any]]:
         """One column, chunk by chunk, as arrays [rows, ...]."""
         return (chunk[name] for chunk in self.read())
+
+
+def grouped(chunks: Iterable[Columns], nbytes: int) -> Iterator[list[Columns]]:
+    """The chunks in order, in groups that each end as soon as they hold so many bytes."""
+    group, size = [], 0
+    for chunk in chunks:
+        group.append(chunk)
+        if (size := size + sum(column.nbytes for column in chunk.values())) >= nbytes:
+            yield group
+            group, size = [], 0
+    if group:
+        yield group

@@ -1,10 +1,10 @@
 """The rows of a job with runs: those of each run that succeeded, apart or joined under a column `run`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from lagfilter.formats.rows import ReadRows, ResultRows
+from lagfilter.formats.rows import ReadRows, ResultRows, grouped
 from lagfilter.solver.results import Columns, Tree
 
 _JOINED_BYTES = 2**20
@@ -39,18 +39,7 @@ def joined_rows(run_rows: dict[str, range], read: ReadRows) -> ResultRows:
 
     if not count:
         return ResultRows(0, lambda: [{"run": names[:0], **ResultRows.of(range(0), read).first()}])
-    return ResultRows(count, lambda: map(_joined, _grouped(pieces())))
-
-
-def _grouped(chunks: Iterable[Columns]) -> Iterator[list[Columns]]:
-    group, size = [], 0
-    for chunk in chunks:
-        group.append(chunk)
-        if (size := size + sum(column.nbytes for column in chunk.values())) >= _JOINED_BYTES:
-            yield group
-            group, size = [], 0
-    if group:
-        yield group
+    return ResultRows(count, lambda: map(_joined, grouped(pieces(), _JOINED_BYTES)))
 
 
 def _joined(chunks: list[Columns]) -> Columns:
