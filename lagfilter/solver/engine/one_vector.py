@@ -7,8 +7,6 @@ other way to go faster, since it can neither settle to a steady gain nor run abr
 
 import math
 
-import numpy as np
-
 from lagfilter.solver.engine.append import ROUNDING_MARGIN, note_state
 from lagfilter.solver.engine.condition import LOG_TWO_PI, SHARP
 from lagfilter.solver.engine.gaussian import (
@@ -24,10 +22,8 @@ from lagfilter.solver.engine.gaussian import (
 from lagfilter.solver.engine.observe import FREEDOM, INNOVATIONS, SCORES, VARIANCES
 from lagfilter.solver.engine.program import DATA, GATE, NOISE, NONE, ROWS, TARGET, Program
 from lagfilter.solver.engine.tape import Tape
-from lagfilter.solver.engine.vectors import LANES, fused, load, repeated, store, times, zero
+from lagfilter.solver.engine.vectors import LANES, UNITS, fused, load, repeated, store, times, zero
 from lagfilter.solver.jit import Floats, kernel
-
-_UNITS = np.eye(LANES)
 
 
 @kernel(inline=True)
@@ -64,7 +60,7 @@ def append_node(work: Work, program: Program, k: int, count: int) -> bool:
     others, means, finite = repeated(1.0), zero(), True
     for i in range(rows):
         mean, variance, floor = _spread(work, i, count)
-        noise, unit = program.pool[operation[NOISE] + i * rows :], load(_UNITS[targets[i]], 0)
+        noise, unit = program.pool[operation[NOISE] + i * rows :], load(UNITS[targets[i]], 0)
         mean += 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
         work.S[i, i] = variance = variance + noise[i]
         for j in range(i):
@@ -83,12 +79,12 @@ def append_node(work: Work, program: Program, k: int, count: int) -> bool:
     for slot in range(size):
         row = times(others, load(work.P[slot], 0))
         for i in range(rows):
-            row = fused(work.p[i, slot], load(_UNITS[targets[i]], 0), row)
+            row = fused(work.p[i, slot], load(UNITS[targets[i]], 0), row)
         store(work.P[slot], 0, row)
     for i in range(rows):
         row = times(others, load(work.p[i], 0))
         for j in range(rows):
-            row = fused(work.S[i, j], load(_UNITS[targets[j]], 0), row)
+            row = fused(work.S[i, j], load(UNITS[targets[j]], 0), row)
         store(work.P[targets[i]], 0, row)
     return finite
 

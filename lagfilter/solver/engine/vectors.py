@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
@@ -11,6 +12,8 @@ LANES = 8
 """Eight doubles fill one cache line. The shifts in `lanes`, `tiles` and `total` rely on this number."""
 Vector = Any
 _FUSING = ["contract", "nsz"]
+UNITS = np.eye(LANES)
+"""Row i, loaded as a vector, has a one in lane i alone."""
 _VECTOR, _LANE = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * LANES)
 

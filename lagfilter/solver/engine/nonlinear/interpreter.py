@@ -5,9 +5,7 @@ One compiled interpreter serves every model, so a new model costs no compilation
 
 import math
 
-import numpy as np
-
-from lagfilter.solver.engine.vectors import LANES, fused, load, store, zero
+from lagfilter.solver.engine.vectors import UNITS, fused, load, store, zero
 from lagfilter.solver.jit import Floats, Ints, kernel
 
 OPERATIONS = [
@@ -20,7 +18,6 @@ _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _FIXED_POWER, _NEGATIVE, _SIN, _COS
 _LOG, _SQRT, _ABS, _TANH, _STEP, _SIGN, _MIN, _MAX, _HYPOT, _ATAN2 = range(11, 21)
 VALUE, BY_FIRST, BY_SECOND = range(3)
 """A register's fields: its value, and its slopes in its two arguments."""
-_UNITS = np.eye(LANES)
 
 
 @kernel()
@@ -53,7 +50,7 @@ def differentiate(
     for register in range(base, first + len(code)):
         store(slopes[register], 0, zero())
     for i in range(len(outputs)):
-        store(slopes[outputs[i]], 0, fused(1.0, load(_UNITS[i], 0), load(slopes[outputs[i]], 0)))
+        store(slopes[outputs[i]], 0, fused(1.0, load(UNITS[i], 0), load(slopes[outputs[i]], 0)))
     for index in range(len(code) - 1, -1, -1):
         weights = slopes[first + index]
         for argument in range(2):
