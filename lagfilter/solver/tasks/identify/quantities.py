@@ -72,12 +72,12 @@ def measure_among(likelihood: Likelihood, fit: Fit, fits: Iterable[Fit]) -> dict
     ]
     merits = np.array([each.log_likelihood - each.candidate.parameters(likelihood.logs) for each in rivals])
     weights = special.softmax(merits)
+    found = measure(likelihood, fit)
     views = [
-        (weight, measure(likelihood, each))
+        (weight, dict(found) if each is fit else measure(likelihood, each))
         for weight, each in zip(weights, rivals, strict=True)
         if weight > _LEAST_WEIGHT
     ]
-    found = measure(likelihood, fit)
     for key, (value, error) in found.items():
         if key[1] is not None and error is not None:
             errors = [
