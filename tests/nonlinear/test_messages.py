@@ -75,6 +75,8 @@ BADLY_WRONG = {
     "a product of uncertain states": model("discrete", ["x", "z"], 0.01, "x * z", 0.02, [0.3, 0.3], 1),
     "a folding map": model("discrete", "2 * sin(3 * x)", 0.05, "x", 1, 0.3, 0.5),
     "a saturating sensor": model("discrete", "0.95 * x", 0.5, "tanh(x)", 0.01, 0, 4),
+    "a saturating map": model("discrete", "tanh(4 * x)", 0.002, "x", 1, 0, 1),
+    "a sensor whose noise vanishes at the mean": model("discrete", "0.5 * x", 1, "x", "1e-4 + x^2", 0, 1),
     "a double well": model("delay", "4 * x * (1 - x^2)", 0.8, "x", 2, 0.1, 0.5),
 }
 CLOSE = {
@@ -82,6 +84,9 @@ CLOSE = {
     "a product of known states": model("discrete", ["x", "z"], 0.001, "x * z", 0.1, [3, 2], 0.02),
     "a well measured population": model("discrete", "x * exp(1.8 * (1 - x))", 0.002, "x", 0.01, 0.8, 0.01),
     "a distant range": model("discrete", ["x + 1", "z"], 0.05, "hypot(x, z)", 0.1, [20, 20], 0.5),
+    "a map that barely saturates": model("discrete", "tanh(x)", 0.02, "x", 0.1, 0, 0.1),
+    "a count": model("discrete", "0.8 * x + 20", "0.2 * x", "x", "x", 100, 100),
+    "a wandering rate": model("delay", "2 - x", "0.2 * max(x, 0)", "x", 0.2, 2, 0.2),
     "one of two wells": model("delay", "x * (1 - x^2)", 0.05, "x", 0.02, 1, 0.05),
 }
 
@@ -113,6 +118,18 @@ def test_a_filter_that_is_close_does_not_warn(name):
 def test_the_warning_names_the_equation_and_the_time():
     result = lagfilter.run(with_rows(BADLY_WRONG["a square across zero"], [2], [1]))
     assert warned(result, f"{TOO_CURVED} for the equation of sensor 'y' at time 2:")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_process_noise_that_vanishes_at_the_mean_warns(kind):
+    # The filter adds no noise at all, where the truth gains 9 times its variance in each unit of time.
+    assert warned(forecast(model(kind, "0.1 * x", "9 * x^2", mean=0, covariance=1), [1]), TOO_CURVED)
+
+
+def test_a_row_with_a_variance_of_its_own_is_not_judged_by_the_sensors_noise():
+    job = with_rows(BADLY_WRONG["a sensor whose noise vanishes at the mean"], [1], [0.5])
+    job["observations"]["y"]["variances"] = [0.01]
+    assert not warned(lagfilter.run(job), TOO_CURVED)
 
 
 def test_a_state_that_escapes_to_infinity_fails_the_job():

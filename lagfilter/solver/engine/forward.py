@@ -1,6 +1,7 @@
 """The filter: a program run forwards on a Gaussian."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -90,7 +91,7 @@ def run_forward(
     output, report = np.empty(program.structure.output_size), np.full((4, len(program.data)), np.nan)
     if not _forward(work, program, tape, output, report, nonlinear) and nonlinear is not None:
         raise OutOfDomain(int(work.counts[STOPPED_AT]), nonlinear.registers)
-    stopped_at, last_exact, folded_at = work.counts[[STOPPED_AT, LAST_EXACT, FOLDED_AT]].tolist()
+    stopped_at, last_exact, folded_at = itemgetter(STOPPED_AT, LAST_EXACT, FOLDED_AT)(work.counts.tolist())
     if stopped_at >= 0:
         observing = program.structure.operations[stopped_at, KIND] == OBSERVE
         raise Contradiction(stopped_at, last_exact) if observing else Overflow(stopped_at)
@@ -119,7 +120,7 @@ def _forward(
     """
     for k in range(len(program.structure.operations)):
         if nonlinear is not None and nonlinear.tables.equation[k] != NONE:
-            column_slots(program, k, work.support)
+            column_slots(nonlinear, program, k, work.support)
             if not linearise(nonlinear, program, k, work.mean, work.support, work.mean[:0]):
                 work.counts[STOPPED_AT] = k
                 return False

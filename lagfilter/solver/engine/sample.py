@@ -15,7 +15,6 @@ from lagfilter.solver.engine.program import (
     EMIT,
     FIRST_TERM,
     KIND,
-    LAST_TERM,
     MATRIX,
     NOISE,
     NONE,
@@ -84,13 +83,13 @@ def _sample(
         operation = program.structure.operations[k]
         rows, at, noise = operation[ROWS], operation[DATA], operation[NOISE]
         if nonlinear is not None and nonlinear.tables.equation[k] != NONE:
-            column_slots(program, k, support)
+            columns = column_slots(nonlinear, program, k, support)
             if not linearise(nonlinear, program, k, values, support, values[:0]):
                 return k, False
             for i in range(0 if operation[KIND] == APPEND else rows):
                 # A reading is the equation's own value, and no linear part is to be added to it.
                 drawn[at + i] = 0.0 if math.isnan(program.data[at + i]) else nonlinear.outputs[0, i]
-                for c in range(operation[LAST_TERM] - operation[FIRST_TERM]):
+                for c in range(columns):
                     nonlinear.pool[program.structure.terms[operation[FIRST_TERM] + c, MATRIX] + i] = 0.0
         count = gather(program, k, H, support)
         if operation[KIND] == EMIT:

@@ -12,7 +12,7 @@ def _because(equations: list[LinearEquation]) -> str | None:
 
 
 def check_nonlinear_model(model: Model, equations: list[LinearEquation]) -> None:
-    """Refuse the parts of a model that need all its `equations` to be linear, if one is not."""
+    """Refuse the parts of a model that need linear `equations`: the dynamics', and then each sensor's."""
     if (because := _because(equations)) is None:
         return
     if model.type == "volterra":
@@ -20,15 +20,17 @@ def check_nonlinear_model(model: Model, equations: list[LinearEquation]) -> None
     if model.initial.history == "stationary":
         detail = f"{because} its long-run distribution is not Gaussian and cannot be worked out."
         raise refuse("/model/initial/history", f'{detail} Use "given", with a mean and a covariance.')
-    for name, sensor in model.sensors.items():
+    noise_reads_state = [bool(each.nonlinear and each.nonlinear.noise) for each in equations]
+    for (name, sensor), own_reads_state in zip(model.sensors.items(), noise_reads_state[1:], strict=True):
         where = pointer("model", "sensors", name)
         if sensor.mode != "sampled":
             detail = f"{because} each row is linearised at one time, and its sensors must be `sampled`."
             raise refuse(
                 f"{where}/mode", f"{detail} For an average, write integral(x(s), 0, length) / length."
             )
-        if sensor.cross_covariance is not None:
-            detail = f"{because} its noises must be independent."
+        if sensor.cross_covariance is not None and (noise_reads_state[0] or own_reads_state):
+            whose = "This sensor's" if own_reads_state else "The dynamics'"
+            detail = f"{whose} noise reads a state, so no known matrix can be its covariance with another."
             raise refuse(f"{where}/cross_covariance", f"{detail} Make the shared noise a state of its own.")
 
 

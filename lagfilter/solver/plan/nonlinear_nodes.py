@@ -19,13 +19,18 @@ from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.nonlinear_operations import Evaluations, column_reads, noise_places
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.phases import Phase
+from lagfilter.solver.plan.sensor_noise import SensorNoise
 from lagfilter.solver.plan.weights import GAUSS, Steps, term_weights
 
 _ONE = Coefficient("", np.ones((1, 1, 1)))
 
 
 def append_mapped_nodes(
-    path: Path, system: System, code: Instructions, inputs: Mapping[str, HeldInput]
+    path: Path,
+    system: System,
+    code: Instructions,
+    inputs: Mapping[str, HeldInput],
+    sensor_noise: SensorNoise | None,
 ) -> Evaluations:
     """A discrete model's nodes: each is its equations of earlier nodes' values."""
     builder, dynamics, (now, later) = path.builder, system.dynamics, path.steps()
@@ -35,9 +40,15 @@ def append_mapped_nodes(
             whole_delays(system, np.asarray(term.delay(now)), term.varying.where)
         firsts.append(targets - path.size * (1 + np.rint(term.delay(now) / period).astype(np.int64)))
     reads = column_reads(builder, [firsts[read.term or 0] + read.state for read in code.reads], path.size)
-    data, noise = builder.data(np.zeros((len(now), path.size))), dynamics.noise(now)
-    place = builder.matrices(noise) if code.parts.noise is None else noise_places(builder, noise, len(now))
-    builder.add(APPEND, Phase.NODES, later, path.size, reads, target=targets, data=data, noise=place)
+    data = builder.data(np.zeros((len(now), path.size)))
+    if sensor_noise is not None:
+        explained, noise = sensor_noise.step_noise(path, now)
+        reads.append(explained)
+    elif code.parts.noise is None:
+        noise = builder.matrices(dynamics.noise(now))
+    else:
+        noise = noise_places(builder, dynamics.noise(now), len(now))
+    builder.add(APPEND, Phase.NODES, later, path.size, reads, target=targets, data=data, noise=noise)
     return Evaluations(code, MAP, builder.last_batch, now, code.knowns(inputs, now), None)
 
 

@@ -14,15 +14,21 @@ from lagfilter.solver.plan.nonlinear_operations import Evaluations, column_reads
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.reader import Lookup
 from lagfilter.solver.plan.sampled import SampledObserver
+from lagfilter.solver.plan.sensor_noise import SensorNoise
 
 
 class NonlinearObserver(SampledObserver):
     """Each row is linearised when it is due, about the means that the values which it reads have then."""
 
     def __init__(
-        self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], code: Instructions
+        self,
+        sensor: SensorModel,
+        rows: Rows,
+        inputs: Mapping[str, HeldInput],
+        shared: SensorNoise | None,
+        code: Instructions,
     ) -> None:
-        super().__init__(sensor, rows, inputs)
+        super().__init__(sensor, rows, inputs, shared)
         self.code = code
 
     def known_part(self, rows: slice) -> float:
@@ -46,12 +52,11 @@ class NonlinearObserver(SampledObserver):
             reads += points
         weighted = len(ids) > reads
         records = code.knowns(self.inputs, times)
-        noise = (
-            builder.matrices(self.noise(rows))
-            if code.parts.noise is None
-            else noise_places(builder, self._own(rows), len(times))
-        )
-        place = self.observe(path, rows, column_reads(builder, ids, self.sensor.equation.rows), noise)
+        terms = column_reads(builder, ids, self.sensor.equation.rows)
+        if code.parts.noise is None:
+            place = self.observe_with_noise(path, rows, terms)
+        else:
+            place = self.observe(path, rows, terms, noise_places(builder, self._own(rows), len(times)))
         path.evaluations.append(
             Evaluations(
                 code,

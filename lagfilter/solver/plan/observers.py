@@ -11,7 +11,7 @@ from lagfilter.solver.plan.instructions import Instructions
 from lagfilter.solver.plan.nonlinear_sensor import NonlinearObserver
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.refinement import refinement_for
-from lagfilter.solver.plan.sampled import CorrelatedObserver, SampledObserver
+from lagfilter.solver.plan.sampled import SampledObserver
 from lagfilter.solver.plan.sensor_noise import SensorNoise
 from lagfilter.solver.plan.shifted import Shifted
 from lagfilter.solver.plan.signal import signal_lookups
@@ -31,20 +31,17 @@ def observers(problem: Problem, resolution: Resolution, sensor_noise: SensorNois
             if name in problem.rows
             else no_rows(sensor)
         )
+        shared = sensor_noise if isinstance(sensor.equation, CorrelatedEquation) else None
         if sensor.mode == "continuous":
             found.append(ContinuousObserver(sensor, rows, problem.inputs, channel, problem.rounding))
             channel += sensor.equation.rows
-        elif sensor.equation.nonlinear is not None:
-            code = Instructions(sensor.equation, problem.system.states, resolution.step, stepped=False)
-            found.append(NonlinearObserver(sensor, rows, problem.inputs, code))
-        elif sensor_noise is not None and isinstance(sensor.equation, CorrelatedEquation):
-            found.append(CorrelatedObserver(sensor, rows, problem.inputs, sensor_noise))
+        elif sensor.mode == "volterra":
+            found.append(VolterraObserver(sensor, rows, problem.inputs))
+        elif sensor.equation.nonlinear is None:
+            found.append(SampledObserver(sensor, rows, problem.inputs, shared))
         else:
-            found.append(
-                (SampledObserver if sensor.mode == "sampled" else VolterraObserver)(
-                    sensor, rows, problem.inputs
-                )
-            )
+            code = Instructions(sensor.equation, problem.system.states, resolution.step, stepped=False)
+            found.append(NonlinearObserver(sensor, rows, problem.inputs, shared, code))
     return found
 
 

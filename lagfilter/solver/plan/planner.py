@@ -262,7 +262,9 @@ class Planner:
         if not len(path.new_times):
             return
         if self._dynamics_code is not None and system.kind == "discrete":
-            path.evaluations.append(append_mapped_nodes(path, system, self._dynamics_code, inputs))
+            path.evaluations.append(
+                append_mapped_nodes(path, system, self._dynamics_code, inputs, self._sensor_noise)
+            )
         elif self._dynamics_code is not None:
             dues = [
                 each.due[slice(*np.searchsorted(each.due, [path.start, path.head]))]

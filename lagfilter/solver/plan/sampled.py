@@ -1,7 +1,6 @@
 """`sampled` sensors: each row reads the path at a few instants, or over a window."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
+from lagfilter.solver.plan.builder import Read
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.sensor_noise import SensorNoise
@@ -18,8 +18,17 @@ from lagfilter.solver.plan.signal import signal_lookups, signal_reads
 class SampledObserver(Observer):
     """A `sampled` sensor's rows."""
 
-    def __init__(self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput]) -> None:
-        super().__init__(sensor, rows, inputs, rows.times - shortest_delay(sensor))
+    def __init__(
+        self,
+        sensor: SensorModel,
+        rows: Rows,
+        inputs: Mapping[str, HeldInput],
+        shared: SensorNoise | None = None,
+    ) -> None:
+        """A discrete model's sensor with a cross-covariance reads its noise from the `shared` values."""
+        # However long such a sensor's delay, a row's noise does not exist before the row's own time.
+        super().__init__(sensor, rows, inputs, rows.times - (0.0 if shared else shortest_delay(sensor)))
+        self._shared = shared
         self.lookups = signal_lookups(sensor.equation, self.rows.times)
 
     def known_part(self, rows: slice) -> Floats | float:
@@ -28,31 +37,22 @@ class SampledObserver(Observer):
         return equation.forcing(self.inputs, self.rows.times[rows]) if equation.forced else 0.0
 
     def add(self, path: Path, rows: slice) -> int:
-        """Observe these rows, with their own variances if given. Returns their place in the data."""
+        """Observe these rows. Returns their place in the data."""
         reads = signal_reads(path, self.sensor.equation, self.lookups, self.rows.times, rows)
-        return self.observe(path, rows, reads, path.builder.matrices(self.noise(rows)))
+        return self.observe_with_noise(path, rows, reads)
 
-    def noise(self, rows: slice) -> Floats:
-        """These rows' noise: one covariance [m, m] for all, or one for each."""
-        noise = self.sensor.equation.noise(self.rows.times[rows])
-        return noise if self.rows.variances is None else _replaced(noise, self.rows.variances[rows])
-
-
-class CorrelatedObserver(SampledObserver):
-    """A discrete model's sensor with a cross-covariance, whose noise is among the values that it reads."""
-
-    def __init__(
-        self, sensor: SensorModel, rows: Rows, inputs: Mapping[str, HeldInput], noise: SensorNoise
-    ) -> None:
-        # However long the sensor's delay, a row's noise does not exist before the row's own time.
-        super().__init__(sensor, replace(rows, arrivals=np.maximum(rows.arrivals, rows.times)), inputs)
-        self._noise = noise
-
-    def add(self, path: Path, rows: slice) -> int:
-        reads = signal_reads(path, self.sensor.equation, self.lookups, self.rows.times, rows)
-        present = ~np.isnan(self.rows.values[rows])
-        reads.append(self._noise.row_read(path, self.sensor.name, self.rows.times[rows], present))
-        return self.observe(path, rows, reads)
+    def observe_with_noise(self, path: Path, rows: slice, reads: list[Read]) -> int:
+        """As `observe`, with the sensor's noise, or the rows' own variances where those are given."""
+        times = self.rows.times[rows]
+        if self._shared:
+            noise_read = self._shared.row_read(
+                path, self.sensor.name, times, ~np.isnan(self.rows.values[rows])
+            )
+            return self.observe(path, rows, [*reads, noise_read])
+        noise = self.sensor.equation.noise(times)
+        if self.rows.variances is not None:
+            noise = _replaced(noise, self.rows.variances[rows])
+        return self.observe(path, rows, reads, path.builder.matrices(noise))
 
 
 def shortest_delay(sensor: SensorModel) -> float:

@@ -10,6 +10,7 @@ from lagfilter.solver.engine.nonlinear.slopes import find_slopes, wrapped, write
 from lagfilter.solver.engine.nonlinear.step import linearise_step
 from lagfilter.solver.engine.nonlinear.tables import (
     BASE,
+    COLUMN_COUNT,
     COLUMNS,
     KNOWNS,
     OWN_NOISE,
@@ -27,7 +28,6 @@ from lagfilter.solver.engine.program import (
     DATA,
     FIRST_ID,
     FIRST_TERM,
-    LAST_TERM,
     MATRIX,
     NOISE,
     NONE,
@@ -39,12 +39,13 @@ from lagfilter.solver.jit import Floats, Ints, kernel
 
 
 @kernel(inline=True)
-def column_slots(program: Program, k: int, support: Ints) -> int:
+def column_slots(work: Linearising, program: Program, k: int, support: Ints) -> int:
     """Write the slots of nonlinear operation k's columns into `support`. Returns how many."""
     operation, structure = program.structure.operations[k], program.structure
-    for c in range(operation[LAST_TERM] - operation[FIRST_TERM]):
+    count = work.tables.equations[work.tables.equation[k], COLUMN_COUNT]
+    for c in range(count):
         support[c] = structure.slots[structure.terms[operation[FIRST_TERM] + c, FIRST_ID]]
-    return int(operation[LAST_TERM] - operation[FIRST_TERM])
+    return int(count)
 
 
 @kernel(inline=True)
@@ -54,7 +55,7 @@ def linearise(work: Linearising, program: Program, k: int, means: Floats, suppor
     `end` is the state at the end of a step, where a path gives it; otherwise it is empty.
     """
     operation, equation = program.structure.operations[k], work.tables.equations[work.tables.equation[k]]
-    count, record = operation[LAST_TERM] - operation[FIRST_TERM], work.tables.records[work.tables.record[k] :]
+    count, record = equation[COLUMN_COUNT], work.tables.records[work.tables.record[k] :]
     first = program.structure.terms[operation[FIRST_TERM], MATRIX] if count else 0
     if equation[ROLE] == STEP:
         return linearise_step(work, equation, operation, record, first, means, support[:count], end)
@@ -124,8 +125,8 @@ def _along_path(work: Linearising, program: Program, values: Floats, ids: Ints) 
     for k in range(len(program.structure.operations)):
         operation = program.structure.operations[k]
         if work.tables.equation[k] != NONE:
-            for j in range(operation[FIRST_TERM], operation[LAST_TERM]):
-                ids[j - operation[FIRST_TERM]] = program.structure.terms[j, FIRST_ID]
+            for c in range(work.tables.equations[work.tables.equation[k], COLUMN_COUNT]):
+                ids[c] = program.structure.terms[operation[FIRST_TERM] + c, FIRST_ID]
             if not linearise(work, program, k, values, ids, values[max(operation[TARGET], 0) :]):
                 return k
     return NONE

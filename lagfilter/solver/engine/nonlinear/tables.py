@@ -1,9 +1,10 @@
 """What a program needs beside its structure and numbers for some of its operations to be nonlinear.
 
-Such an operation's terms are its *columns*: one id each, with their matrices side by side in the pool. An
-equation's *reads* are the values of states that it uses, each a weighted sum of columns. Its *knowns* are the
-parts that depend on time and inputs but on no state. Its registers hold the reads, then the knowns, the
-constants, and the instructions' results.
+Such an operation's first terms are its *columns*: one id each, with their matrices side by side in the pool.
+Any further term is an ordinary one, and reads noise that is shared with another equation. An equation's
+*reads* are the values of states that it uses, each a weighted sum of columns. Its *knowns* are the parts that
+depend on time and inputs but on no state. Its registers hold the reads, then the knowns, the constants, and
+the instructions' results.
 """
 
 from typing import NamedTuple
@@ -21,11 +22,11 @@ MAP, READING, STEP = range(3)
 ROLE, BASE, READS, KNOWNS, RESULTS, FIRST_CODE, LAST_CODE = range(7)
 """An equation's fields: its role, its first register, how many reads and knowns it has, the register of its
 first result, and its span of the code."""
-OUTPUTS, SOURCES, COLUMNS, STATES, WEIGHTED, WRAP = range(7, 13)
+OUTPUTS, SOURCES, COLUMNS, STATES, WEIGHTED, WRAP, COLUMN_COUNT = range(7, 14)
 """More fields. OUTPUTS is a place in `lists`, of the registers of each row, and if the noise reads a state,
 of Q [SOURCES, SOURCES] and G [rows, SOURCES]. COLUMNS is that of each column's read, and STATES that of each
 read's state. Unless WEIGHTED, column c is read c itself. WRAP is the register of the first row's period."""
-FIELDS = 13
+FIELDS = 14
 OWN_NOISE = -1.0
 """Where a sensor's noise reads a state, the pool holds the row's own variances at first, or this for none."""
 
@@ -54,7 +55,7 @@ class Linearising(NamedTuple):
     registers: Floats  # [registers, 3]
     chained: Floats  # [registers, LANES]: the slopes of some outputs in each register
     slopes: Floats  # [rows, reads]: of each output in each read
-    outputs: Floats  # [4, rows]: the values, their slopes in time, and room for two more rows
+    outputs: Floats  # [7, rows]: the values, their slopes in time, and spare rows
     means: Floats  # by slot, for an engine that does not hold them so
     square: Floats  # [3, n, n]: a step's drift, noise intensity, and a matrix to solve with
     flowed: Floats  # [4, 1, n, n]: its flow
@@ -95,7 +96,7 @@ def linearising(
         registers,
         aligned_zeros(len(registers), LANES),
         np.zeros((rows, reads)),
-        np.zeros((4, rows)),
+        np.zeros((7, rows)),
         np.zeros(structure.size),
         np.zeros((3, size, size)),
         np.zeros((4, 1, size, size)),

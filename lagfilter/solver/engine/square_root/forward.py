@@ -133,7 +133,7 @@ def _forward(
         if 0 < len(rows.record) < rows.lines[0] + most_lines:
             return k, _FINE
         if nonlinear is not None and nonlinear.tables.equation[k] != NONE:
-            for slot in work.support[: column_slots(program, k, work.support)]:
+            for slot in work.support[: column_slots(nonlinear, program, k, work.support)]:
                 nonlinear.means[slot] = work.base[slot]
                 for j in range(len(rows.D)):
                     nonlinear.means[slot] += rows.shift[j] * rows.D[j, slot]
