@@ -14,12 +14,8 @@ from lagfilter.solver.engine.append import ROUNDING_MARGIN
 from lagfilter.solver.engine.gaussian import ROUNDING, Gaussian
 from lagfilter.solver.engine.lanes import aligned_zeros, whole
 from lagfilter.solver.engine.layout import freed_slots
-from lagfilter.solver.engine.program import (
-    Program,
-)
-from lagfilter.solver.engine.vectors import (
-    LANES,
-)
+from lagfilter.solver.engine.program import Program
+from lagfilter.solver.engine.vectors import LANES
 from lagfilter.solver.jit import Flags, Floats, Ints
 
 MOST_SLOTS = 48
@@ -85,7 +81,7 @@ class Abreast:
             highest,
             lowest,
             totals,
-            aligned_zeros(structure.most_rows, size * LANES),
+            aligned_zeros(1, size * LANES)[0],
             LANES * places,
             np.empty((structure.most_rows, structure.most_columns)),
             np.empty(structure.most_columns, np.int64),

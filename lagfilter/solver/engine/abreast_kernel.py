@@ -34,6 +34,7 @@ from lagfilter.solver.engine.vectors import (
     repeated,
     store,
     store_apart,
+    store_pair_apart,
     times,
     unless_missing,
     zero,
@@ -80,7 +81,7 @@ class LaneWork(NamedTuple):
     highest: Floats
     lowest: Floats
     totals: Floats
-    rows: Floats  # [most_rows, N LANES]: the rows of H P
+    p: Floats  # [N LANES]: during a reading h, P h
     place: Ints  # [N, N]: where P has each entry
     H: Floats
     support: Ints
@@ -153,8 +154,8 @@ def _read(work: LaneWork, i: int, columns: int, vectors: Floats) -> Vector:
 
 @kernel(inline=True)
 def _times_covariance(work: LaneWork, i: int, columns: int, alive: int) -> None:
-    """Row i of H P, into the same row of `rows`, at the live slots."""
-    row, last = work.rows[i], alive - 1
+    """Row i of H P, into p, at the live slots."""
+    row, last = work.p, alive - 1
     for j in range(0, alive, 4):  # four at a time, which share the loads of H
         s0, s1, s2, s3 = (
             work.live[j],
@@ -174,6 +175,44 @@ def _times_covariance(work: LaneWork, i: int, columns: int, alive: int) -> None:
 
 
 @kernel(inline=True)
+def _extend_covariance(work: LaneWork, targets: Ints, rows: int, columns: int, alive: int) -> None:
+    """The targets' rows of P become H P, at the live slots. Two rows and two slots at a time share loads."""
+    for i0 in range(0, rows, 2):
+        i1 = min(i0 + 1, rows - 1)
+        first, second = work.place[targets[i0]], work.place[targets[i1]]
+        for j in range(0, alive, 2):
+            s0, s1 = work.live[j], work.live[min(j + 1, alive - 1)]
+            a0 = a1 = b0 = b1 = zero()
+            for c in range(columns):
+                places, a, b = work.place[work.support[c]], work.H[i0, c], work.H[i1, c]
+                p0, p1 = load(work.P, places[s0]), load(work.P, places[s1])
+                a0, a1, b0, b1 = fused(a, p0, a0), fused(a, p1, a1), fused(b, p0, b0), fused(b, p1, b1)
+            store(work.P, first[s0], a0)
+            store(work.P, first[s1], a1)
+            store(work.P, second[s0], b0)
+            store(work.P, second[s1], b1)
+
+
+@kernel(inline=True)
+def _downdate(work: LaneWork, precision: Vector, alive: int) -> None:
+    """P ← P − precision p pᵀ, at the live slots. Two rows at a time share the loads of p."""
+    P, p = work.P, work.p
+    if alive & 1:
+        part, entry = load(p, work.live[0] * LANES), work.place[work.live[0], work.live[0]]
+        store(P, entry, minus(load(P, entry), times(times(precision, part), part)))
+    for a in range(alive & 1, alive, 2):
+        s0, s1 = work.live[a], work.live[a + 1]
+        g0, g1 = times(precision, load(p, s0 * LANES)), times(precision, load(p, s1 * LANES))
+        first, second = work.place[s0], work.place[s1]
+        for b in range(a + 1):
+            part, e0, e1 = load(p, work.live[b] * LANES), first[work.live[b]], second[work.live[b]]
+            x0, x1 = minus(load(P, e0), times(g0, part)), minus(load(P, e1), times(g1, part))
+            store(P, e0, x0)
+            store(P, e1, x1)
+        store(P, second[s1], minus(load(P, second[s1]), times(g1, load(p, s1 * LANES))))
+
+
+@kernel(inline=True)
 def _check(work: LaneWork, i: int, columns: int, variance: Vector, allowance: float) -> None:
     """Note how far the rounding that row i of H inherits is beyond what its `variance` allows."""
     excess = fused(-allowance, variance, zero())
@@ -189,17 +228,14 @@ def _append(
     """As `engine.append`. Returns how many slots are now live."""
     operation = program.structure.operations[k]
     rows, targets = operation[ROWS], program.structure.slots[operation[TARGET] :]
-    for i in range(rows):
-        _times_covariance(work, i, columns, alive)
-    for i in range(rows):
-        places = work.place[targets[i]]
-        for j in range(alive):
-            store(work.P, places[work.live[j]], load(work.rows[i], work.live[j] * LANES))
+    _extend_covariance(work, targets, rows, columns, alive)
     for i in range(rows):
         slot, variance = targets[i], zero()
         for j in range(i + 1):
             noise = 0.0 if operation[NOISE] == NONE else program.pool[operation[NOISE] + i * rows + j]
-            variance = plus(_read(work, j, columns, work.rows[i]), repeated(noise))
+            variance = repeated(noise)
+            for c in range(columns):
+                variance = fused(work.H[j, c], load(work.P, work.place[slot, work.support[c]]), variance)
             store(work.P, work.place[slot, targets[j]], variance)
         known = (
             zero()
@@ -247,21 +283,19 @@ def _observe(
     score = freedom = zero()
     for i in range(rows):
         _times_covariance(work, i, columns, alive)
-        y, p = load_apart(blocks.data, starts, at + i), work.rows[i]
+        y, p = load_apart(blocks.data, starts, at + i), work.p
         s = plus(_read(work, i, columns, p), repeated(program.pool[operation[NOISE] + i * rows + i]))
         v = minus(y, _read(work, i, columns, work.mean))
         if i == 0:
             _report(work, blocks, at, v, s)
         _check(work, i, columns, s, allowance)
         v, precision, used = unless_missing(y, v), unless_missing(y, over(one, s)), unless_missing(y, one)
+        scaled = times(v, precision)
         for a in range(alive):
-            slot = work.live[a]
-            gain, places = times(precision, load(p, slot * LANES)), work.place[slot]
-            store(work.mean, slot * LANES, multiply_add(gain, v, load(work.mean, slot * LANES)))
-            for b in range(a + 1):
-                entry = places[work.live[b]]
-                store(work.P, entry, minus(load(work.P, entry), times(gain, load(p, work.live[b] * LANES))))
-        score, freedom = multiply_add(times(v, v), precision, score), plus(freedom, used)
+            slot = work.live[a] * LANES
+            store(work.mean, slot, multiply_add(scaled, load(p, slot), load(work.mean, slot)))
+        _downdate(work, precision, alive)
+        score, freedom = multiply_add(v, scaled, score), plus(freedom, used)
         factor = plus(unless_missing(y, s), minus(one, used))
         store(totals, PRODUCT * LANES, times(load(totals, PRODUCT * LANES), factor))
         factors += 1
@@ -295,15 +329,22 @@ def _take_logarithms(totals: Floats) -> None:
 
 @kernel(inline=True)
 def _emit(work: LaneWork, output: Floats, at: int, count: int, allowance: float) -> None:
-    """As the usual engine's emit."""
-    starts, excess = work.starts[1], load(work.totals, EXCESS * LANES)
-    for i in range(count):
-        slot = work.support[i]
-        store_apart(output, starts, at + i, load(work.mean, slot * LANES))
+    """As the usual engine's emit. A lane that emits anything but finite numbers gets a likelihood of NaN."""
+    excess, likelihood = load(work.totals, EXCESS * LANES), load(work.totals, LIKELIHOOD * LANES)
+    last, done = zero(), 0
+    for i in range(1 + count):  # the mean, and then each row of the covariance: an even number of entries
         for j in range(count):
-            store_apart(
-                output, starts, at + count * (1 + i) + j, load(work.P, work.place[slot, work.support[j]])
+            slot = work.support[j]
+            value = (
+                load(work.P, work.place[work.support[i - 1], slot]) if i else load(work.mean, slot * LANES)
             )
+            if done & 1:
+                store_pair_apart(output, work.starts[1], at + done - 1, last, value)
+            last, done = value, done + 1
+    for j in range(count):
+        slot = work.support[j]
         variance = load(work.P, work.place[slot, slot])
         excess = larger(excess, fused(-allowance, variance, load(work.peaks, slot * LANES)))
+        likelihood = fused(0.0, plus(variance, load(work.mean, slot * LANES)), likelihood)
     store(work.totals, EXCESS * LANES, excess)
+    store(work.totals, LIKELIHOOD * LANES, likelihood)

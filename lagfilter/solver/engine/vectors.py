@@ -182,3 +182,16 @@ def store_apart(_: Any, numbers: Any, starts: Any, at: Any, x: Any) -> Any:
             builder.store(builder.extract_element(arguments[3], _LANE(lane)), address)
 
     return types.void(numbers, starts, types.intp, _vector), generate
+
+
+@_intrinsic
+def store_pair_apart(_: Any, numbers: Any, starts: Any, at: Any, x: Any, y: Any) -> Any:
+    """`store_apart` for x at `at` and y just after it, in half as many stores."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for lane, address in enumerate(_lane_addresses(context, builder, signature, arguments)):
+            lanes = ir.Constant(ir.VectorType(_LANE, 2), [lane, LANES + lane])
+            pair = builder.shuffle_vector(arguments[3], arguments[4], lanes)
+            builder.store(pair, builder.bitcast(address, pair.type.as_pointer()), align=8)
+
+    return types.void(numbers, starts, types.intp, _vector, _vector), generate

@@ -17,8 +17,9 @@ from lagfilter.solver.plan.phases import Schedule, Timing
 from lagfilter.solver.plan.planner import Chunk, Planner
 from lagfilter.solver.plan.reader import Location
 
-_BLOCK_STEPS, _MOST_BLOCK_STEPS = 128, 1024
-"""A block has at least the first number of steps. The rows' pattern must repeat within the second."""
+_BLOCK_STEPS, _MOST_BLOCK_STEPS = 129, 1024
+"""A block has at least the first number of steps. It is odd, or segments would lie a power of two apart in
+memory and compete for the same cache lines. The rows' pattern must repeat within the second number."""
 _FEWEST_BLOCKS = 32
 """A shorter stretch saves too little."""
 

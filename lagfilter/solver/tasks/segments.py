@@ -23,10 +23,12 @@ from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.plan.repeating import Repeating
 from lagfilter.solver.tasks.rounding import negligible
 
-_SEGMENT_BYTES, _LONGEST_SEGMENT = 2**20, 64
+_SEGMENT_BYTES, _LONGEST_SEGMENT = 2**20, 63
 """A segment's data and results take about so much, and it has at most so many blocks."""
 _LONGEST_LEAD = 16
 """A segment starts at most so many blocks early. A longer memory is left to the usual engine."""
+_TRIAL_LEADS = 3
+"""Segments that do not join up are wasted, so until some have joined they are only so many leads long."""
 Receiver = Callable[[list[Location], Floats, Floats, float], None]
 """Takes where one reader's rows are, the output and report that hold them, and the time reached."""
 
@@ -51,7 +53,8 @@ def filter_in_segments(planner: Planner, stretch: Repeating, start: Reached, rec
     allowed = negligible(planner)
     engine = Abreast(chunk.program, planner.system.size, allowed)
     longest = min(_SEGMENT_BYTES // Blocks.bytes_of_one(chunk.program), _LONGEST_SEGMENT)
-    while (length := min(max(longest, 4 * lead), (stretch.blocks - done) // LANES)) >= 2 * lead:
+    length = _TRIAL_LEADS
+    while (length := min(length, (stretch.blocks - done) // LANES)) >= 2 * lead:
         blocks = Blocks.of(chunk.program, LANES * length)
         stretch.fill(chunk, done, blocks.data)
         first, exact = length * np.arange(LANES), in_every_lane(gaussian)
@@ -65,8 +68,9 @@ def filter_in_segments(planner: Planner, stretch: Repeating, start: Reached, rec
         if good:
             _hand_over(stretch, chunk, done, blocks, good * length, receive)
             gaussian, done = _after(gaussian, ends, good), done + good * length
-        if good < LANES and (not accurate[good] or (lead := 4 * lead) > _LONGEST_LEAD):
+        if good < LANES and (not accurate[good] or (lead := 2 * lead) > _LONGEST_LEAD):
             break
+        length = max(longest, 4 * lead) if good == LANES else _TRIAL_LEADS * lead
     return Reached(gaussian, stretch.moved(start.boundary, done * stretch.length))
 
 
