@@ -67,7 +67,8 @@ def _result_of_run(
     summary: solver.Summary, rows: dict[str, range], columns: solver.Columns, unit: str, name: str
 ) -> Result:
     own = {key: column[rows[name].start : rows[name].stop] for key, column in columns.items()}
-    return _result(summary.runs[name].fields, summary.runs[name].grids, own, unit)
+    run = summary.runs[name]()
+    return _result(run.fields, run.grids, own, unit)
 
 
 def _tables(data: Any) -> list[TableFile]:

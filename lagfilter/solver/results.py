@@ -5,7 +5,7 @@ datetime64[us] in UTC when the request carried dates. NaN appears only in per-ro
 it means "no value in this cell" and is written as null.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -62,12 +62,12 @@ class Summary:
     unless the task is `covariance`, `mean` [L, n].
 
     A job with runs has no sensors or grids of its own. Its field `runs` has an outline of each, and `runs`
-    here has the whole summaries of those that succeeded.
+    here makes the whole summary of each that succeeded. Of thousands, a caller may want only a few.
     """
 
     fields: Tree
     grids: list[Tree]
-    runs: dict[str, "Summary"] = field(default_factory=dict)
+    runs: dict[str, Callable[[], "Summary"]] = field(default_factory=dict)
 
 
 class Sink(Protocol):

@@ -96,7 +96,9 @@ class _ChunkSink:
         for chunk in chunks[:-1]:
             self.with_retries(self._attempt.append, *chunk)
         ends: dict[str, RunEnd] = dict(failed_runs(summary.fields))
-        ends |= {name: (run.fields, run.grids) for name, run in summary.runs.items()}
+        for name, make in summary.runs.items():
+            run = make()
+            ends[name] = run.fields, run.grids
         last = chunks[-1] if chunks else None
         self.with_retries(self._attempt.succeed, summary.fields, summary.grids, last, ends)
 

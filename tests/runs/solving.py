@@ -48,6 +48,6 @@ def assert_each_is_as_alone(job, names=None, tolerance=1e-11):
     for name in names or job["runs"]:
         single, columns = solved(alone(job, name))
         assert_same_trees(rows[name], columns, tolerance)
-        assert_same_trees(summary.runs[name].fields, single.fields, tolerance)
-        assert_same_trees(summary.runs[name].grids, single.grids, tolerance)
+        assert_same_trees(summary.runs[name]().fields, single.fields, tolerance)
+        assert_same_trees(summary.runs[name]().grids, single.grids, tolerance)
     return summary

@@ -45,21 +45,21 @@ def regression(job, own_levels):
 def test_a_pooled_fit_is_the_regression(per_run):
     job = lines(4, per_run)
     summary, (values, errors, variance) = solved(job)[0], regression(job, per_run)
-    shared, own = summary.fields["fit"], [run.fields["fit"]["parameters"] for run in summary.runs.values()]
+    shared, own = summary.fields["fit"], [run().fields["fit"]["parameters"] for run in summary.runs.values()]
     found = [*(each["level"] for each in own[: len(values) - 1]), shared["parameters"]["slope"]]
     assert [each["value"] for each in found] == pytest.approx(values, abs=0.01 * errors.min())
     assert [each["std_error"] for each in found] == pytest.approx(errors, rel=0.01)
     assert shared["parameters"]["variance"]["value"] == pytest.approx(variance, rel=0.005)
     assert shared["converged"]
     assert shared["aic"] == pytest.approx(2 * (len(values) + 1) - 2 * summary.fields["log_likelihood"])
-    assert summary.runs["run 3"].fields["fit"]["model"]["parameters"]["level"] == own[3]["level"]["value"]
+    assert summary.runs["run 3"]().fields["fit"]["model"]["parameters"]["level"] == own[3]["level"]["value"]
 
 
 def test_errors_are_those_of_the_whole_observed_hessian():
     """With a noise for each run, the Fisher information lacks the terms between it and the slope."""
     job = lines(3, ("variance",))
     summary, series = solved(job)[0], [run["observations"]["y"] for run in job["runs"].values()]
-    own = [run.fields["fit"]["parameters"] for run in summary.runs.values()]
+    own = [run().fields["fit"]["parameters"] for run in summary.runs.values()]
     found, hessian = [own[0]["level"], own[0]["slope"], *(each["variance"] for each in own)], np.zeros((5, 5))
     for k, rows in enumerate(series):
         design, variance = (
@@ -98,7 +98,7 @@ def test_a_parameter_that_trades_off_with_an_unknown_shared_one_has_no_error():
     job["model"]["sensors"]["y"]["equations"] = "x + level + offset"
     job["model"]["parameters"]["offset"], job["fit"]["offset"] = 0, {"min": -5, "max": 5}
     summary = solved(job)[0]
-    own = summary.runs["run 0"].fields["fit"]["parameters"]
+    own = summary.runs["run 0"]().fields["fit"]["parameters"]
     assert own["level"]["std_error"] is own["offset"]["std_error"] is None
     assert "cannot tell each run's 'level' from 'offset'" in " ".join(summary.fields["warnings"])
 
@@ -174,8 +174,8 @@ def test_an_identification_pools_step_tests_at_different_operating_points():
         assert abs(measured["value"] - truth) < 3 * measured["std_error"]
     assert plant["gain"]["std_error"] < one["inputs"]["u"]["gain"]["std_error"] / 3
     for run, level in zip(summary.runs.values(), [20, 50, -7, 300], strict=True):
-        assert run.fields["identified"]["baseline"]["value"] == pytest.approx(level, abs=0.06)
-        assert run.fields["sensors"]["y"]["free_run"]["rms_error"][0] == pytest.approx(0.1, abs=0.025)
+        assert run().fields["identified"]["baseline"]["value"] == pytest.approx(level, abs=0.06)
+        assert run().fields["sensors"]["y"]["free_run"]["rms_error"][0] == pytest.approx(0.1, abs=0.025)
 
 
 def test_an_identification_can_have_each_input_stepped_in_a_run_of_its_own():

@@ -52,7 +52,7 @@ def test_runs_of_different_lengths_inputs_and_parameters(task, equation):
             solved(job(task, model=model(equation)))
         return
     summary = assert_each_is_as_alone(job(task, model=model(equation)))
-    each = [run.fields["log_likelihood"] for run in summary.runs.values()]
+    each = [run().fields["log_likelihood"] for run in summary.runs.values()]
     assert summary.fields["log_likelihood"] == (None if task == "covariance" else pytest.approx(sum(each)))
     assert [run["rows"] for run in summary.fields["runs"].values()] == [7, 4, 9]
 
@@ -71,7 +71,7 @@ def test_a_series_without_times_takes_the_jobs():
     shared = job(
         observations={"y": {"times": [1, 3]}}, runs={"a": {"observations": {"y": {"values": [4, 5]}}}}
     )
-    sensor = solved(shared)[0].runs["a"].fields["sensors"]["y"]
+    sensor = solved(shared)[0].runs["a"]().fields["sensors"]["y"]
     assert (sensor["times"].tolist(), sensor["values"].ravel().tolist()) == ([1, 3], [4, 5])
 
 

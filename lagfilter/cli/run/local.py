@@ -64,11 +64,11 @@ def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
         raise Stopped(INVALID, f"The job has no run {brief(name)}. {suggest(name, run_rows)}")
     sink = _ReportingCollector(report=progress)
     summary = solve(job, sink)
-    result = Writable(summary.fields, range(job.rows), sink.read, lambda name: summary.runs[name].fields)
+    result = Writable(summary.fields, range(job.rows), sink.read, lambda name: summary.runs[name]().fields)
     if name is not None:
         if name not in summary.runs:
             raise Stopped(FAILED, f"Run {brief(name)} failed. {summary.fields['runs'][name]['error']}")
-        result = replace(result, summary=summary.runs[name].fields, rows=run_rows[name])
+        result = replace(result, summary=summary.runs[name]().fields, rows=run_rows[name])
 
     progress("writing", 1)
     if invocation.out:

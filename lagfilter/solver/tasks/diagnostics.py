@@ -5,7 +5,8 @@ independent of every input.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -29,51 +30,69 @@ def diagnose(
 
     `is_unstable` takes two runs of the model, and is asked only if the advice depends on it.
     """
-    one = {name: each.of_run(None) for name, each in readings.items()}
-    return diagnose_runs(
-        problem, one, [{name: rows.values for name, rows in problem.rows.items()}], is_unstable
-    )[0]
+    found = Diagnoses(problem, {name: each.of_run(None) for name, each in readings.items()}, is_unstable)
+    return found.reports(0, {name: rows.values for name, rows in problem.rows.items()}), found.warnings(0)
 
 
-def diagnose_runs(
-    problem: Problem,
-    readings: dict[str, Readings],
-    values: Sequence[Mapping[str, Floats]],
-    is_unstable: Callable[[], bool],
-) -> list[tuple[Tree, list[str]]]:
-    """The same for each of several runs, which differ from the `problem` only in their sensors' `values`."""
-    results: list[tuple[Tree, list[str]]] = [({}, []) for _ in values]
-    for name, supplied in problem.rows.items():
-        each, times = readings[name], problem.axis.labels(supplied.times)
-        innovations, variances = each.as_supplied(each.innovations, 1), each.as_supplied(each.variances, 1)
-        if supplied.scales is not None:
-            innovations, variances = (
-                innovations / supplied.scales[:, None],
-                variances / supplied.scales[:, None] ** 2,
-            )
-        gated, freedom = each.observer.sensor.gate is not None, each.freedom.sum(axis=1)
-        scores = each.scores.sum(axis=1, where=~each.rejected if gated else True)
-        figures = freedom.tolist(), scores.tolist(), _nis_ranges(freedom, each).tolist()
-        tests = ljung_box(each.innovations, each.variances, each.freedom)
-        for run, (count, score, nis_range, whiteness) in enumerate(zip(*figures, tests, strict=True)):
-            reports, warnings = results[run]
-            reports[name] = report = {
-                "times": times,
-                "values": values[run][name],
-                "innovations": innovations[run],
-                "variances": variances[run],
-                "rejected": np.flatnonzero(each.as_supplied(each.of_run(run).rejected)).tolist()
-                if gated
-                else [],
-                "mean_nis": score / count if count else None,
-                "nis_range": nis_range if count else None,
-                "whiteness": whiteness,
+class Diagnoses:
+    """The same for several runs, which differ from the `problem` only in the values read."""
+
+    def __init__(
+        self, problem: Problem, readings: dict[str, Readings], is_unstable: Callable[[], bool]
+    ) -> None:
+        self._problem, self._readings, self._is_unstable = problem, readings, is_unstable
+        self._tests = {name: _tests(readings[name]) for name in problem.rows}
+
+    def reports(self, run: int, values: Mapping[str, Floats]) -> Tree:
+        """The field `sensors` of the run that read these `values`."""
+        reports = {}
+        for name, supplied in self._problem.rows.items():
+            own = self._readings[name].of_run(run)
+            innovations, variances = own.as_supplied(own.innovations), own.as_supplied(own.variances)
+            if (scales := supplied.scales) is not None:
+                innovations, variances = innovations / scales[:, None], variances / scales[:, None] ** 2
+            gated = own.observer.sensor.gate is not None
+            reports[name] = {
+                "times": self._problem.axis.labels(supplied.times),
+                "values": values[name],
+                "innovations": innovations,
+                "variances": variances,
+                "rejected": np.flatnonzero(own.as_supplied(own.rejected)).tolist() if gated else [],
+                **self._tests[name][run]._asdict(),
             }
-            found = [*_noise_level(report, problem.task, is_unstable), *_correlation(report, problem.task)]
-            found += _input_correlations(problem, each.of_run(run)) if problem.inputs else ()
-            found += _rejections(problem, each.of_run(run)) if gated else ()
+        return reports
+
+    def warnings(self, run: int) -> list[str]:
+        """What one run's tests warn of."""
+        problem, warnings = self._problem, []
+        for name, tests in self._tests.items():
+            found = [*_noise_level(tests[run], problem.task, self._is_unstable)]
+            found += _correlation(tests[run], problem.task)
+            if problem.inputs or self._readings[name].observer.sensor.gate:
+                own = self._readings[name].of_run(run)
+                found += [*_input_correlations(problem, own), *_rejections(problem, own)]
             warnings += [f"Sensor {name!r}: {text}" for text in found]
-    return results
+        return warnings
+
+
+class _Tests(NamedTuple):
+    """One sensor's, as the result has them."""
+
+    mean_nis: float | None
+    nis_range: list[float] | None
+    whiteness: Tree | None
+
+
+def _tests(readings: Readings) -> list[_Tests]:
+    """For each run."""
+    freedom = readings.freedom.sum(axis=1)
+    scores = readings.scores.sum(axis=1, where=~readings.rejected if readings.observer.sensor.gate else True)
+    figures = freedom.tolist(), scores.tolist(), _nis_ranges(freedom, readings).tolist()
+    whiteness = ljung_box(readings.innovations, readings.variances, readings.freedom)
+    return [
+        _Tests(score / count, nis_range, white) if count else _Tests(None, None, white)
+        for count, score, nis_range, white in zip(*figures, whiteness, strict=True)
+    ]
 
 
 def _scaled(readings: Readings) -> tuple[Floats, Floats]:
@@ -89,16 +108,16 @@ def _scaled(readings: Readings) -> tuple[Floats, Floats]:
 
 def _nis_ranges(freedom: Floats, readings: Readings) -> Floats:
     """[B, 2], for the degrees of `freedom` [B]."""
-    counts, which = np.unique(np.maximum(freedom, 1.0), return_inverse=True)
+    counts = np.array(sorted({*np.maximum(freedom, 1.0).tolist()}))  # runs share a few, and each takes long
     ranges = 2 * special.gammaincinv(counts[:, None] / 2, [ALARM / 2, 1 - ALARM / 2]) / counts[:, None]
     if (gate := readings.observer.sensor.gate) and readings.observer.rows.gated is not None:
         # A gate cuts off the tail, which lowers the mean of what it keeps.
         ranges[:, 0] *= special.gammainc(1.5, special.gammaincinv(0.5, gate)) / gate
-    return np.asarray(ranges[which])
+    return np.asarray(ranges[counts.searchsorted(freedom)])
 
 
-def _noise_level(report: Tree, task: str, is_unstable: Callable[[], bool]) -> Iterator[str]:
-    mean, (low, high) = report["mean_nis"], report["nis_range"] or (0, 0)
+def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> Iterator[str]:
+    mean, (low, high) = tests.mean_nis, tests.nis_range or (0, 0)
     if mean is None or low <= mean <= high:
         return
     found = (
@@ -128,8 +147,8 @@ def _noise_level(report: Tree, task: str, is_unstable: Callable[[], bool]) -> It
         yield f"{found}. So the noise is set too {level}, and the estimates {effect}. {remedy}"
 
 
-def _correlation(report: Tree, task: str) -> Iterator[str]:
-    if (test := report["whiteness"]) and test["p_value"] < ALARM:
+def _correlation(tests: _Tests, task: str) -> Iterator[str]:
+    if (test := tests.whiteness) and test["p_value"] < ALARM:
         remedy = {
             "fit": "The fitted parameters cannot remove that: add a lag, or a state for a slow disturbance.",
             "identify": "No form tried removes that, so the standard errors may be too small.",
@@ -142,9 +161,11 @@ def _correlation(report: Tree, task: str) -> Iterator[str]:
 
 def _input_correlations(problem: Problem, readings: Readings) -> Iterator[str]:
     """Correlate the innovations with each input's changes some rows earlier."""
-    times, scaled = _scaled(readings)
-    if len(times) < FEWEST_ROWS:
+    if not problem.inputs or len(readings.scores) < FEWEST_ROWS:
         return
+    times, scaled = _scaled(readings)
+    used = (scaled != 0).T.astype(float)
+    level = np.maximum(np.sqrt((scaled**2).sum(axis=1) / np.maximum(used.sum(axis=0), 1)), 1e-300)
     spacing = float(np.ptp(times)) / (len(times) - 1)
     remedy = {
         "fit": "If both were fitted with wide bounds, the input acts through dynamics that the model lacks.",
@@ -155,15 +176,12 @@ def _input_correlations(problem: Problem, readings: Readings) -> Iterator[str]:
             continue
         width = max(spacing, 2 * max(term.farthest for term in terms) / MOST_LAGS, problem.rounding)
         lags = width * np.arange(min(2 * MOST_LAGS, len(times) // 4) + 1)
-        changes = np.diff(signal.at(times - lags[:, None]), axis=0)  # [lags, rows, input channels]
+        changes = np.diff(signal.at(times - lags[:, None]), axis=0).swapaxes(1, 2)  # [lags, channels, rows]
+        flat = changes.reshape(-1, len(times))
         with np.errstate(all="ignore"):
-            spread = np.sqrt(np.einsum("lrk,cr->lkc", changes**2, scaled != 0))
-            level = np.sqrt((scaled**2).sum(axis=1) / np.count_nonzero(scaled, axis=1))
-            scores = np.nan_to_num(
-                np.abs(np.einsum("lrk,cr->lkc", changes, scaled)) / spread / np.maximum(level, 1e-300)
-            )
+            scores = np.nan_to_num(np.abs(flat @ scaled.T) / np.sqrt(flat**2 @ used) / level)
         if special.erfc(scores.max() / np.sqrt(2)) * scores.size < ALARM:
-            lag = lags[np.unravel_index(scores.argmax(), scores.shape)[0]]
+            lag = lags[scores.max(axis=1).argmax() // changes.shape[1]]
             yield (
                 f"the errors of prediction are correlated with changes in the input {name!r} about {lag:.3g} "
                 f"earlier, which points to a wrong delay or gain for that input. {remedy}"

@@ -55,12 +55,12 @@ class Readings:
         """For each row [R], whether the gate rejected it."""
         return np.asarray((self.scores > 0) & (self.freedom == 0))
 
-    def as_supplied(self, array: Any, axis: int = 0) -> Any:
-        """An array whose rows, along this axis, are in the order of use, put back in that of the request."""
+    def as_supplied(self, array: Any) -> Any:
+        """An array whose rows are in the order of use, put back in that of the request."""
         if self.observer.order is None:
             return array
         restored = np.empty_like(array)
-        restored.swapaxes(0, axis)[self.observer.order] = array.swapaxes(0, axis)
+        restored[self.observer.order] = array
         return restored
 
     def log_jacobian(self) -> float:

@@ -20,11 +20,12 @@ from lagfilter.solver.plan.reader import Location
 from lagfilter.solver.plan.sampled import SampledObserver
 from lagfilter.solver.results import Columns, Sink, Summary, Tree
 from lagfilter.solver.tasks.accuracy.solution import Solution
-from lagfilter.solver.tasks.diagnostics import diagnose_runs
+from lagfilter.solver.tasks.diagnostics import Diagnoses
 from lagfilter.solver.tasks.free_run import is_unstable
 from lagfilter.solver.tasks.job import Job, common_fields
 from lagfilter.solver.tasks.plain import suits_abreast
 from lagfilter.solver.tasks.rounding import negligible
+from lagfilter.solver.tasks.runs.outline import Ended, Solver
 from lagfilter.solver.tasks.runs.reading import Member
 from lagfilter.solver.tasks.unpacking import Outcome, Readings, grid_parts, track_columns
 
@@ -32,7 +33,6 @@ _BATCH_BYTES = 2**23
 """A batch's results take about so much: enough to spread its calls to numpy over many runs."""
 _MOST_STEPS, _MOST_RUN_BYTES = 2**14, 2**22
 """A longer run is filtered on its own. Its plan is then a small part of its time."""
-Filtered = tuple[Columns, Summary]
 
 
 class AlikeRuns:
@@ -43,9 +43,9 @@ class AlikeRuns:
         for member in members:
             self._waiting[id(member.pattern)].append(member)
         self._filters: dict[int, _Filter | None] = {}
-        self._ready: dict[str, Filtered | None] = {}
+        self._ready: dict[str, Solver | None] = {}
 
-    def solver(self, member: Member) -> Callable[[Sink], Summary] | None:
+    def solver(self, member: Member) -> Solver | None:
         """What gives this run's result, or None if it must be solved on its own. Ask in order."""
         if member.name not in self._ready:
             key, waiting = id(member.pattern), self._waiting[id(member.pattern)]
@@ -57,14 +57,7 @@ class AlikeRuns:
             self._ready.update(zip((each.name for each in batch), shared.run(batch), strict=True))
             if not waiting:
                 del self._filters[key]
-        found = self._ready.pop(member.name)
-        return found and partial(_send, *found)
-
-
-def _send(columns: Columns, summary: Summary, sink: Sink) -> Summary:
-    sink.rows(0, columns)
-    sink.progress(1.0)
-    return summary
+        return self._ready.pop(member.name)
 
 
 def _filter_for(pattern: Job) -> "_Filter | None":
@@ -105,35 +98,34 @@ class _Filter:
         self._fields = common_fields(pattern, Solution(pattern.start, 0.0, Outcome(None, [], {}, 0.0)))
         self._is_unstable = cache(partial(is_unstable, self._problem, pattern.start))
 
-    def run(self, batch: list[Member]) -> list[Filtered | None]:
-        """Each run's result, or None if this engine could not be trusted with it."""
-        blocks, count, problem = Blocks.of(self._chunk.program, len(batch)), len(batch), self._problem
-        values = [{name: member.values(name) for name in problem.rows} for member in batch]
+    def run(self, batch: list[Member]) -> list[Solver | None]:
+        """What gives each run's result, or None if this engine could not be trusted with it."""
+        blocks, problem = Blocks.of(self._chunk.program, len(batch)), self._problem
         for reader, rows, place in self._chunk.locations:
             if isinstance(reader, SampledObserver):
-                stacked = np.array([each[reader.sensor.name] for each in values])
-                stacked = stacked if reader.order is None else stacked[:, reader.order]
-                blocks.data[:, place : place + stacked[0].size] = (stacked - reader.known_part(rows)).reshape(
-                    count, -1
+                values = np.array([member.values(reader.sensor.name) for member in batch])
+                values = (values if reader.order is None else values[:, reader.order]) - reader.known_part(
+                    rows
                 )
+                blocks.data[:, place : place + values[0].size] = values.reshape(len(batch), -1)
         ends = self._engine.run_each(self._start, blocks)
-        accurate = (
-            ends.are_accurate(self._allowed)[:count] & np.isfinite(blocks.output.sum(axis=1))
-        ).tolist()
-        likelihoods = ends.totals[LIKELIHOOD].tolist()
+        accurate, likelihoods = ends.are_accurate(self._allowed).tolist(), ends.totals[LIKELIHOOD].tolist()
         readings = {each.sensor.name: self._readings(each, blocks.report) for each in self._planner.observers}
-        diagnoses = diagnose_runs(problem, readings, values, self._is_unstable)
-        tracks, grids = self._tracks(blocks.output), self._grids(blocks.output)
-        times, results = problem.axis.labels(problem.wanted.times), list[Filtered | None]()
-        for run, (sensors, doubts) in enumerate(diagnoses):
-            own = {
-                "log_likelihood": likelihoods[run],
-                "sensors": sensors,
-                "warnings": self._fields["warnings"] + doubts,
-            }
-            columns = {"times": times} | {name: column[run] for name, column in tracks.items()}
-            results.append((columns, Summary(self._fields | own, grids[run])) if accurate[run] else None)
-        return results
+        diagnoses, grids = Diagnoses(problem, readings, self._is_unstable), self._grids(blocks.output)
+        times, tracks = problem.axis.labels(problem.wanted.times), self._tracks(blocks.output)
+
+        def summary(run: int, fields: Tree) -> Summary:
+            values = {name: batch[run].values(name) for name in problem.rows}
+            return Summary(fields | {"sensors": diagnoses.reports(run, values)}, grids(run))
+
+        def send(run: int, sink: Sink) -> Ended:
+            sink.rows(0, {"times": times, **{name: column[run] for name, column in tracks.items()}})
+            sink.progress(1.0)
+            warnings = self._fields["warnings"] + diagnoses.warnings(run)
+            fields = self._fields | {"log_likelihood": likelihoods[run], "warnings": warnings}
+            return Ended(fields, partial(summary, run, fields))
+
+        return [partial(send, run) if accurate[run] else None for run in range(len(batch))]
 
     def _location(self, wanted: Callable[[object], bool]) -> Location | None:
         return next((each for each in self._chunk.locations if wanted(each.reader)), None)
@@ -150,20 +142,18 @@ class _Filter:
         assert isinstance(location.reader, TrackOutputs)
         return track_columns(location.reader, len(location.reader.due), output[:, location.place :])
 
-    def _grids(self, output: Floats) -> list[list[Tree]]:
-        """For each run, its grids."""
+    def _grids(self, output: Floats) -> Callable[[int], list[Tree]]:
+        """What gives a run's grids. It holds copies, so that the `output` can be freed."""
         location, problem = self._location(lambda reader: isinstance(reader, GridOutputs)), self._problem
         if location is None:
-            return [[] for _ in output]
+            return lambda run: []
         reader = location.reader
         assert isinstance(reader, GridOutputs)
         lags, supplied = problem.wanted.grid_lags, np.argsort(reader.order)
-        means, covariances = grid_parts(reader, len(reader.times), output[:, location.place :])
+        parts = grid_parts(reader, len(reader.times), output[:, location.place :])
+        means, covariances = (part[:, supplied] for part in parts)
         times = [problem.axis.label(time) for time in problem.wanted.grid_times]
-        return [
-            [
-                {"time": time, "lags": lags, "mean": mean, "covariance": covariance, "gain": {}}
-                for time, mean, covariance in zip(times, *own, strict=True)
-            ]
-            for own in zip(means[:, supplied], covariances[:, supplied], strict=True)
+        return lambda run: [
+            {"time": time, "lags": lags, "mean": mean, "covariance": covariance, "gain": {}}
+            for time, mean, covariance in zip(times, means[run], covariances[run], strict=True)
         ]

@@ -1,12 +1,12 @@
 """The summary of a job with runs: what they share, their totals, and an outline of each."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from lagfilter.solver.errors import SolveFailed
-from lagfilter.solver.results import Summary, Tree
+from lagfilter.solver.results import Sink, Summary, Tree
 from lagfilter.solver.tasks.diagnostics import ALARM
 from lagfilter.solver.tasks.runs.reading import JobOfRuns
 
@@ -14,6 +14,22 @@ _NAMED = 5
 """A warning about many runs names so many of them."""
 _CHANCE_WARNINGS = 2 * ALARM
 """The share of a right model's runs that the tests of one sensor warn of."""
+
+
+class Ended(NamedTuple):
+    """A run that succeeded. `fields` are those of its summary, but `sensors` may still be empty."""
+
+    fields: Tree
+    summary: Callable[[], Summary]
+
+    @classmethod
+    def of(cls, summary: Summary) -> "Ended":
+        """For one whose summary is made already."""
+        return cls(summary.fields, lambda: summary)
+
+
+Solver = Callable[[Sink], Ended]
+"""Solves one run, and sends its rows to the sink."""
 
 
 class Pooled(NamedTuple):
@@ -24,14 +40,14 @@ class Pooled(NamedTuple):
     parameters: int = 0  # how many were fitted
 
 
-def summary_of_runs(job: JobOfRuns, ends: dict[str, Summary | str], pooled: Pooled) -> Summary:
-    """`ends` has each run's summary, or why it failed. Raises SolveFailed if all failed."""
-    done = {name: end for name, end in ends.items() if isinstance(end, Summary)}
+def summary_of_runs(job: JobOfRuns, ends: dict[str, Ended | str], pooled: Pooled) -> Summary:
+    """`ends` has how each run ended, or why it failed. Raises SolveFailed if all failed."""
+    done = {name: end for name, end in ends.items() if isinstance(end, Ended)}
     failed = {name: end for name, end in ends.items() if isinstance(end, str)}
     if not done:
         name, reason = next(iter(failed.items()))
         raise SolveFailed(f"Every run failed. The first, {name!r}: {reason}")
-    each = [summary.fields for summary in done.values()]
+    each = [end.fields for end in done.values()]
     likelihoods = [fields["log_likelihood"] for fields in each if fields["log_likelihood"] is not None]
     fields: Tree = {
         **{name: each[0].get(name) for name in ("task", "states", "lags")},
@@ -46,10 +62,10 @@ def summary_of_runs(job: JobOfRuns, ends: dict[str, Summary | str], pooled: Pool
     }
     if "fit" in fields:
         fields["fit"] = fields["fit"] | {"aic": 2 * pooled.parameters - 2 * fields["log_likelihood"]}
-    return Summary(fields, [], done)
+    return Summary(fields, [], {name: end.summary for name, end in done.items()})
 
 
-def _outline(end: Summary | str, rows: int) -> Tree:
+def _outline(end: Ended | str, rows: int) -> Tree:
     if isinstance(end, str):
         return {"status": "failed", "error": end, "rows": rows, "log_likelihood": None, "warnings": []}
     fields = end.fields
@@ -67,7 +83,7 @@ def _outline(end: Summary | str, rows: int) -> Tree:
     return outline
 
 
-def _warnings(done: dict[str, Summary], failed: dict[str, str], said: Sequence[str]) -> Iterator[str]:
+def _warnings(done: dict[str, Ended], failed: dict[str, str], said: Sequence[str]) -> Iterator[str]:
     count = len(done) + len(failed)
     if failed:
         name, reason = next(iter(failed.items()))

@@ -90,7 +90,7 @@ def read_runs(request: JobRequest | IdentifyRequest, limits: Limits, warnings: S
     for index, (name, run) in enumerate(request.runs.items()):
         observations = merged(request.observations, run.observations)
         key = _shape_of(run, observations) if may_share else index
-        if any(each.before is None for each in (*request.inputs.values(), *run.inputs.values())):
+        if None in [each.before for each in (*request.inputs.values(), *run.inputs.values())]:
             # The warning about an input without `before` depends on this much of the values.
             key = key, *(_first_read(each) for each in observations.values())
         if key not in patterns:
@@ -142,6 +142,8 @@ def _fields_of(series: Series) -> Hashable:
 
 
 def _hashable(value: Any) -> Hashable:
+    if value is None:
+        return None
     if isinstance(value, np.ndarray):
         return value.dtype.kind, value.shape, value.tobytes()
     return tuple(value) if isinstance(value, list) else value

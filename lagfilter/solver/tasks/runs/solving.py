@@ -12,10 +12,9 @@ from lagfilter.solver.tasks import fit
 from lagfilter.solver.tasks.job import Job, at_fitted, at_identified, identify_together, solve_single
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.runs.alike import AlikeRuns
-from lagfilter.solver.tasks.runs.outline import Pooled, summary_of_runs
+from lagfilter.solver.tasks.runs.outline import Ended, Pooled, Solver, summary_of_runs
 from lagfilter.solver.tasks.runs.reading import JobOfRuns, Member
 
-Solver = Callable[[Sink], Summary]
 _BLANK_ROWS = 1024
 """A failed run's rows are sent so many at a time."""
 
@@ -24,7 +23,7 @@ def solve_runs(job: JobOfRuns, sink: Sink) -> Summary:
     """Raises SolveFailed only if every run fails."""
     stages = Stages(sink)
     solvers, pooled = _solvers(job, stages)
-    rows, ends = _JoinedRows(job, stages.next(1.0, sink)), dict[str, Summary | str]()
+    rows, ends = _JoinedRows(job, stages.next(1.0, sink)), dict[str, Ended | str]()
     for member, solver in zip(job.members, solvers, strict=True):
         rows.begin(member)
         try:
@@ -55,12 +54,12 @@ def _solvers(job: JobOfRuns, stages: Stages) -> tuple[Iterator[Solver], Pooled]:
     return solvers, Pooled({"fit": report}, fitted.warnings, fitted.parameters)
 
 
-def _alone(member: Member, sink: Sink) -> Summary:
-    return solve_single(member.job(), sink)
+def _alone(member: Member, sink: Sink) -> Ended:
+    return Ended.of(solve_single(member.job(), sink))
 
 
 def _bound(finish: Callable[..., Summary], job: Job, found: object) -> Solver:
-    return lambda sink: finish(job, found, Stages(sink))
+    return lambda sink: Ended.of(finish(job, found, Stages(sink)))
 
 
 def _at_fitted(job: Job, fitted: fit.Fitted, stages: Stages) -> Summary:
