@@ -45,7 +45,7 @@ _WHOLE_PATH_CHUNKS, _MOST_BLOCK = 4, 512
 _DELAY_LENGTH = 10
 """A delay that varies is taken to be an expression of so many operations, where it reads a jump."""
 _SAMPLE = 512
-"""So many times off the grid show whether the steps beside them repeat."""
+"""Up to so many times off the grid show whether the steps beside them repeat."""
 
 
 class Cost(NamedTuple):
@@ -175,7 +175,7 @@ def _own_recipes(problem: Problem, timeline: Timeline, off_grid: float) -> float
     if memory and timeline.refinement is not None:
         return math.inf
     own = off_grid * (1 if step is None else 4 if timeline.halved else 2)
-    if off_grid > _SAMPLE:
+    if off_grid > _SAMPLE / 4:
         times = timeline.required.survey()[0][0]
         times = times[len(times) // 2 :][:_SAMPLE]
         kinds = np.rint((np.diff(times) if step is None else times % step) / (16 * timeline.rounding))

@@ -110,6 +110,4 @@ class _Scales:
 
 
 def _largest(difference: Floats, scale: Floats | float) -> float:
-    return float(
-        np.max(np.abs(difference) / np.where(np.asarray(scale) > 1e-150, scale, np.inf), initial=0.0)
-    )
+    return float(np.abs(difference / np.where(scale > 1e-150, scale, np.inf)).max(initial=0.0))

@@ -78,10 +78,7 @@ class ToleranceSearch(StepSearch[TrialResult]):
 
     def _compare(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
         runs = self._runs
-        if last and last.run.columns and runs.resolution(last.step) == Resolution(2 * step):
-            coarse = Answer(last.run.columns, last.run.outcome)
-        else:
-            coarse = runs.answer(Resolution(2 * step))
+        coarse = self._as_coarse(last, step) or runs.answer(Resolution(2 * step))
         rows = None if self._target is None else Spool()
         fine = runs.answer(runs.resolution(step), target=rows)
         difference = Difference(step, distance(fine, coarse))
@@ -92,9 +89,15 @@ class ToleranceSearch(StepSearch[TrialResult]):
         )
 
     def _commit(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
-        earlier = last.run.difference if last else None
-        outcome, estimate = self._runs.commit(self._runs.resolution(step), self._target, earlier)
+        earlier, coarse = last.run.difference if last else None, self._as_coarse(last, step)
+        outcome, estimate = self._runs.commit(self._runs.resolution(step), self._target, earlier, coarse)
         return Trial(step, TrialResult(outcome, estimate), estimate.error)
+
+    def _as_coarse(self, last: Trial[TrialResult] | None, step: float) -> Answer | None:
+        """The last trial's run, if it is the one at twice this step."""
+        if last and last.run.columns and self._runs.resolution(last.step) == Resolution(2 * step):
+            return Answer(last.run.columns, last.run.outcome)
+        return None
 
     def shorter_step(self, trial: Trial[TrialResult]) -> float | None:
         """The next step to try, or None if no shorter one is worth its time.

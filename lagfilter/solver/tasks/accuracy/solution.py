@@ -25,6 +25,8 @@ _MOSTLY_PLANNING = 2e-3
 """Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
 _SMALL_JOB_DIVISOR = 4
 """A small job's first step is divided by this, which is as far as one trial could have shortened it."""
+_WORTH_SAVING, _HARDLY_MORE = 0.05, 1.25
+"""A first run of over so many seconds gets a shorter step, if its time grows by at most this factor."""
 _BELOW_BLIND = 4
 """The first step is this far below one that could alias a mode, so that the coarser runs see the mode too."""
 _LONGER_STARTS = (1, 2, 4)
@@ -125,8 +127,20 @@ def _refine(runs: Runs, step: float, target: Sink | None) -> Solution:
             return _solution(runs, step, outcome, estimate, stopped_early=trial.error <= tolerance)
     elif target is not None and runs.seconds(runs.resolution(step / _SMALL_JOB_DIVISOR)) < _MOSTLY_PLANNING:
         step /= _SMALL_JOB_DIVISOR
+    elif target is not None:
+        step = _shortened_for_free(runs, step)
     step, result, _ = ToleranceSearch(runs, tolerance, target).solve(step)
     return _solution(runs, step, result.outcome, result.estimate, stopped_early=result.columns is None)
+
+
+def _shortened_for_free(runs: Runs, step: float) -> float:
+    """Where rows outnumber the grid's nodes, a shorter step costs hardly more, and may save trials."""
+    seconds, spacing = runs.seconds(runs.resolution(step)), runs.problem.end / len(row_times(runs.problem))
+    while seconds > _WORTH_SAVING and step > 2 * spacing:
+        if runs.seconds(runs.resolution(step / 2)) > _HARDLY_MORE * seconds:
+            break
+        step /= 2
+    return step
 
 
 def _checked_step(runs: Runs, step: float) -> tuple[float, Answer | None]:
