@@ -8,9 +8,9 @@ _NEARBY = 4
 """A search walks forward if its answer is within this many places, and bisects otherwise."""
 
 
-def count_reached(times: Floats, wanted: Floats) -> Ints:
-    """For each time `wanted` [...], how many of the sorted `times` are at or before it."""
-    return count_below(_plain(times), _plain(wanted), True).reshape(np.shape(wanted))
+def count_reached(times: Floats, wanted: Floats, slack: float = 0.0) -> Ints:
+    """For each time `wanted` [...], how many of the sorted `times` are at or before it plus the `slack`."""
+    return _count_reached(_plain(times), _plain(wanted), float(slack)).reshape(np.shape(wanted))
 
 
 def _plain(times: Floats) -> Floats:
@@ -50,16 +50,14 @@ def nearest(times: Floats, wanted: Floats) -> Ints:
 
 
 @kernel(allocates=True)
-def count_below(times: Floats, wanted: Floats, or_equal: bool) -> Ints:
+def _count_reached(times: Floats, wanted: Floats, slack: float) -> Ints:
     """As `np.searchsorted`, but like `nearest` it starts where the last search ended."""
-    found, at = np.zeros(len(wanted), np.int64), 0
+    found, at = np.empty(len(wanted), np.int64), 0
     for index in range(len(wanted)):
-        time = wanted[index]
-        if (at and not times[at - 1] < time) or (at + _NEARBY < len(times) and times[at + _NEARBY] < time):
+        time = wanted[index] + slack
+        if (at and not times[at - 1] <= time) or (at + _NEARBY < len(times) and times[at + _NEARBY] <= time):
             at = _last_below(times, time)
-        while at < len(times) and times[at] < time:
+        while at < len(times) and times[at] <= time:
             at += 1
         found[index] = at
-        while or_equal and found[index] < len(times) and times[found[index]] == time:
-            found[index] += 1
     return found

@@ -18,6 +18,7 @@ from lagfilter.solver.engine.gaussian import (
     Work,
     flush,
     mirror_row,
+    mirror_rows,
     note_ratio,
     read,
     read_two,
@@ -57,8 +58,11 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
         for j in range(i + 1):
             noise = 0.0 if operation[NOISE] == NONE else program.pool[operation[NOISE] + i * rows + j]
             P[targets[i], targets[j]] = P[targets[j], targets[i]] = work.S[i, j] + noise
-    for i in range(rows):
-        mirror_row(P, targets[i], top)
+    if rows >= _BLAS_ROWS:
+        mirror_rows(P, targets, top)
+    else:
+        for i in range(rows):
+            mirror_row(P, targets[i], top)
 
     finite, outgrown = True, False
     width = program.structure.node_width

@@ -5,6 +5,7 @@ the data will leave of it; subtracting from so large a P would cancel every digi
 held as P₀ − UᵀU, so that the rank-one downdates U can be applied many at a time.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -87,9 +88,9 @@ def unpack(gaussian: Gaussian, structure: Structure) -> Work:
     """Copy the Gaussian into the first slots of working memory that is large enough for this structure."""
     size, rows, carried, rank = structure.size, structure.most_rows, len(gaussian.mean), len(gaussian.factor)
     depth = _depth(size)
-    edges = np.cumsum([1, whole(size), depth, rank, 2, 2 * rows]).tolist()
+    edges = [*accumulate([1, whole(size), depth, rank, 2, 2 * rows])]
     memory = aligned_zeros(edges[-1], padded(size))
-    mean, P, U, D, rounding, p = (memory[a:b] for a, b in zip([0, *edges], edges, strict=False))
+    mean, P, U, D, rounding, p = [memory[part] for part in map(slice, [0, *edges], edges)]
     mean[0, :carried], P[:carried, :carried] = gaussian.mean, gaussian.covariance
     D[:, :carried], rounding[:, :carried] = gaussian.factor, gaussian.rounding
     return Work(
@@ -165,6 +166,16 @@ def mirror_row(P: Floats, slot: int, top: int) -> None:
     for first in range(0, top, LANES):
         for i in range(LANES):
             P[first + i, slot] = row[first + i]
+
+
+@kernel(inline=True)
+def mirror_rows(P: Floats, slots: Ints, top: int) -> None:
+    """`mirror_row` for many slots, which are mostly neighbours and so share cache lines of a column."""
+    for first in range(0, top, LANES):
+        for slot in slots:
+            row = P[slot]
+            for i in range(LANES):
+                P[first + i, slot] = row[first + i]
 
 
 @kernel()

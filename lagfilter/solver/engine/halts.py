@@ -50,12 +50,11 @@ def require_finite(program: Program) -> None:
 
     This is checked before running, because an overflow in planning also turns the zeros beside it to NaN.
     """
-    bad = ~np.isfinite(program.pool)
-    if not bad.any():
+    if (finite := np.isfinite(program.pool)).all():
         return
     for k, operation in enumerate(program.structure.operations):
         rows, terms = operation[ROWS], program.structure.terms[operation[FIRST_TERM] : operation[LAST_TERM]]
         spans = [] if operation[KIND] == EMIT else [(term[MATRIX], term[WIDTH]) for term in terms]
         spans += [] if operation[NOISE] == NONE else [(operation[NOISE], rows)]
-        if any(bad[first : first + rows * width].any() for first, width in spans):
+        if not all(finite[first : first + rows * width].all() for first, width in spans):
             raise Overflow(k)

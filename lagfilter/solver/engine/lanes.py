@@ -3,6 +3,8 @@
 The compiler's own vectorised loops spend a short row in their scalar remainder, and most rows here are short.
 """
 
+from ctypes import addressof, c_char
+
 import numpy as np
 
 from lagfilter.solver.engine.vectors import LANES, fused, load, multiply_add, store, total, zero
@@ -22,7 +24,9 @@ def padded(size: int) -> int:
 def aligned_zeros(rows: int, width: int) -> Floats:
     """Zeros [rows, width]. Each row starts on a cache line, if `width` is a multiple of LANES."""
     memory = np.zeros(rows * width + LANES)
-    start = -memory.ctypes.data // 8 % LANES
+    start = (
+        -addressof(c_char.from_buffer(memory.data)) // 8 % LANES
+    )  # `memory.ctypes` takes five times as long
     return memory[start : start + rows * width].reshape(rows, width)
 
 

@@ -82,7 +82,7 @@ class Coefficient:
             pieces, values = None, np.full((*shape, *self.shape), self.fixed[0])
         else:
             held = np.broadcast_to(s if self.held_in_s else t, shape)
-            pieces = count_reached(self.breaks, held + self.rounding)
+            pieces = count_reached(self.breaks, held, self.rounding)
             values = self.fixed.take(pieces, axis=0)
         for formula in self.formulas:
             entry = _evaluated(formula, names, shape, pieces)

@@ -20,7 +20,7 @@ class HeldInput:
 
     def at(self, times: Floats, now: Floats | None = None) -> Floats:
         """The values [..., k] at `times`, as read by the system at `now`."""
-        rows = count_reached(self.times, times + self.rounding)
+        rows = count_reached(self.times, times, self.rounding)
         if self.resting and now is not None:
             rows = np.where(now < -self.rounding, 0, rows)
         return self.levels.take(rows, axis=0)
@@ -41,9 +41,9 @@ def held_input(times: Floats, values: Floats, before: Floats, rounding: float, r
         # Times that differ only by rounding are one time, at which the rows keep the order they came in.
         moment = np.cumsum(np.diff(times[order], prepend=-np.inf) > rounding)
         times, values = times[order], values[order[np.lexsort((order, moment))]]
-    levels = np.vstack([before, values])
-    if not (given := ~np.isnan(levels)).all():
-        source = np.maximum.accumulate(np.where(given, np.arange(len(levels))[:, None], 0), axis=0)
+    levels = np.concatenate([before[None], values])
+    if (missing := np.isnan(levels)).any():
+        source = np.maximum.accumulate(np.where(missing, 0, np.arange(len(levels))[:, None]), axis=0)
         levels = np.take_along_axis(levels, source, axis=0)
     if tied:
         last = np.diff(times, append=np.inf) > rounding

@@ -10,7 +10,7 @@ from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.model.graph_parts import Graphs, known, timing
 from lagfilter.solver.model.nonlinear_parts import Known, NonlinearParts
 from lagfilter.solver.model.scope import KERNEL, NOW, Scope
-from lagfilter.solver.spec.graph import INTEGRAL, NAME, STATE, Node, nodes
+from lagfilter.solver.spec.graph import INPUT, INTEGRAL, NAME, STATE, Node, nodes
 
 _FAINT = 1e-300
 """In a term's matrix, this says that a state is read, but adds nothing to the model's estimated speed."""
@@ -90,7 +90,8 @@ class _Reader:
                 # A discrete model reads each value once, so a table of them would only double the work.
                 tabled = self.scope.axis.period is None
                 coefficient = known(node, self.graphs.where, self.scope, variables, tabled=tabled)
-                self.knowns[node] = _entry(coefficient, 0, 0)
+                bare = node.kind == INPUT and not node.arguments and not node.inside_integral
+                self.knowns[node] = _input(str(node.value)) if bare else _entry(coefficient, 0, 0)
                 self.coefficients += [] if coefficient.constant else [coefficient]
 
     def _note(self, node: Node, states: set[str]) -> None:
@@ -113,3 +114,8 @@ class _Reader:
 def _entry(matrix: Coefficient, row: int, column: int) -> Known:
     constant = float(matrix.fixed[0, row, column]) if matrix.constant else None
     return Known(constant, lambda _, t, s: matrix.at(t, s)[..., row, column])
+
+
+def _input(name: str) -> Known:
+    """The commonest known, which is quicker to read without a formula."""
+    return Known(None, lambda inputs, t, _: inputs[name].at(t)[..., 0])

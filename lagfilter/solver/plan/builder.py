@@ -177,9 +177,12 @@ class Builder:
         operations, terms = np.empty((len(order), 8), np.int64), np.empty((sum(sizes), 3), np.int64)
         done = terms_done = 0
         for batch, count, size in zip(self._batches, counts, sizes, strict=True):
-            table = np.empty((len(batch), count), np.int64)
-            for row, values in zip(table, batch, strict=True):
-                row[:] = values
+            table = np.array([each if isinstance(each, int) else 0 for each in batch])[:, None].repeat(
+                count, 1
+            )
+            for row, values in enumerate(batch):
+                if not isinstance(values, int):
+                    table[row] = values
             scatter(table, places[done : done + count], terms_done, operations, terms)
             done, terms_done = done + count, terms_done + size
         return lay_out(

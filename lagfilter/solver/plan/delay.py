@@ -16,14 +16,14 @@ from lagfilter.solver.plan.phases import Phase
 from lagfilter.solver.plan.recipes import GridRecipes, shared_recipes
 from lagfilter.solver.plan.strides import Strides
 from lagfilter.solver.plan.weights import GAUSS, Steps, on_nodes
-from lagfilter.solver.sorted_times import count_below
+from lagfilter.solver.sorted_times import count_reached
 
 
 def path_steps(path: Path, spacing: float | None) -> Steps:
     """The steps to the chunk's new nodes. `spacing` is that of the knots, or None if they are irregular."""
     starts, ends = path.steps()
     knots = path.knots.times if len(path.knots.times) else np.zeros(1)
-    latest = np.maximum(count_below(knots, starts, True) - 1, 0)
+    latest = np.maximum(count_reached(knots, starts) - 1, 0)
     return Steps(knots, latest, starts - knots[latest], ends - starts, spacing, path.rounding)
 
 

@@ -28,6 +28,8 @@ _STEPS_PER_CUBE = 0.02
 """A leap on N values costs as much as SHORTEST_LEAP steps, plus this times N³ steps."""
 _MOST_LEAPS = 2**21
 """More would take hours. Such a problem is left to be refused for its steps, before the spans fill memory."""
+_ROWS_A_MARK = 16
+"""One row in so many is enough to show that a long series has no long gap."""
 _LARGE = 1e3
 """A leap that multiplies a value by more may have lost digits, which only the square-root engine can tell."""
 
@@ -62,7 +64,8 @@ class Leaps:
     def _find(self, readers: Sequence[Reader]) -> None:
         problem, step = self._problem, self._step
         for reader in readers:  # in most jobs one series alone leaves no room for a leap
-            if np.abs(np.diff(reader.due, prepend=0.0, append=problem.end)).max() < step * self._shortest:
+            marks = np.concatenate([[0.0], reader.due[::_ROWS_A_MARK], [problem.end]])
+            if np.abs(np.diff(marks)).max() < step * self._shortest:
                 return
         series = [*fixed_breaks(problem)]
         for reader in readers:

@@ -90,7 +90,8 @@ class Path:
         """Hold these entries of the nodes at those `times` that have been reached."""
         times = times[times <= self.planned_to]
         for family, nodes, _ in self._find(times) if len(times) else ():
-            family.keep[nodes, : len(entries)] |= entries
+            if len(nodes):
+                family.keep[nodes, : len(entries)] |= entries
 
     def keep_knots(self, since: float, entries: Flags) -> None:
         """Hold these entries of the last knot at or before `since`, and of all later knots."""

@@ -76,4 +76,6 @@ class Reader(ABC):
         earliest = self.due
         for times in (each[:] for each in farthest_back(self.required())):
             earliest = np.minimum(earliest, times if times.ndim == 1 else times.min(axis=1))
+        if (earliest[1:] >= earliest[:-1]).all():  # as is usual, and much quicker to check
+            return earliest
         return np.minimum.accumulate(earliest[::-1])[::-1].copy()

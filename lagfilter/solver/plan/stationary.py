@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from lagfilter.solver.engine import blas
+from lagfilter.solver.engine.lanes import dot
 from lagfilter.solver.errors import InvalidProblem, refuse
-from lagfilter.solver.jit import Floats
+from lagfilter.solver.jit import Floats, kernel
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.recipes import recipes
@@ -108,15 +110,24 @@ def _by_doubling(lags: Floats, noise: Floats) -> Floats:
     count, size, _ = lags.shape
     power, total = np.eye(count * size, k=-size), np.zeros((count * size, count * size))
     power[:size], total[:size, :size] = lags.swapaxes(0, 1).reshape(size, -1), noise
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_DOUBLINGS):
-            total += power.dot(total).dot(power.T)
-            power = power.dot(power)
-            if not (square := np.vdot(power, power)) < np.inf:
-                break
-            if square < _DECAYED**2:
-                return np.asarray(((total + total.T) / 2)[:size].reshape(size, count, size).swapaxes(0, 1))
-    raise _unstable()
+    if not _double(power, total, np.empty_like(power), blas.scratch()):
+        raise _unstable()
+    return np.asarray(((total[:size] + total[:, :size].T) / 2).reshape(size, count, size).swapaxes(0, 1))
+
+
+@kernel()
+def _double(power: Floats, total: Floats, spare: Floats, lent: blas.Scratch) -> bool:
+    """Square the transition `power` until it has decayed, and add up the noise in `total`. False if never."""
+    for _ in range(_MOST_DOUBLINGS):
+        blas.multiply(lent, spare, 0.0, 1.0, power, False, total, False)
+        blas.multiply(lent, total, 1.0, 1.0, spare, False, power, True)
+        blas.multiply(lent, spare, 0.0, 1.0, power, False, power, False)
+        power, spare, square = spare, power, 0.0
+        for row in power:
+            square += dot(row, row, len(row))
+        if not _DECAYED**2 <= square < np.inf:
+            return square < _DECAYED**2
+    return False
 
 
 def _yule_walker(lags: Floats, noise: Floats) -> Floats:

@@ -75,7 +75,10 @@ def _held(timeline: Timeline, chosen: Sequence[tuple[Reader, slice]], free: floa
     """The most entries that the chosen rows hold at once, of nodes up to `until`, beyond the `free` time."""
     starts, ends, count, entries = [], [], 0, np.False_
     for times, due, read in _reads(chosen):
-        if (waits := (due - times > free + timeline.rounding) & (times <= until)).any():
+        waits = due - times > free + timeline.rounding
+        if until < math.inf:
+            waits &= times <= until
+        if waits.any():
             starts.append(times[waits] + free)
             ends.append(due[waits])
             entries = entries | read

@@ -11,7 +11,7 @@ import numpy as np
 from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.model.equation import LinearTerm
 from lagfilter.solver.plan.quadrature import GAUSS, cells_within, kernel_moments
-from lagfilter.solver.sorted_times import count_below
+from lagfilter.solver.sorted_times import count_reached
 
 __all__ = ["GAUSS", "Steps", "Weights", "on_nodes", "term_weights", "to_corners"]
 _LEAST_WIDTH = 1e-6
@@ -67,8 +67,8 @@ def _points(steps: Steps, low: Floats, high: Floats) -> tuple[Ints, Floats]:
         steps.knots[steps.latest],
         int(steps.phase.any()),
     )
-    first = np.clip(count_below(knots, knot_time + low + steps.rounding, True) - 1, 0, latest)
-    last = count_below(knots, knot_time + high - steps.rounding, False)
+    first = np.minimum(np.maximum(count_reached(knots, knot_time + low, steps.rounding) - 1, 0), latest)
+    last = count_reached(knots, np.nextafter(knot_time + high - steps.rounding, -np.inf))
     last = np.where(np.maximum(last, first + 1) > latest, latest + 1 + corner, last)
     index = first[:, None] + np.arange(max(int((last - first).max()), 1) + 1)
     points = knots[np.minimum(index, latest[:, None])] - knot_time[:, None]

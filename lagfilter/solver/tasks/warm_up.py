@@ -17,6 +17,8 @@ def warm_up(*, usual_only: bool = False) -> None:
     """
     for task, rows in (("filter", _STEADY_ROWS), ("smooth", 2), ("simulate", 2)):
         _run(task, {"terms": [{"matrix": -1}]}, {"every": 1, "values": [0.0] * rows})
+    remembering = {"terms": [{"matrix": -0.5, "delay": 1}]}
+    _run("filter", remembering, {"times": [0], "values": [0]}, {"history": "stationary"})
     if usual_only:
         return
     _run("filter", {"terms": [{"matrix": -1}]}, {"times": [0], "values": [0]}, runs={"a": {}, "b": {}})
@@ -31,13 +33,19 @@ def warm_up(*, usual_only: bool = False) -> None:
         _run(task, {"equations": ["0.1*x + tanh(x)/1000"]}, rows_apart)
 
 
-def _run(task: str, dynamics: dict[str, Any], rows: dict[str, Any], **fields: Any) -> None:
+def _run(
+    task: str,
+    dynamics: dict[str, Any],
+    rows: dict[str, Any],
+    initial: dict[str, Any] | None = None,
+    **fields: Any,
+) -> None:
     model = {
         "type": "delay",
         "states": ["x"],
         "dynamics": dynamics | {"noise": 1},
         "sensors": {"y": {"terms": [{"matrix": 1}], "noise": 1}},
-        "initial": {"covariance": 1},
+        "initial": initial or {"covariance": 1},
     }
     job = {"task": task, "model": model, "observations": {"y": rows}, "options": {"step": 1}}
     solve(prepare(parse_job(job | fields)), Collector())
