@@ -105,6 +105,17 @@ def test_a_dropped_table_is_chosen_into_yaml_run_and_copied_as_curl(keyed_server
     env = os.environ | {"LAGFILTER_API_KEY": "first-key", "no_proxy": "*"}
     job = json.loads(subprocess.run(["sh", "-c", command], cwd=tmp_path, env=env, capture_output=True).stdout)
     assert np.ravel(keyed_server.result(f"/v1/jobs/{job['id']}")["mean"]) == pytest.approx([0.5, 1])
+    page.fill("#job", YAML)
+    expect(page.locator("#curl")).to_be_hidden()  # it would post the earlier text
+
+
+def test_an_example_in_the_other_format_is_no_edit(visit):
+    page = open_editor(visit())
+    press(page, "Show as YAML")
+    expect(page.locator("#convert")).to_have_text("Show as JSON")
+    page.select_option("#example", "robot")
+    expect(page.locator("#convert")).to_have_text("Show as YAML")
+    expect(page.locator("#set-aside")).to_be_hidden()
 
 
 def test_a_nonlinear_model_takes_its_inputs_and_channels_from_a_table(keyed_server, visit):

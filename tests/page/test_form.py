@@ -143,6 +143,17 @@ def test_an_earlier_job_is_found_opened_and_streamed_from_in_another_tab(keyed_s
     assert keyed_server.http.get(stream).status_code == 404
 
 
+def test_a_dropout_is_not_called_one_of_the_first_readings(keyed_server, visit):
+    times, inputs, outputs = (column.tolist() for column in plant(4))
+    outputs[50] = -999
+    series = {
+        "inputs": {"fuel": {"times": times, "values": inputs}},
+        "observations": {"wall": {"times": times, "values": outputs}},
+    }
+    page = visit(f"#{id_of(keyed_server.finish({'task': 'identify', 'identify': ONE_LAG} | series))}")
+    expect(page.locator("#answer > p.quiet")).to_have_text("Readings left out of the fit: 1.")
+
+
 def test_the_columns_of_awkward_tables_are_guessed(visit):
     page = visit()
     long = "Tag;Date;Time;Value\n" + "".join(

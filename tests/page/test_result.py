@@ -134,5 +134,15 @@ def test_a_vague_prior_does_not_flatten_the_chart(keyed_server, visit):
     assert page.evaluate("chart.layout.yaxis.range") == pytest.approx([998, 1002], abs=1)
 
 
+def test_a_discrete_stream_takes_the_update_that_the_page_shows(keyed_server, visit):
+    model = CONSTANT["model"] | {"type": "discrete", "period": 5}
+    opened = keyed_server.http.post("/v1/streams", json={"model": model}).json()
+    command = visit(f"#stream/{opened['id']}").locator("#feed-command")
+    expect(command).to_contain_text("times")
+    update = command.inner_text().splitlines()[-2]
+    answer = keyed_server.http.post(f"/v1/streams/{opened['id']}/observations", content=update)
+    assert answer.json()["time"] == 5
+
+
 def test_the_api_reference_loads_nothing_from_elsewhere(visit):
     expect(visit("docs").get_by_text("/v1/jobs/{job_id}/plot").first).to_be_visible()

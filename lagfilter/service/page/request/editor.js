@@ -7,9 +7,13 @@ import { asJson, patchYaml } from "./writing.js";
 
 const area = $("job");
 let lastYaml = {};
+let listener = () => {};
 
 /** The text in the editor. */
 export const text = () => area.value;
+
+/** Call `action` whenever the text changes, by the user's hand or the page's. */
+export const onChange = (action) => (listener = action);
 
 /** Replace the text, and clear the faults shown. */
 export function setText(value) {
@@ -68,6 +72,7 @@ function edited() {
   area.cols = lines.reduce((most, line) => Math.max(most, line.length), 0) + 2;
   $("convert").textContent = isYaml(area.value) ? "Show as JSON" : "Show as YAML";
   showFaults([]);
+  listener();
 }
 area.addEventListener("input", edited);
 $("editor").addEventListener("click", (event) => event.target === $("editor") && area.focus());

@@ -52,8 +52,9 @@ async function convert() {
   const { text, job } = await editor.read();
   if (!job) throw new Error("The job cannot be read. Press Run to see where, and mend that first.");
   const converted = isYaml(text) ? asJson(job) : `${asYaml(job)}\n`;
-  if (isYaml(text) && text.includes("#")) drafts.load(converted); // JSON has no place for the comments
-  else editor.setText(converted);
+  const losesComments = isYaml(text) && text.includes("#");
+  if (drafts.isEdited() && !losesComments) editor.setText(converted);
+  else drafts.load(converted);
 }
 
 async function copyAsCurl() {
@@ -67,6 +68,10 @@ async function copyAsCurl() {
   $("copied").textContent = copied ? "Copied." : "Selected below: copy it.";
 }
 
+editor.onChange(() => {
+  $("curl").hidden = true;
+  $("copied").textContent = "";
+});
 $("example").onchange = guarded(() => $("example").value && loadExample($("example").value));
 $("run").onclick = oneAtATime(run);
 $("convert").onclick = oneAtATime(convert);

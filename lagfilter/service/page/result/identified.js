@@ -35,12 +35,14 @@ export function answer({ summary: { identified }, signals }) {
   );
   const formula = (label, text) => element("p", { className: "formula" }, element("span", { className: "quiet" }, label), element("code", {}, text));
   const { single_lag: single, skipped_rows: skipped } = identified;
+  // The count includes dropouts and repeats, which the warnings explain.
+  const why = identified.start === "running" ? " The plant was already running, so the first ones may answer moves from before the log." : "";
   const isSingle = Object.values(identified.inputs).every(({ form }) => form === "one_lag");
   return [
     ...inputs,
     formula("Transfer function", identified.transfer_function),
     single && !isSingle ? formula("As one lag, for tuning rules", single.transfer_function) : "",
-    skipped ? remark(`The first ${count(skipped)} readings were left out, since they may answer moves from before the log.`) : "",
+    skipped ? remark(`Readings left out of the fit: ${count(skipped)}.${why}`) : "",
   ];
 }
 

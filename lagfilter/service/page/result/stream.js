@@ -11,9 +11,15 @@ import { figures } from "./facts.js";
 
 const KEPT_UPDATES = 300;
 
+/** A time that the stream would take next. A discrete model takes only whole periods. */
+function nextTime({ time }, { period, initial }) {
+  if (typeof time === "number") return time + (period ?? 1);
+  return time || initial?.time === "first" ? new Date().toISOString() : 1;
+}
+
 /** The command that sends a row of each of the model's series. */
 function sampleUpdate(stream, model) {
-  const time = typeof stream.time === "number" ? stream.time + 1 : stream.time || model.initial?.time === "first" ? new Date().toISOString() : 1;
+  const time = nextTime(stream, model);
   const update = {};
   for (const { group, name, channels } of seriesOf({ model })) {
     const before = group === "inputs" && !stream.sequence ? "first" : undefined;

@@ -24,7 +24,10 @@ export function clear() {
   panels.clear($("chart"));
   $("detail").replaceChildren();
   for (const id of ["tabs", "drawing", "report", "grids"]) $(id).hidden = true;
-  for (const id of ["report-picture", "grid-picture"]) $(id).removeAttribute("src");
+  for (const image of [$("report-picture"), $("grid-picture")]) {
+    URL.revokeObjectURL(image.src);
+    image.removeAttribute("src");
+  }
 }
 
 /** Offer the tabs that apply. The free run comes first if there is one, since an estimate hugs the data whatever the model. */
@@ -104,7 +107,9 @@ async function open(tab) {
 async function showPicture(view, image, route) {
   const states = view.summary.states.slice(Number($("states").value)).slice(0, STATES_AT_ONCE);
   const query = states.map((state) => ["state", state]);
+  const asked = (view.asked = Symbol());
   const blob = await (await call(view.address(route, query), { signal: view.signal })).blob();
+  if (view.asked !== asked) return;
   URL.revokeObjectURL(image.src);
   image.src = URL.createObjectURL(blob);
 }
