@@ -1,6 +1,6 @@
 // Which series a job takes. The job may be half written, so any part of it can be of the wrong type.
 
-import { entriesOf, isObject, listOf } from "./dom.js";
+import { entriesOf, isObject, listOf } from "./values.js";
 
 /** The fields of a job that hold series. */
 export const GROUPS = ["observations", "inputs"];

@@ -1,9 +1,9 @@
 // What the user has chosen in the form, and the job that it stands for.
 
-import { listOf } from "../dom.js";
 import { titleOf } from "../format.js";
 import { guessTimes, identifier, likeliest, seriesIn, unitIn } from "../tables/guess.js";
 import { columnNamed, labelOf } from "../tables/pickers.js";
+import { listOf } from "../values.js";
 
 const isPlain = (times) => times.length === 1 && times[0]?.kind === "number";
 
@@ -50,7 +50,7 @@ export class Choices {
     this.#layout = layout;
     const every = this.checked?.signals.every ?? undefined;
     this.clocks = new Map(previews.map((preview) => [preview.name, { times: guessTimes(preview).map(({ name }) => name), every }]));
-    this.series = this.checked ? seriesOf(this.checked.signals) : ["inputs", "observations"].map((group) => ({ group, channels: 1 }));
+    this.series = this.checked ? seriesToCheck(this.checked.signals) : ["inputs", "observations"].map((group) => ({ group, channels: 1 }));
     for (const series of this.series) series.columns = this.#unused().find((offer) => this.#nameFrom(offer.columns) === series.name)?.columns;
     this.#matchedByName = this.series.every(({ columns, channels }) => columns && channels === 1);
     for (const series of this.series) series.columns ??= this.#guess(series.group);
@@ -149,7 +149,8 @@ export class Choices {
   }
 }
 
-const seriesOf = (signals) =>
+/** The series that a checked job had, which the new files must supply. */
+const seriesToCheck = (signals) =>
   Object.entries({ inputs: signals.inputs, observations: signals.sensors }).flatMap(([group, all]) =>
     Object.entries(all).map(([name, channels]) => ({ group, name, channels: channels.length })),
   );

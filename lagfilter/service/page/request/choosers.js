@@ -1,18 +1,19 @@
 // The choice of columns for the job in the editor. Every choice is written into the job's text.
 
-import { $, element, entriesOf, isObject, listOf } from "../dom.js";
+import { $, element } from "../dom.js";
 import { box, field, fields, pointerTo, redraw } from "../fields.js";
 import { GROUPS, seriesOf } from "../series.js";
 import { tableCard } from "../tables/card.js";
 import * as files from "../tables/files.js";
 import { channelFields, fileField, rareFields, timeFields, whereFields } from "../tables/pickers.js";
+import { entriesOf, isObject, listOf } from "../values.js";
 import * as editor from "./editor.js";
 
 const ARRAYS = ["times", "values", "arrivals", "variances"];
 let changing = Promise.resolve();
 
-const seriesIn = (holder) => GROUPS.flatMap((group) => entriesOf(holder?.[group])).map(([, series]) => series);
-const columnsIn = (job) => [job, ...entriesOf(job?.runs).map(([, run]) => run)].flatMap(seriesIn).map((series) => series?.columns).filter(isObject);
+const writtenSeries = (holder) => GROUPS.flatMap((group) => entriesOf(holder?.[group])).map(([, series]) => series);
+const columnsIn = (job) => [job, ...entriesOf(job?.runs).map(([, run]) => run)].flatMap(writtenSeries).map((series) => series?.columns).filter(isObject);
 
 /** The tables on offer. A series that names none takes the first. */
 const atHand = () => [...listOf(files.borrowed), ...files.own.filter(({ name }) => name !== files.borrowed?.name)];

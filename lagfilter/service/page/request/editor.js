@@ -1,9 +1,10 @@
 // The job's text, in JSON or YAML, and its faults shown at the lines that they point to.
 
 import { isYaml, post } from "../api.js";
-import { $, element, isObject } from "../dom.js";
+import { $, element } from "../dom.js";
 import { isWithin, pointerTo } from "../fields.js";
-import { asJson, patchYaml } from "./writing.js";
+import { asJson, patchYaml } from "../notation.js";
+import { isObject } from "../values.js";
 
 const area = $("job");
 let lastYaml = {};

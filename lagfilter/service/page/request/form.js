@@ -1,13 +1,14 @@
 // The form that finds a model from a table, or checks one on another table, with nothing to write.
 
-import { $, element, linkButton, listOf, remark } from "../dom.js";
+import { $, element, linkButton, remark } from "../dom.js";
 import { box, field, fields, pointerTo, redraw, select, showBesideFields } from "../fields.js";
 import { titleOf, UNITS } from "../format.js";
 import { tableCard } from "../tables/card.js";
 import * as files from "../tables/files.js";
 import { channelFields, fileField, rareFields, timeFields, whereFields } from "../tables/pickers.js";
+import { listOf } from "../values.js";
 import { Choices } from "./choices.js";
-import { searchFields } from "./search.js";
+import { moreChoices } from "./more_choices.js";
 import { submit } from "./submit.js";
 
 let choices = new Choices();
@@ -49,7 +50,7 @@ function draw() {
   const chosen = pointers && [
     ...choices.used().map((preview) => clockFields(preview, pointers)),
     ...choices.series.map((series, k) => seriesFields(series, pointers[k])),
-    checked ? "" : searchFields(choices),
+    checked ? "" : moreChoices(choices),
   ];
   redraw($("form-fields"), checked ? checkHeading(checked) : "", ...cards, ...(chosen ?? []));
   $("form-faults").replaceChildren();

@@ -1,7 +1,7 @@
 // An earlier job's request, made fit for the editor: a long array stays on the service, and a note stands in its place.
 
 import { json } from "../api.js";
-import { isObject } from "../dom.js";
+import { isObject } from "../values.js";
 
 const [MOST_ROWS, MOST_RUNS] = [1000, 50];
 const NOTE = /^\d+ (?:rows|runs), as in job ([0-9a-f]{32}) at (\[.*\])$/;

@@ -4,13 +4,13 @@ import { call, isYaml, json } from "../api.js";
 import { asCurl } from "../curl.js";
 import { $, guarded, oneAtATime } from "../dom.js";
 import { showBesideFields } from "../fields.js";
+import { asJson, asYaml } from "../notation.js";
 import * as files from "../tables/files.js";
 import * as choosers from "./choosers.js";
 import * as drafts from "./drafts.js";
 import * as editor from "./editor.js";
 import { withArrays } from "./stored.js";
 import { submit } from "./submit.js";
-import { asJson, asYaml } from "./writing.js";
 
 const examples = json("page/examples");
 let typing;

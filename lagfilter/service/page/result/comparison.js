@@ -15,17 +15,17 @@ import { strideFor } from "./tabs.js";
 function factsOf(findings) {
   const { identified } = findings.summary;
   const of = (name, all) => (all.length > 1 ? `, ${name}` : "");
-  const runs = freeRuns(findings).flatMap(({ name, explained, error }, _, all) => [
+  const freeRunFacts = freeRuns(findings).flatMap(({ name, explained, error }, _, all) => [
     [`Explained by the free run${of(name, all)}`, explained === null ? "" : percent(explained)],
     [`Its rms error${of(name, all)}`, error === null ? "" : digits(error, 3)],
   ]);
-  if (!identified) return new Map([...runs, ...parameterFacts(findings), ...generalFacts(findings)]);
+  if (!identified) return new Map([...freeRunFacts, ...parameterFacts(findings), ...generalFacts(findings)]);
   const inputs = Object.entries(identified.inputs).flatMap(([name, input], _, all) => [
     [`Form${of(name, all)}`, FORMS[input.form] ?? "no response"],
     ...quantities(input, findings.signals.time_unit).map(([quantity, found, unit]) =>
       [quantity.replace(/ 1$/, "") + of(name, all), `${estimate(found)} ${unit ?? ""}`.trim()]),
   ]);
-  return new Map([...runs, ...inputs, ["Disturbance", DISTURBANCES[identified.disturbance]], ...generalFacts(findings)]);
+  return new Map([...freeRunFacts, ...inputs, ["Disturbance", DISTURBANCES[identified.disturbance]], ...generalFacts(findings)]);
 }
 
 /** The names of both lists, each of the second's after the one that it follows there. */

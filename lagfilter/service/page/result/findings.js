@@ -32,8 +32,8 @@ export async function loadFindings(job, signal, overview, run = firstRun(overvie
 /** The `name`, `explained` and `error` of each channel's free run. Without inputs a free run says nothing of the model. */
 export function freeRuns({ summary, signals }) {
   if (!Object.keys(signals.inputs).length) return [];
-  return Object.entries(summary.sensors ?? {}).flatMap(([name, { free_run: run }]) =>
-    (run?.explained ?? []).map((explained, k, all) => ({ name: all.length > 1 ? `${name} ${k + 1}` : name, explained, error: run.rms_error[k] })),
+  return Object.entries(summary.sensors ?? {}).flatMap(([name, { free_run: freeRun }]) =>
+    (freeRun?.explained ?? []).map((explained, k, all) => ({ name: all.length > 1 ? `${name} ${k + 1}` : name, explained, error: freeRun.rms_error[k] })),
   );
 }
 

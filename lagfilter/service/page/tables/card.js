@@ -1,8 +1,9 @@
 // One table: its name, its first rows, and the options for reading it.
 
-import { element, fold, linkButton, listOf, table } from "../dom.js";
+import { element, fold, linkButton, table } from "../dom.js";
 import { box, field, fields, pointerTo, select, showBesideFields } from "../fields.js";
 import { digits, UNITS } from "../format.js";
+import { listOf } from "../values.js";
 import { remove } from "./files.js";
 import { columnSelect, labelOf } from "./pickers.js";
 

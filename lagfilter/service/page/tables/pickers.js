@@ -1,7 +1,8 @@
 // Controls for the parts of a series' `columns`. Each calls `set` with the part's new value.
 
-import { fold, isObject, linkButton, listOf } from "../dom.js";
+import { fold, linkButton } from "../dom.js";
 import { box, field, fields, select } from "../fields.js";
+import { isObject, listOf } from "../values.js";
 
 const MOST_TIME_COLUMNS = 6;
 const MOST_TEXTS = 200; // that a preview lists; a column with as many may hold others

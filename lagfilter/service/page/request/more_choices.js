@@ -18,7 +18,7 @@ function ticks(legend, names, identify, part) {
 }
 
 /** The fields, which write into `choices`. */
-export function searchFields(choices) {
+export function moreChoices(choices) {
   const { identify } = choices;
   const bound = (label, end) => {
     const set = (value) => {

@@ -1,6 +1,6 @@
 // A job as text that is pleasant to edit, in JSON or YAML.
 
-import { isObject } from "../dom.js";
+import { isObject } from "./values.js";
 
 const WIDTH = 66;
 
