@@ -47,6 +47,9 @@ export const linkButton = (text, action) => element("button", { className: "link
 /** A line of secondary text. */
 export const remark = (...children) => element("p", { className: "quiet" }, ...children);
 
+/** A message about something that is wrong. */
+export const faultMessage = (detail) => element("p", { className: "fault", role: "alert" }, detail);
+
 /** Content that is folded away under a heading. */
 export const fold = (heading, ...children) => element("details", {}, element("summary", {}, heading), ...children);
 

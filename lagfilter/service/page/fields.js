@@ -1,6 +1,6 @@
 // Labelled controls, and the service's faults shown beside the controls that they point to.
 
-import { element, guarded } from "./dom.js";
+import { element, faultMessage, guarded } from "./dom.js";
 
 /** The JSON pointer made of these field names and indices. */
 export const pointerTo = (...parts) =>
@@ -65,7 +65,7 @@ export function showBesideFields(root, faults, files) {
     [control, ...remedies].forEach(unfold);
     control.setAttribute("aria-invalid", "true");
     const shown = [...root.querySelectorAll(".fields .fault")].some((message) => message.textContent === detail);
-    if (!shown) control.closest("label").after(element("p", { className: "fault", role: "alert" }, detail));
+    if (!shown) control.closest("label").after(faultMessage(detail));
     return false;
   });
   root.querySelector(".fields .fault")?.scrollIntoView({ block: "center" });

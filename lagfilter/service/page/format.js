@@ -24,6 +24,12 @@ export const when = (stamp) => new Date(stamp).toLocaleString(undefined, { dateS
 /** What to call a job. */
 export const titleOf = (job) => job.description || `Job ${job.id.slice(0, 8)}`;
 
+/** What to call a live stream. */
+export const streamTitle = (id) => `Live stream ${id.slice(0, 8)}`;
+
+/** Text cut to the length that a job's `description` may have. */
+export const asDescription = (text) => text.slice(0, 2000);
+
 /** A job's files, task and date, on one line. */
 export const originOf = (job) => [...job.files, job.task, when(job.created_at)].join(" · ");
 
@@ -37,6 +43,9 @@ export const FORMS = {
   integrator: "an integrator",
   integrator_lag: "an integrator and a lag",
 };
+
+/** A form that was found, which may be `none`. */
+export const formOf = (form) => FORMS[form] ?? "no response";
 
 /** The models of what else moves the output. */
 export const DISTURBANCES = { none: "none", first_order: "first order", second_order: "second order", drift: "drift" };

@@ -2,7 +2,7 @@
 
 import { call, json } from "./api.js";
 import { $, element, guarded, linkButton } from "./dom.js";
-import { count, originOf, titleOf, when } from "./format.js";
+import { count, originOf, streamTitle, titleOf, when } from "./format.js";
 import { badge } from "./result/status.js";
 
 const [FIRST_LISTED, MOST_LISTED] = [6, 1000];
@@ -49,7 +49,7 @@ const listJobs = list(
 
 const listStreams = list("streams", "streams", (stream) => ({
   hash: `#stream/${stream.id}`,
-  title: `Live stream ${stream.id.slice(0, 8)}`,
+  title: streamTitle(stream.id),
   detail: `${stream.states.join(", ").slice(0, 80)} · ${count(stream.sequence)} updates · ${when(stream.updated_at)}`,
   question: "Delete this stream and its log?",
 }));

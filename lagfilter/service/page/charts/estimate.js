@@ -9,9 +9,9 @@ const LABELS = { smooth: "smoothed ±2σ", simulate: "simulated", covariance: "s
 /** How many states are drawn together. */
 export const STATES_AT_ONCE = 3;
 
-/** The entries of a list from which to choose the states to draw: the first one's number, and their names. */
-export const stateGroups = (names) =>
-  names.flatMap((_, k) => (k % STATES_AT_ONCE ? [] : [[k, names.slice(k, k + STATES_AT_ONCE).join(", ").slice(0, 60)]]));
+/** The options of a list from which to choose the states to draw. Each one's value is the number of its first state. */
+export const stateOptions = (names) =>
+  names.flatMap((_, k) => (k % STATES_AT_ONCE ? [] : [new Option(names.slice(k, k + STATES_AT_ONCE).join(", ").slice(0, 60), k)]));
 
 /** Add the `estimate` of an event to `result`, which is shaped as the service's. */
 export function append(result, estimate) {

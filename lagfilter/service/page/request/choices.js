@@ -1,6 +1,6 @@
 // What the user has chosen in the form, and the job that it stands for.
 
-import { titleOf } from "../format.js";
+import { asDescription, titleOf } from "../format.js";
 import { guessTimes, identifier, likeliest, seriesIn, unitIn } from "../tables/guess.js";
 import { columnNamed, labelOf } from "../tables/pickers.js";
 import { listOf } from "../values.js";
@@ -119,9 +119,9 @@ export class Choices {
   }
 
   defaultDescription() {
-    if (this.checked) return `Check of ${titleOf(this.checked.job)}`.slice(0, 2000);
+    if (this.checked) return asDescription(`Check of ${titleOf(this.checked.job)}`);
     const titles = this.series.map(({ columns }) => this.#titleOf(columns));
-    return `${titles.slice(0, -1).join(", ")} → ${titles.at(-1)}`.slice(0, 2000);
+    return asDescription(`${titles.slice(0, -1).join(", ")} → ${titles.at(-1)}`);
   }
 
   /** The job, without the fields that are undefined. */

@@ -34,6 +34,13 @@ export async function read() {
   return (lastYaml = { text: source, job: isObject(found.document) ? found.document : null, lines: found.lines });
 }
 
+/** As `read`, but throws if the text stands for no job. */
+export async function readValid() {
+  const written = await read();
+  if (!written.job) throw new Error("The job cannot be read. Press Run to see where, and mend that first.");
+  return written;
+}
+
 function readJson(source) {
   let job;
   try {
@@ -57,8 +64,7 @@ function readJson(source) {
 
 /** Let `edit` change the job, and write the change into the text. */
 export async function change(edit) {
-  const { text: source, job, lines } = await read();
-  if (!job) throw new Error("The job cannot be read. Press Run to see where, and mend that first.");
+  const { text: source, job, lines } = await readValid();
   if (source !== area.value) return change(edit);
   const copy = structuredClone(job);
   edit(copy);

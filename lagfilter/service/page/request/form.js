@@ -1,6 +1,6 @@
 // The form that finds a model from a table, or checks one on another table, with nothing to write.
 
-import { $, element, linkButton, remark } from "../dom.js";
+import { $, element, faultMessage, linkButton, remark } from "../dom.js";
 import { box, field, fields, pointerTo, redraw, select, showBesideFields } from "../fields.js";
 import { titleOf, UNITS } from "../format.js";
 import { tableCard } from "../tables/card.js";
@@ -130,7 +130,7 @@ export async function run() {
   const [made, sent] = [choices.job(), choices.used().map(({ file }) => file)];
   const faults = omissions(made);
   const unplaced = showBesideFields($("form-fields"), faults.length ? faults : await submit(JSON.stringify(made), sent), sent);
-  $("form-faults").replaceChildren(...unplaced.map(({ detail }) => element("p", { className: "fault" }, detail)));
+  $("form-faults").replaceChildren(...unplaced.map(({ detail }) => faultMessage(detail)));
   $("form-fields").querySelector("[aria-invalid]")?.focus({ preventScroll: true });
 }
 

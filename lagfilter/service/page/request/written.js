@@ -49,8 +49,7 @@ async function run() {
 }
 
 async function convert() {
-  const { text, job } = await editor.read();
-  if (!job) throw new Error("The job cannot be read. Press Run to see where, and mend that first.");
+  const { text, job } = await editor.readValid();
   const converted = isYaml(text) ? asJson(job) : `${asYaml(job)}\n`;
   const losesComments = isYaml(text) && text.includes("#");
   if (drafts.isEdited() && !losesComments) editor.setText(converted);

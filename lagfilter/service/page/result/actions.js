@@ -2,17 +2,17 @@
 
 import { call, json, post } from "../api.js";
 import { $, element, guarded, oneAtATime, onFiles } from "../dom.js";
-import { titleOf, when } from "../format.js";
+import { asDescription, titleOf, when } from "../format.js";
 import * as panes from "../request/panes.js";
 import { storedRequest } from "../request/stored.js";
+import { hasInputs, hasReadings } from "./findings.js";
 
 let findings;
 
 /** Offer the actions for these findings. */
 export async function offer(shown, signal) {
   findings = shown;
-  const hasReadings = Object.keys(shown.signals.sensors).length > 0;
-  $("check").hidden = !hasReadings || !Object.keys(shown.signals.inputs).length;
+  $("check").hidden = !hasReadings(shown) || !hasInputs(shown);
   $("compare").replaceChildren(new Option("Compare with…", ""));
   $("next").hidden = $("downloads").hidden = false;
   const { jobs } = await json("v1/jobs?status=succeeded&limit=100", { signal });
@@ -33,7 +33,7 @@ async function edit() {
   const request = await storedRequest(job.id, undefined, identified && run);
   if (identified) {
     const inputs = Object.entries(request.inputs).map(([name, series]) => [name, { ...series, before: identified.inputs[name].before }]);
-    const description = `Edit of ${titleOf(job)}`.slice(0, 2000);
+    const description = asDescription(`Edit of ${titleOf(job)}`);
     await panes.edit({ description, task: "filter", model: fit.model, output: { free_run: true }, inputs: Object.fromEntries(inputs), observations: request.observations });
   } else {
     await panes.edit(request);

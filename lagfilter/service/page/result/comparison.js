@@ -5,9 +5,9 @@ import { estimatePanels } from "../charts/estimate.js";
 import * as panels from "../charts/panels.js";
 import { responsePanels } from "../charts/signals.js";
 import { $, element, remark, table } from "../dom.js";
-import { digits, DISTURBANCES, estimate, FORMS, originOf, percent, titleOf } from "../format.js";
+import { digits, DISTURBANCES, estimate, formOf, originOf, percent, titleOf } from "../format.js";
 import { generalFacts, parameterFacts } from "./facts.js";
-import { freeRuns, loadFindings, loadOverview, verdict } from "./findings.js";
+import { freeRuns, loadFindings, loadOverview, timeOf, verdict } from "./findings.js";
 import { quantities } from "./identified.js";
 import { strideFor } from "./tabs.js";
 
@@ -21,7 +21,7 @@ function factsOf(findings) {
   ]);
   if (!identified) return new Map([...freeRunFacts, ...parameterFacts(findings), ...generalFacts(findings)]);
   const inputs = Object.entries(identified.inputs).flatMap(([name, input], _, all) => [
-    [`Form${of(name, all)}`, FORMS[input.form] ?? "no response"],
+    [`Form${of(name, all)}`, formOf(input.form)],
     ...quantities(input, findings.signals.time_unit).map(([quantity, found, unit]) =>
       [quantity.replace(/ 1$/, "") + of(name, all), `${estimate(found)} ${unit ?? ""}`.trim()]),
   ]);
@@ -37,7 +37,7 @@ function merged(first, second) {
 
 async function drawChart(node, findings, signal) {
   const { job, rows, summary, signals } = findings;
-  const time = { dated: signals.dated || typeof summary.times[0] === "string", unit: signals.time_unit };
+  const time = timeOf(findings);
   if (freeRuns(findings).length) return panels.draw(node, responsePanels(signals), time, job.id);
   const result = await json(findings.address("result", { stride: strideFor(rows, summary.states.length ** 2) }), { signal });
   return panels.draw(node, estimatePanels(result, 0, signals.time_unit ?? "s"), time, job.id);

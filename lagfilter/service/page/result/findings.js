@@ -29,10 +29,19 @@ export async function loadFindings(job, signal, overview, run = firstRun(overvie
   return { job, run, rows: overview?.runs[run].rows ?? job.rows, address, summary, signals, modelElsewhere };
 }
 
+/** The time axis of the findings' charts, as `panels.draw` takes it. */
+export const timeOf = ({ summary, signals }) => ({ dated: signals.dated || typeof summary.times[0] === "string", unit: signals.time_unit });
+
+/** Whether the job has any sensor's readings. */
+export const hasReadings = ({ signals }) => Object.keys(signals.sensors).length > 0;
+
+/** Whether it has inputs and a free run under them, since only that reports the inputs. */
+export const hasInputs = ({ signals }) => Object.keys(signals.inputs).length > 0;
+
 /** The `name`, `explained` and `error` of each channel's free run. Without inputs a free run says nothing of the model. */
-export function freeRuns({ summary, signals }) {
-  if (!Object.keys(signals.inputs).length) return [];
-  return Object.entries(summary.sensors ?? {}).flatMap(([name, { free_run: freeRun }]) =>
+export function freeRuns(findings) {
+  if (!hasInputs(findings)) return [];
+  return Object.entries(findings.summary.sensors ?? {}).flatMap(([name, { free_run: freeRun }]) =>
     (freeRun?.explained ?? []).map((explained, k, all) => ({ name: all.length > 1 ? `${name} ${k + 1}` : name, explained, error: freeRun.rms_error[k] })),
   );
 }
@@ -50,10 +59,14 @@ function judge(findings) {
   return doubtful ? ["doubtful", "The model follows the data, with cautions.", evidence] : ["good", "The model follows the data.", evidence];
 }
 
+/** A box in the colour of a `grade`, with a heading, a sentence and a list of warnings. */
+export function gradedBox(grade, heading, evidence, warnings) {
+  const list = warnings.length ? element("ul", {}, ...warnings.map((warning) => element("li", {}, warning))) : "";
+  return element("div", { className: `verdict ${grade}` }, element("b", {}, heading), " ", evidence, list);
+}
+
 /** The verdict with the job's warnings, coloured by its grade; or "" if there is nothing to judge by. */
 export function verdict(findings) {
   const [grade, heading, evidence] = judge(findings) ?? [];
-  if (!grade) return "";
-  const warnings = findings.summary.warnings.map((warning) => element("li", {}, warning));
-  return element("div", { className: `verdict ${grade}` }, element("b", {}, heading), " ", evidence, warnings.length ? element("ul", {}, ...warnings) : "");
+  return grade ? gradedBox(grade, heading, evidence, findings.summary.warnings) : "";
 }

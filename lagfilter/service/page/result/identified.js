@@ -1,10 +1,8 @@
 // An identified model in the terms of a process engineer: gain, dead time and lags.
 
 import { element, fold, remark, table } from "../dom.js";
-import { count, digits, DISTURBANCES, FORMS, value } from "../format.js";
+import { count, digits, DISTURBANCES, formOf, value } from "../format.js";
 import { figures } from "./facts.js";
-
-const formOf = (form) => FORMS[form] ?? "no response";
 
 /** One input's quantities, each with its name, estimate and unit. */
 export function quantities(input, unit) {

@@ -1,10 +1,10 @@
 // A job's runs: what they share, a table of them, and the choice of the one on display.
 
-import { $, element, fold, guarded, linkButton, oneAtATime, remark, table } from "../dom.js";
+import { $, fold, guarded, linkButton, oneAtATime, remark, table } from "../dom.js";
 import { count, estimate } from "../format.js";
 import { download } from "./actions.js";
 import { figures } from "./facts.js";
-import { firstRun } from "./findings.js";
+import { firstRun, gradedBox } from "./findings.js";
 
 const MOST_LISTED = 200;
 
@@ -19,9 +19,8 @@ export function offer(job, overview, show) {
   for (const button of $("runs").querySelectorAll(".bar button")) {
     button.onclick = oneAtATime(() => download(`v1/jobs/${job.id}/result?format=${button.value}`, job, button.value));
   }
-  const warnings = overview.warnings.map((warning) => element("li", {}, warning));
   $("all-runs").replaceChildren(
-    warnings.length ? element("div", { className: "verdict doubtful" }, element("b", {}, "Over all runs"), element("ul", {}, ...warnings)) : "",
+    overview.warnings.length ? gradedBox("doubtful", "Over all runs", "", overview.warnings) : "",
     fold(
       `All ${count(runs.length)} runs`,
       figures([["Log-likelihood", overview.log_likelihood?.toFixed(2)], ["AIC", overview.fit?.aic.toFixed(1)]].filter(([, text]) => text)),

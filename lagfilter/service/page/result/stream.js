@@ -1,11 +1,11 @@
 // A live stream on display: its latest estimate, and a chart that moves with each update.
 
 import { events, json } from "../api.js";
-import { append, estimatePanels, stateGroups, STATES_AT_ONCE } from "../charts/estimate.js";
+import { append, estimatePanels, stateOptions, STATES_AT_ONCE } from "../charts/estimate.js";
 import * as panels from "../charts/panels.js";
 import { asCurl } from "../curl.js";
 import { $, element } from "../dom.js";
-import { count, estimate, UNITS } from "../format.js";
+import { count, estimate, streamTitle, UNITS } from "../format.js";
 import { seriesOf } from "../series.js";
 import { figures } from "./facts.js";
 
@@ -43,14 +43,14 @@ function draw(stream, updates) {
 /** Show a stream, until `signal` says that the user has left it. */
 export async function show(id, signal) {
   panels.clear($("stream-chart"));
-  $("stream-title").textContent = `Live stream ${id.slice(0, 8)}`;
+  $("stream-title").textContent = streamTitle(id);
   $("latest").replaceChildren();
   const [stream, model] = await Promise.all([json(`v1/streams/${id}`, { signal }), json(`page/streams/${id}/model`, { signal })]);
   $("latest").append(element("p", { className: "note" }, "Waiting for the first reading. The chart moves as rows are sent."));
   $("feed").open = !stream.sequence;
   $("feed-unit").textContent = `If the times are dates, the model's delays and lags count in ${UNITS[stream.time_unit]}.`;
   $("feed-command").textContent = sampleUpdate(stream, model);
-  $("stream-states").replaceChildren(...stateGroups(stream.states).map(([first, names]) => new Option(names, first)));
+  $("stream-states").replaceChildren(...stateOptions(stream.states));
   $("stream-states").parentElement.hidden = stream.states.length <= STATES_AT_ONCE;
 
   let [updates, drawn] = [[], null];

@@ -1,12 +1,12 @@
 // A result's charts and pictures, one tab at a time.
 
 import { call, json } from "../api.js";
-import { estimatePanels, stateGroups, STATES_AT_ONCE } from "../charts/estimate.js";
+import { estimatePanels, stateOptions, STATES_AT_ONCE } from "../charts/estimate.js";
 import * as panels from "../charts/panels.js";
 import { innovationPanels, omitted, responsePanels } from "../charts/signals.js";
 import { $, guarded } from "../dom.js";
 import { count } from "../format.js";
-import { freeRuns } from "./findings.js";
+import { freeRuns, hasReadings, timeOf } from "./findings.js";
 
 const MOST_ROWS = 2000;
 const MOST_NUMBERS = 400_000;
@@ -34,10 +34,9 @@ export function clear() {
 export async function explore(findings, signal) {
   const { grids } = await json(findings.address("grids"), { signal });
   shown = { ...findings, grids, signal };
-  const hasReadings = Object.keys(findings.signals.sensors).length > 0;
-  const absent = { response: !hasReadings, innovations: !hasReadings, grids: !grids.length };
+  const absent = { response: !hasReadings(findings), innovations: !hasReadings(findings), grids: !grids.length };
   for (const button of BUTTONS) button.hidden = absent[button.value] ?? false;
-  $("states").replaceChildren(...stateGroups(findings.summary.states).map(([first, names]) => new Option(names, first)));
+  $("states").replaceChildren(...stateOptions(findings.summary.states));
   Object.assign($("grid"), { max: grids.length - 1, value: grids.length - 1, disabled: grids.length < 2 });
   $("tabs").hidden = false;
   await open(freeRuns(findings).length ? "response" : "estimate");
@@ -83,8 +82,7 @@ async function draw(view, range) {
   const asked = (view.asked = Symbol());
   const { drawn, stride, note, usesAllRows } = await CHARTS[view.tab](view, range);
   if (view.asked !== asked || shown !== view) return;
-  const time = { dated: view.signals.dated || typeof view.summary.times[0] === "string", unit: view.signals.time_unit };
-  await panels.draw($("chart"), drawn, time, view.opened);
+  await panels.draw($("chart"), drawn, timeOf(view), view.opened);
   const thinned = stride > 1 && !usesAllRows ? `One row in ${count(stride)} is drawn; zoom in for the rest. ` : "";
   $("detail").textContent = `${note}${thinned}Drag to zoom, double-click to see it all.`;
   if (!range) panels.onZoom($("chart"), guarded((zoomed) => stride > 1 && draw(view, zoomed)));

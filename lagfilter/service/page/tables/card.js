@@ -1,6 +1,6 @@
 // One table: its name, its first rows, and the options for reading it.
 
-import { element, fold, linkButton, table } from "../dom.js";
+import { element, faultMessage, fold, linkButton, table } from "../dom.js";
 import { box, field, fields, pointerTo, select, showBesideFields } from "../fields.js";
 import { digits, UNITS } from "../format.js";
 import { listOf } from "../values.js";
@@ -54,7 +54,7 @@ export function tableCard(preview, setOption) {
     fold("How to read the table", fields(...controls)),
   );
   for (const { detail } of showBesideFields(card, preview.faults, [file])) {
-    card.lastChild.before(element("p", { className: "fault", role: "alert" }, detail));
+    card.lastChild.before(faultMessage(detail));
   }
   return card;
 }
