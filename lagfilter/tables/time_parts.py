@@ -28,18 +28,8 @@ def joined(columns: Sequence[Column], options: TableOptions) -> Column:
     for k, row in enumerate(zip(*parts, strict=True)):
         if any(row) and not all(row):
             raise columns[row.index("")].refuse(k, "leaves this row's time incomplete. Fill it in.")
-    first = [next(filter(None, texts), "") for texts in parts]
-    if options.time_format:
-        parts[-1] = _padded(parts[-1], options.time_format)
-    elif (year := _WHOLE.fullmatch(first[0])) and len(year[1]) <= 4:
-        parts = [_date_of_parts(columns[:3], parts[:3]), *_clock_of_parts(columns[3:], parts[3:])]
-    else:
-        zones = [parts.pop()] if re.fullmatch(r"[a-z]+|[a-z]*[-+][\d:]+", first[-1]) else []
-        days = [re.sub(r"^(\d{4})(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3", text) for text in parts[0]]
-        clocks = (
-            [_clock(columns[1], parts[1])] if len(parts) == 2 else _clock_of_parts(columns[1:], parts[1:])
-        )
-        parts = [days, *clocks, *zones]
+    if not options.time_format:
+        parts = _date_clock_and_zone(columns, parts)
     return replace(
         columns[0],
         name=" ".join(str(column.name) for column in columns),
@@ -48,10 +38,16 @@ def joined(columns: Sequence[Column], options: TableOptions) -> Column:
     )
 
 
-def _padded(texts: list[str], pattern: str) -> list[str]:
-    """Give back the zeros that a clock lost as a number. strptime would read 130 as 13:00, not 01:30."""
-    digits = {"%H%M": 4, "%H%M%S": 6}.get(pattern.rpartition(" ")[2], 0)
-    return [text.zfill(digits) if text.isdigit() else text for text in texts]
+def _date_clock_and_zone(columns: Sequence[Column], parts: list[list[str]]) -> list[list[str]]:
+    """The texts of the date, and of any time of day and zone, in forms that `dates` reads."""
+    first = [next(filter(None, texts), "") for texts in parts]
+    if (year := _WHOLE.fullmatch(first[0])) and len(year[1]) <= 4:
+        return [_date_of_parts(columns[:3], parts[:3]), *_clock_of_parts(columns[3:], parts[3:])]
+    zones = parts[-1:] if re.fullmatch(r"[a-z]+|[a-z]*[-+][\d:]+", first[-1]) else []
+    clock = parts[1 : len(parts) - len(zones)]
+    days = [re.sub(r"^(\d{4})(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3", text) for text in parts[0]]
+    clocks = [_clock(columns[1], clock[0])] if len(clock) == 1 else _clock_of_parts(columns[1:], clock)
+    return [days, *clocks, *zones]
 
 
 def _whole(column: Column, texts: list[str], part: str, digits: int) -> list[str]:

@@ -9,6 +9,8 @@ from lagfilter.tables.cells import Column, text_of
 from lagfilter.tables.dates import Dates
 
 _DAY = np.timedelta64(1, "D")
+_CLOCK_DIGITS = {"%H%M": 4, "%H%M%S": 6, "%H%M%S.%f": 6, "%H%M%S,%f": 6}
+"""For the clocks that can be saved as numbers, how many digits they have before any fraction."""
 
 
 def read_by_pattern(column: Column, texts: list[str], pattern: str, warnings: list[str]) -> Dates:
@@ -46,13 +48,17 @@ def _require_fractions(column: Column, written: list[str], pattern: str) -> None
 
 
 def _parsed(text: str, pattern: str) -> datetime:
-    """As strptime, but loggers also write the end of a day as 2400, and a clock without its leading zeros."""
-    if pattern.endswith(" %H%M") and (clock := re.search(r" (\d{1,4})$", text)):
-        hours, minutes = divmod(int(clock[1]), 100)
-        if minutes < 60 and (hours, minutes) <= (24, 0):
-            day = datetime.strptime(text[: clock.start()], pattern.removesuffix(" %H%M"))
-            return day + timedelta(hours=hours, minutes=minutes)
-    return datetime.strptime(text, pattern)
+    """As strptime, but loggers also write the end of a day as 2400, and a clock without its leading zeros.
+
+    strptime would read 130 as 13:00, and not as 01:30.
+    """
+    digits = _CLOCK_DIGITS.get(pattern.rpartition(" ")[2])
+    if not digits or not (clock := re.search(r"(?<!\S)\d+(?=([.,]\d+)?$)", text)):
+        return datetime.strptime(text, pattern)
+    before, padded, fraction = text[: clock.start()], clock[0].zfill(digits), text[clock.end() :]
+    if padded == "24".ljust(digits, "0"):
+        return datetime.strptime(before + "0" * digits + fraction, pattern) + timedelta(days=1)
+    return datetime.strptime(before + padded + fraction, pattern)
 
 
 def _go_past_the_cycle(column: Column, stamps: np.ndarray, known: np.ndarray, codes: set[str]) -> str | None:

@@ -1,7 +1,6 @@
 """A time column, or several that make up a time, read as numbers or as dates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +29,7 @@ def read_times(
     ]
     if stored and all(stored) and any("-" in str(cell) for cell in columns[0].cells[:_VOTERS]):
         options = options.model_copy(update={"time_format": None})  # it is for text, which these are not
-    column = replace(joined(columns, options), runs=columns[0].runs) if len(columns) > 1 else columns[0]
+    column = joined(columns, options) if len(columns) > 1 else columns[0]
     texts = tidy(column, options)
     if options.time_format:
         return read_by_pattern(column, texts, options.time_format, warnings)

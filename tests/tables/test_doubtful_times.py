@@ -31,6 +31,20 @@ def test_a_loggers_clock_has_no_leading_zeros_and_ends_its_day_at_2400():
     ]
 
 
+@pytest.mark.parametrize(
+    ("pattern", "cell", "expected"),
+    [
+        ("%H%M", "130", "1900-01-01T01:30"),
+        ("%H%M%S", "13005", "1900-01-01T01:30:05"),
+        ("%H%M%S.%f", "13005.25", "1900-01-01T01:30:05.25"),
+        ("%Y-%m-%d %H%M%S", "2026-03-04 13005", "2026-03-04T01:30:05"),
+        ("%Y-%m-%d %H%M%S", "2026-03-04 240000", "2026-03-05"),
+    ],
+)
+def test_a_clock_in_a_single_column_gets_its_leading_zeros_back_too(pattern, cell, expected):
+    assert read(f"t,y\n{cell},1\n", time_format=pattern)["times"] == np.datetime64(expected)
+
+
 @pytest.mark.parametrize("heading", ["Time UTC+5.5", "Time (BRT)", "Time (Pacific Daylight Time)"])
 def test_a_zone_that_is_not_known_is_not_taken_for_utc(heading):
     table = f"{heading},y\n2026-03-14 10:00,1\n"
