@@ -1,5 +1,6 @@
 """Cells, rows and columns: what every format is read into."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ Cell = str | float
 Row = Sequence[Cell]
 NumberedRow = tuple[int, Row]
 """Rows count from 1, as a spreadsheet shows them."""
+_SCIENTIFIC = re.compile(r"-?\d\.\d+e\+\d\d", re.I)
 
 
 class StoredDate(str):
@@ -75,6 +77,20 @@ def text_of(cell: Cell) -> str:
 def text_at(row: Row, position: int) -> str:
     """The text of a row's cell, from 0; "" if the row ends before it."""
     return text_of(row[position]) if position < len(row) else ""
+
+
+def tag_of(cell: Cell, decimal: str | None) -> str:
+    """A cell as the name of a run, or as what `where` compares. `decimal` is `table.decimal`.
+
+    A whole number is written plainly, since programs turn 7 into 7.0 or 7.00e+00.
+    """
+    text = text_of(cell)
+    if not isinstance(cell, str) or _SCIENTIFIC.fullmatch(text):
+        number = float(cell)
+        return str(int(number)) if number.is_integer() and abs(number) <= 2**53 else text
+    whole = re.fullmatch(r"(-?\d+)([.,])(0+)", text)
+    thousands = whole and whole[3] == "000" and whole[2] != (decimal or ".")
+    return whole[1] if whole and not thousands else text
 
 
 def filled_width(row: Row) -> int:

@@ -18,8 +18,8 @@ TO_TEMPLATE = str.maketrans("123456789", "000000000")
 
 A million cells have only a handful of templates, so each template is checked once instead of each cell.
 """
+TRUTHS = {"true": "1", "false": "0"}
 
-_TRUTHS = {"true": "1", "false": "0"}
 _OTHER = {".": ",", ",": "."}
 _VOTERS = 500
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
@@ -57,8 +57,8 @@ def read_numbers(
         texts = [
             text if isinstance(cell, str) else "" for cell, text in zip(column.cells, texts, strict=True)
         ]
-    if not _TRUTHS.keys().isdisjoint(texts):
-        texts = [_TRUTHS.get(text, text) for text in texts]
+    if not TRUTHS.keys().isdisjoint(texts):
+        texts = [TRUTHS.get(text, text) for text in texts]
     values = np.array(
         [float(text) if text else np.nan for text in with_points(column, texts, header, options)]
     )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.spec.base import suggest
-from lagfilter.tables.cells import Column, text_at
+from lagfilter.tables.cells import Column, tag_of, text_at
 from lagfilter.tables.dates import Dates
 from lagfilter.tables.doubts import clock_doubt, header_doubts, zone_doubts
 from lagfilter.tables.epochs import Expectation, refuse_counts
@@ -71,7 +71,9 @@ class Reading:
         selections = []
         for series in self.all_series:
             where = {
-                self.header.index(self._key(name), series.pointer("where", name)): texts
+                self.header.index(self._key(name), series.pointer("where", name)): [
+                    tag_of(text, self.options.decimal) for text in texts
+                ]
                 for name, texts in series.where.items()
             }
             if series.run is not None and self._run_place is not None:
@@ -124,7 +126,8 @@ class Reading:
             if not self._timed and not selection.where:
                 require_no_blank(header, self._first, selection.numbers)
             return
-        found = distinct_texts(header, self._first, options.last_row, list(selection.where))
+        written = distinct_texts(header, self._first, options.last_row, list(selection.where))
+        found = {k: [tag_of(text, options.decimal) for text in texts] for k, texts in written.items()}
         if not any(found.values()):
             raise refuse("/table", f"The table has no rows of data below its header in row {header.row}.")
         for name, (k, texts) in zip(series.where, selection.where.items(), strict=False):

@@ -87,10 +87,10 @@ def data_rows(
 
 def select(header: Header, options: TableOptions, first: int, selections: list[Selection], room: int) -> int:
     """Fill in the selections in one pass, until they hold more values than `room`. Returns the room left."""
-    width, keys = len(header.names), sorted({k for selection in selections for k in selection.where})
+    choosers = Choosers(selections, options.decimal)
+    width, keys = len(header.names), choosers.columns
     key_of, chosen_by_key = itemgetter(*keys or [0]), dict[Any, list[Any]]()
     targets = chosen = [(each, each.numbers, list(each.cells.items())) for each in selections]
-    choosers = Choosers(selections)
     labelled = 0 in keys or (options.run_column is not None and header.index(options.run_column, "") == 0)
     for number, written in data_rows(header, first, options.last_row, labelled=labelled):
         row = written

@@ -1,28 +1,15 @@
 """A column whose values divide a table's rows among runs."""
 
-import re
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lagfilter.solver.spec.requests import MAX_RUNS
-from lagfilter.tables.cells import Cell, Column, Uncomputed, text_of
+from lagfilter.tables.cells import Column, Uncomputed, tag_of
 from lagfilter.tables.series import Series
 
 _LONGEST_NAME = 200
-_SCIENTIFIC = re.compile(r"-?\d\.\d+e\+\d\d", re.I)
-
-
-def run_name(cell: Cell, decimal: str | None) -> str:
-    """The cell's text. A whole number is written plainly, since programs turn 7 into 7.0 or 7.00e+00."""
-    text = text_of(cell)
-    if not isinstance(cell, str) or _SCIENTIFIC.fullmatch(text):
-        number = float(cell)
-        return str(int(number)) if number.is_integer() and abs(number) <= 2**53 else text
-    whole = re.fullmatch(r"(-?\d+)([.,])(0+)", text)
-    thousands = whole and whole[3] == "000" and whole[2] != (decimal or ".")
-    return whole[1] if whole and not thousands else text
 
 
 class RunColumn:
@@ -31,7 +18,7 @@ class RunColumn:
     def __init__(self, column: Column, decimal: str | None) -> None:
         self._column, numbers = column, dict[str, int]()
         of_cell = {
-            cell: numbers.setdefault(run_name(cell, decimal), len(numbers))
+            cell: numbers.setdefault(tag_of(cell, decimal), len(numbers))
             for cell in dict.fromkeys(column.cells)
         }
         self._names = list(numbers)

@@ -192,6 +192,12 @@ def test_rows_that_where_leaves_out_are_not_read():
     assert "Known here: a, b" in fault.detail
 
 
+@pytest.mark.parametrize(("wanted", "times"), [(True, [1, 2]), (False, [3, 4]), (1, [2]), (10.0, [5])])
+def test_where_takes_a_truth_or_a_number_however_it_was_saved(wanted, times):
+    text = "on,t,y\nTRUE,1,0\n1,2,0\nFalse,3,0\n0,4,0\n10,5,0\n"
+    assert read(text, {"times": "t", "values": "y", "where": {"on": wanted}})["times"].tolist() == times
+
+
 def two_files(**table):
     job = {
         "table": table,

@@ -7,7 +7,7 @@ import pytest
 
 from lagfilter.solver.errors import InvalidProblem
 from lagfilter.tables.selections import Selection
-from tests.tables.reading import COLUMNS, resolved, workbook
+from tests.tables.reading import COLUMNS, read, resolved, workbook
 
 TABLE = "id,t,y,dose\nb,1,10,5\na,1,20,7\nb,2,11,\na,3,,7\n"
 
@@ -44,6 +44,16 @@ def test_whole_numbers_are_named_plainly():
     assert list(runs_of(job(), text)) == ["1", "2.50", "007", "3", "1,000", "NA"]
     book = workbook(log=[["id", "t", "y"], [1.0, 1, 1], [2.5, 1, 1], [1234567890123456, 1, 1]])
     assert list(runs_of(job(), book)) == ["1", "2.5", "1234567890123456"]
+
+
+@pytest.mark.parametrize("name", ["1", "1,000", "3"])
+def test_where_and_a_runs_own_series_take_the_rows_of_that_run(name):
+    text = 'id,t,y\n1.0,1,10\n"1,000",2,20\n3.000000000000000000e+00,3,30\n'
+    own = {"z": {"columns": COLUMNS}}
+    run = runs_of(job({name: {"observations": own}}), text)[name]
+    chosen = read(text, COLUMNS | {"where": {"id": name}})
+    assert rows(run, "z") == rows(run)
+    assert chosen["times"].tolist() == rows(run)[0] == {"1": [1], "1,000": [2], "3": [3]}[name]
 
 
 def test_tags_divide_each_run_and_other_rows_make_none():
