@@ -73,8 +73,8 @@ def _by_content(sources: list[RowSource], options: TableOptions, wanted: Wanted)
     best = clearest(blocks)
     if by_position and best.header.source.sheet is None:
         # A position must mean the same column whichever are asked for, and as in the preview.
-        plain = [block for source in sources if (block := block_of(source, options, (), ()))]
-        best = block_of(clearest(plain).header.source, options, *wanted) or best
+        unasked = [block for source in sources if (block := block_of(source, options, (), ()))]
+        best = block_of(clearest(unasked).header.source, options, *wanted) or best
     if by_position and options.delimiter is None:
         _require_clear_comma(best, wanted)
     return best.header

@@ -15,15 +15,19 @@ Name = str | int
 """A column's name, or its position from 1."""
 
 
+def _is_name(given: Any) -> bool:
+    return isinstance(given, str) or (type(given) is int and 1 <= given <= 10**6)
+
+
 def _names(given: Any) -> Any:
     names = given if isinstance(given, list) else [given]
-    if not all(isinstance(name, str) or (type(name) is int and 1 <= name <= 10**6) for name in names):
+    if not all(map(_is_name, names)):
         raise ValueError("expected a column's name, its position counted from 1, or a list of those")
     return names
 
 
 def _name(given: Any) -> Any:
-    if not (isinstance(given, str) or (type(given) is int and 1 <= given <= 10**6)):
+    if not _is_name(given):
         raise ValueError("expected a column's name, or its position counted from 1")
     return given
 

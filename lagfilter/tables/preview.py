@@ -1,21 +1,16 @@
 """A first look at a table, for choosing among its columns."""
 
-from collections.abc import Collection
-from contextlib import suppress
-from itertools import islice
 from typing import Any
 
-from lagfilter.solver.errors import InvalidProblem
 from lagfilter.tables.cells import filled_width, text_at
 from lagfilter.tables.dates import is_date
-from lagfilter.tables.header import Header
 from lagfilter.tables.layout import Wanted, find_header
 from lagfilter.tables.numbers import MISSING, is_number, normal
 from lagfilter.tables.options import TableOptions, validated
-from lagfilter.tables.rows import data_rows, first_data_row
+from lagfilter.tables.rows import distinct_texts, first_data_row
 from lagfilter.tables.unnamed import is_data
 
-_MOST_COLUMNS, _MOST_TEXTS, _MOST_ROWS = 200, 200, 500_000
+_MOST_COLUMNS = 200
 
 
 def preview(data: bytes, table: Any) -> dict[str, Any]:
@@ -51,17 +46,3 @@ def _kind(cells: list[str]) -> str:
     """By the last cell that has a value, since the first may hold units."""
     text = next((text for text in map(normal, reversed(cells)) if text not in MISSING), "0")
     return "number" if is_number(text) else "date" if is_date(text) else "clock" if is_data(text) else "text"
-
-
-def distinct_texts(
-    header: Header, first: int, last: int | None, columns: Collection[int]
-) -> dict[int, list[str]]:
-    """The first few different texts in each of these columns. A row that cannot be read ends the search."""
-    found: dict[int, dict[str, None]] = {k: {} for k in columns}
-    with suppress(InvalidProblem):
-        for _, row in islice(data_rows(header, first, last), _MOST_ROWS // len(found)) if found else ():
-            row = header.cells_of(row) or row
-            for k, texts in found.items():
-                if len(texts) < _MOST_TEXTS:
-                    texts[text_at(row, k)] = None
-    return {k: [text for text in texts if text] for k, texts in found.items()}

@@ -18,8 +18,7 @@ from lagfilter.tables.layout import Wanted, find_header
 from lagfilter.tables.long_tables import blending_warning
 from lagfilter.tables.numbers import read_numbers, tidy
 from lagfilter.tables.options import Name, TableOptions
-from lagfilter.tables.preview import distinct_texts
-from lagfilter.tables.rows import first_data_row, require_no_blank, require_no_summary, select
+from lagfilter.tables.rows import distinct_texts, first_data_row, require_no_blank, require_no_summary, select
 from lagfilter.tables.run_column import RunColumn
 from lagfilter.tables.selections import Selection
 from lagfilter.tables.series import TIME_FIELDS, Series, settle_gaps
@@ -40,7 +39,7 @@ class Reading:
         ]
         all_series = [*all_series, *self.parameters]
         self.options, self.all_series = options, all_series
-        self.first_rows: dict[str, int] = {}
+        self.run_starts: dict[str, int] = {}
         """For each run that the run column names, the row at which it begins."""
         self._runs: dict[int, RunColumn | None] = {}  # by the id of a selection
         self.warnings: list[str] = []
@@ -94,7 +93,7 @@ class Reading:
         header, options = self.header, self.options
         distinct = list({id(selection): selection for selection in self._selections}.values())
         if (room := select(header, options, self._first, distinct, room)) < 0:
-            row = max(selection.numbers[-1] for selection in distinct if selection.numbers)
+            row = max(selection.row_numbers[-1] for selection in distinct if selection.row_numbers)
             raise refuse(
                 "/table",
                 f"By row {row} the table is past the limit of {limit:,} values. Use fewer rows "
@@ -110,7 +109,7 @@ class Reading:
                     Column(
                         header.label(k),
                         series.pointer(part),
-                        selection.numbers,
+                        selection.row_numbers,
                         selection.cells[k],
                         tuple(text_at(row, k) for row in above),
                         runs.runs if runs else None,
@@ -121,10 +120,10 @@ class Reading:
 
     def _require_rows(self, series: Series, selection: Selection) -> None:
         header, options = self.header, self.options
-        if selection.numbers:
+        if selection.row_numbers:
             require_no_summary(selection, options)
             if not self._timed and not selection.where:
-                require_no_blank(header, self._first, selection.numbers)
+                require_no_blank(header, self._first, selection.row_numbers)
             return
         written = distinct_texts(header, self._first, options.last_row, list(selection.where))
         found = {k: [tag_of(text, options.decimal) for text in texts] for k, texts in written.items()}
@@ -158,16 +157,16 @@ class Reading:
             self._doubt_blending(series, selection, runs)
             kept = settle_gaps(series)
             for name, row in runs.divide(series, kept).items() if runs else ():
-                self.first_rows[name] = min(row, self.first_rows.get(name, row))
+                self.run_starts[name] = min(row, self.run_starts.get(name, row))
 
     def _run_column(self, selection: Selection) -> RunColumn | None:
         if (k := self._run_place) is None:
             return None
-        column = Column(self.header.label(k), _RUN_COLUMN, selection.numbers, selection.cells[k])
+        column = Column(self.header.label(k), _RUN_COLUMN, selection.row_numbers, selection.cells[k])
         return RunColumn(column, self.options.decimal)
 
     def _doubt_blending(self, series: Series, selection: Selection, runs: RunColumn | None) -> None:
-        rows = np.arange(len(selection.numbers))
+        rows = np.arange(len(selection.row_numbers))
         if runs is not None:  # which are rightly several series, so look within the one with most samples
             longest = np.bincount(runs.runs[list(selection.sample)]).argmax()
             sample = {index: row for index, row in selection.sample.items() if runs.runs[index] == longest}

@@ -48,7 +48,7 @@ def resolve_columns(document: Any, files: Sequence[TableFile], limits: Limits) -
             room = reading.collect(room, limits.max_values)
             reading.convert(_expectation(document))
         parameters += reading.parameters
-        run_names += sorted(reading.first_rows, key=reading.first_rows.__getitem__)
+        run_names += sorted(reading.run_starts, key=reading.run_starts.__getitem__)
         warnings += [_label(file.name) + text for text in reading.warnings]
         assumed |= dict.fromkeys(reading.zones_assumed, file.name)
     if len(assumed) == 2 and assumed[True] != assumed[False]:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from lagfilter.solver.errors import refuse
+from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.tables.cells import Column, NumberedRow, Row, Uncomputed, filled_width, text_at, text_of
 from lagfilter.tables.header import Header
 from lagfilter.tables.numbers import is_number, normal
@@ -18,6 +20,7 @@ _BRACKETED = re.compile(r"\[.*\]|\(\D.*\)|")
 _SAMPLED, _STRIDE = 1000, 61
 """So many first rows are kept whole, and then one in so many. It is prime, to fall on every tag in turn."""
 _MOST_REMEMBERED = 100_000
+_MOST_TEXTS, _MOST_SEARCHED_CELLS = 200, 500_000
 
 
 def first_data_row(
@@ -85,12 +88,28 @@ def data_rows(
         yield numbered
 
 
+def distinct_texts(
+    header: Header, first: int, last: int | None, columns: Collection[int]
+) -> dict[int, list[str]]:
+    """The first few different texts in each of these columns. A row that cannot be read ends the search."""
+    found: dict[int, dict[str, None]] = {k: {} for k in columns}
+    with suppress(InvalidProblem):
+        for _, row in (
+            islice(data_rows(header, first, last), _MOST_SEARCHED_CELLS // len(found)) if found else ()
+        ):
+            row = header.cells_of(row) or row
+            for k, texts in found.items():
+                if len(texts) < _MOST_TEXTS:
+                    texts[text_at(row, k)] = None
+    return {k: [text for text in texts if text] for k, texts in found.items()}
+
+
 def select(header: Header, options: TableOptions, first: int, selections: list[Selection], room: int) -> int:
     """Fill in the selections in one pass, until they hold more values than `room`. Returns the room left."""
     choosers = Choosers(selections, options.decimal)
     width, keys = len(header.names), choosers.columns
     key_of, chosen_by_key = itemgetter(*keys or [0]), dict[Any, list[Any]]()
-    targets = chosen = [(each, each.numbers, list(each.cells.items())) for each in selections]
+    targets = chosen = [(each, each.row_numbers, list(each.cells.items())) for each in selections]
     labelled = 0 in keys or (options.run_column is not None and header.index(options.run_column, "") == 0)
     for number, written in data_rows(header, first, options.last_row, labelled=labelled):
         row = written
@@ -160,7 +179,7 @@ def require_no_summary(selection: Selection, options: TableOptions) -> None:
     if not options.last_row and (label := next(filter(_SUMMARY.fullmatch, cells), None)):
         raise refuse(
             "/table/last_row",
-            f"Row {selection.numbers[-1]} says {label!r}, so it looks like a summary and not a reading. "
+            f"Row {selection.row_numbers[-1]} says {label!r}, so it looks like a summary and not a reading. "
             "Set table.last_row to the last row of data.",
         )
 

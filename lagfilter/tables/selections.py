@@ -18,7 +18,7 @@ class Selection:
     """Filled in, for the columns that are keys when reading begins."""
     channels: int = 0
     """How many values the job takes from each row."""
-    numbers: list[int] = field(default_factory=list)
+    row_numbers: list[int] = field(default_factory=list)
     sample: dict[int, Row] = field(default_factory=dict)
     """Some whole rows, by their index among those chosen."""
     last: Row = ()
