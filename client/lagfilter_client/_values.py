@@ -27,8 +27,11 @@ _ONE = {
 def encode(request: Mapping[str, Any], unit: str | None = None) -> bytes:
     """The request as JSON. `unit` is the time unit for one that has no model of its own."""
     document = _with_series(request)
+    if document.get("task") == "identify":
+        unit = "s"
     if isinstance(model := document.get("model", document.get("identify")), Mapping):
-        unit = model.get("time_unit", "s")
+        # A model that names an earlier job has that job's unit, which only the service knows.
+        unit = model.get("time_unit", None if "job" in model else "s")
     if isinstance(runs := document.get("runs"), Mapping):
         document["runs"] = {_run_name(name): _with_series(run) for name, run in runs.items()}
         if len(document["runs"]) < len(runs):
@@ -112,7 +115,7 @@ def _in_units(durations: NDArray[Any], unit: str | None) -> Floats:
 
 def _one(unit: str | None) -> timedelta:
     if unit is None:
-        raise TypeError("The service did not say the stream's time unit. Give a number, not a timedelta.")
+        raise TypeError("Only the service knows this model's time unit. Give a number, not a timedelta.")
     if unit not in _ONE:
         raise ValueError(f"Expected a time_unit among {', '.join(_ONE)}; got {unit!r}.")
     return _ONE[unit]

@@ -206,6 +206,24 @@ def test_what_could_mean_several_things_is_refused(client, where, form, says):
     assert (fault.pointer, says in fault.detail) == (where, True)
 
 
+def test_a_timedelta_is_refused_beside_an_earlier_jobs_model(client):
+    """That model counts in minutes, which the request does not show."""
+    earlier = {"job": client.submit(JOB).id}
+    with pytest.raises(TypeError, match="Give a number"):
+        client.submit(JOB | {"model": earlier, "output": {"lags": HALF_MINUTES}})
+    with pytest.raises(TypeError, match="Give a number"):
+        client.open_stream(earlier, max_lateness=HALF_MINUTES[0])
+    assert client.run(JOB | {"model": earlier}).lagged[0].lag == 0.25
+
+
+@pytest.mark.parametrize(("fields", "last"), [({}, 1140), ({"identify": {"time_unit": "min"}}, 19)])
+def test_an_identification_takes_timedeltas_in_its_unit(client, fields, last):
+    step = pd.Series([0] * 5 + [1] * 15, pd.to_timedelta(range(20), unit="min"))
+    job = client.submit({"task": "identify", "inputs": {"u": step}, "observations": {"y": step}} | fields)
+    assert job.request()["observations"]["y"]["times"][-1] == last
+    job.delete()
+
+
 def forget_time_unit(server, stream_id):
     """Leave the stream as the first release stored it."""
     (path,) = (path for path in server.data_dir.iterdir() if path.suffix in (".db", ".sqlite", ".sqlite3"))
