@@ -9,6 +9,8 @@ import click
 from lagfilter.cli.run import where_and_what
 from lagfilter.worker import garbage
 
+_NUMBER = re.compile(r"[-+]?[0-9]{1,40}(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?")
+
 
 def _column(text: str) -> str | int:
     """A number is a position."""
@@ -30,14 +32,16 @@ def _table_options(settings: tuple[str, ...]) -> dict[str, Any]:
             raise click.BadParameter(
                 f"expected NAME=VALUE, such as zone=UTC; got {setting!r}.", param_hint="--table"
             )
-        options[name] = (
-            text.split(",")
-            if name == "missing"
-            else _column(text)
-            if name.endswith(("_row", "_column"))
-            else text
-        )
+        options[name] = _table_value(name, text)
     return options
+
+
+def _table_value(name: str, text: str) -> Any:
+    if name == "missing":
+        # As a number too, or -999 would miss -999.0 and a workbook's numbers.
+        texts = text.split(",")
+        return [*texts, *(float(each) for each in texts if _NUMBER.fullmatch(each.strip()))]
+    return _column(text) if name.endswith(("_row", "_column")) else text
 
 
 @click.command("identify")
