@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from pydantic import ValidationError
+
     from lagfilter.settings import Settings
     from lagfilter.store.database import Database
 
@@ -39,11 +41,7 @@ def start(**options: Any) -> "Settings":
     try:
         settings = Settings(**{name: value for name, value in options.items() if value})
     except ValidationError as error:
-        faults = [
-            f"LAGFILTER_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}"
-            for fault in error.errors()
-        ]
-        raise click.ClickException("\n".join(faults)) from None
+        raise click.ClickException(faults_in_settings(error)) from None
     if settings.broker_url:
         from lagfilter.worker import redis_url
 
@@ -59,6 +57,14 @@ def start(**options: Any) -> "Settings":
             raise click.ClickException(f"{detail} Choose another with --data-dir.") from None
     logs.configure(settings.log_level)
     return settings
+
+
+def faults_in_settings(error: "ValidationError") -> str:
+    """A line for each, which names its variable. The value is left out, since it may be a secret."""
+    return "\n".join(
+        f"LAGFILTER_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}"
+        for fault in error.errors()
+    )
 
 
 @contextmanager

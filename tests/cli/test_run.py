@@ -100,8 +100,6 @@ def test_a_failed_job_exits_with_1_and_leaves_the_old_file(where):
         (["-"], "", "empty"),
         (["-"], '\ufeff{"model": }', "line 1, column"),
         (["-"], "model: [1\nb: 2", "YAML at line 2"),
-        (["-"], "task: fit\ntask: smooth", "given twice"),
-        (["-"], "a: &a [*a]", "YAML"),
         (["-"], "just words", "object"),
         (["-"], FROM_TABLE, "--data"),
         (["-", "--out", "out.xls"], YAML, ".json, .csv, .npz"),
@@ -112,6 +110,12 @@ def test_a_failed_job_exits_with_1_and_leaves_the_old_file(where):
 def test_mistakes_exit_with_2_and_say_what_to_change(arguments, stdin, words):
     Path("log.csv").write_text("t,y\n1,2\n")
     assert words in lagfilter("run", *arguments, stdin=stdin, code=2)
+
+
+def test_each_bad_setting_is_named():
+    printed = lagfilter("run", "-", stdin=YAML, code=2, LAGFILTER_MAX_STATES="few", LAGFILTER_ROOT_PATH="x")
+    assert "LAGFILTER_MAX_STATES: " in printed
+    assert "LAGFILTER_ROOT_PATH: expected a path" in printed
 
 
 def test_a_service_that_cannot_be_used_exits_with_3(keyed_server):

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from lagfilter.worker import garbage
+
 RESULT_FORMATS = ("json", "csv", "npz", "xlsx", "jsonl")
 PLOT_FORMATS = ("png", "svg")
 
@@ -58,8 +60,6 @@ def command(**options: Any) -> None:
     Exits with 0 if it succeeded, 1 if it failed, 2 if the request is invalid, 3 if the service
     cannot be used, and 130 if it was interrupted.
     """
-    from lagfilter.worker import garbage
-
     with garbage.starting():
         from lagfilter.cli.run.execute import run
 

@@ -8,6 +8,7 @@ import orjson
 from pydantic import ValidationError
 
 from lagfilter.cli.run.invocation import FAILED, INVALID, Invocation, Stopped, format_of, save
+from lagfilter.cli.startup import faults_in_settings
 from lagfilter.formats.json_input import parse_json
 from lagfilter.formats.json_output import to_json
 from lagfilter.formats.rows import ResultRows
@@ -20,6 +21,8 @@ from lagfilter.tables import resolve_columns
 
 @dataclass
 class _ReportingCollector(Collector):
+    """Reports progress, and gives the rows back chunk by chunk, so that no writer copies them all."""
+
     report: Callable[[str, float], None] = field(kw_only=True)
     starts: list[int] = field(default_factory=list)
 
@@ -43,8 +46,7 @@ def limits() -> Limits:
     try:
         return Settings().limits  # type: ignore[call-arg]
     except ValidationError as error:
-        fault = error.errors()[0]
-        raise Stopped(INVALID, f"LAGFILTER_{str(fault['loc'][0]).upper()}: {fault['msg']}") from None
+        raise Stopped(INVALID, faults_in_settings(error)) from None
 
 
 def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
@@ -56,7 +58,7 @@ def run(invocation: Invocation, progress: Callable[[str, float], None]) -> Tree:
     bounds = limits()
     document, warnings = resolve_columns(parse_json(invocation.job, bounds), invocation.files, bounds)
     request = parse_job(document)
-    progress("preparing (a first run compiles for a minute)", 0)
+    progress("preparing (a first run compiles for about 20 s)", 0)
     job = prepare(request, bounds, warnings)
     run_rows = job.run_rows if isinstance(job, JobOfRuns) else {}
     invocation.require_suited(len(run_rows))
