@@ -66,13 +66,15 @@ def test_the_picture_leads_with_the_inputs_and_the_free_run(result, tmp_path):
 def test_the_command_prints_the_model(tmp_path):
     rows = LOG_FILE.read_text().splitlines()[1:150]
     cells = [row.split(",")[1:] for row in rows]
-    cells[70][1] = "-999.0"
+    cells[70][1], cells[100][1] = "-999.0", "0"  # no value, and a dropout
     (tmp_path / "bare.txt").write_text("".join(" ".join(row) + "\n" for row in cells))
     words = ["identify", str(tmp_path / "bare.txt"), "--input", "1", "--output", "2"]
     table = ["--table", "header_row=0", "--table", "missing=Bad,-999"]
     done = CliRunner().invoke(main, [*words, "--every", "5", *table])
-    assert (done.exit_code, done.stderr) == (0, ""), done.output  # -999 as a reading would be warned of
-    lines = [line.split() for line in done.output.splitlines()]
+    assert done.exit_code == 0, done.output
+    assert "left out 1 of the readings\n" in done.stdout
+    assert "rows 100, counted from 0" in done.stderr
+    lines = [line.split() for line in done.stdout.splitlines()]
     assert abs(float(lines[2][1]) - 0.8) < 0.05
     assert lines[3][:2] == ["dead", "time"]
     assert abs(float(lines[3][2]) - 17.5) < 2.5

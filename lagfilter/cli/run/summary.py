@@ -29,25 +29,31 @@ def _plant(result: dict[str, Any]) -> Iterator[str]:
     found = result["identified"]
     unit = f" {found['time_unit']}" if found["time_unit"] else ""
     yield f"identify: {result['rows']:,} rows, form {found['form']}, disturbance {found['disturbance']}"
-    for name, each in found["inputs"].items():
-        yield (
-            f"from {name}, ± one standard error:"
-            if each["form"] != "none"
-            else f"from {name}: no effect found"
-        )
-        lags = each["time_constants"][: 1 if "damping" in each else None]
-        entries = [("gain", each["gain"], ""), ("dead time", each["dead_time"], unit)]
-        entries += [(label, lag, unit) for label, lag in zip(("lag", "second lag"), lags, strict=False)]
-        entries += [(key, each[key], own) for key, own in (("damping", ""), ("lead", unit)) if key in each]
-        if each["form"] != "none":
-            lines = {label: _measured(each["value"], each["std_error"]) + own for label, each, own in entries}
-            lines["model"] = each["transfer_function"]
-            lines["as one lag"] = found["single_lag"]["inputs"][name]["transfer_function"]
-            if found["start"] in ("off", "step") and not result.get("runs"):
-                lines["before the log"] = f"{each['before']:.4g}"
-            yield from _aligned(lines)
+    for name, response in found["inputs"].items():
+        if response["form"] == "none":
+            yield f"from {name}: no effect found"
+            continue
+        yield f"from {name}, ± one standard error:"
+        lines = _quantities(response, unit)
+        lines["model"] = response["transfer_function"]
+        lines["as one lag"] = found["single_lag"]["inputs"][name]["transfer_function"]
+        if found["start"] in ("off", "step") and not result.get("runs"):
+            lines["before the log"] = f"{response['before']:.4g}"
+        yield from _aligned(lines)
     if found["skipped_rows"] and not result.get("runs"):
-        yield f"left out the first {found['skipped_rows']} readings, which answer to moves before the log"
+        # Dropouts and repeats count too, and warnings explain those.
+        why = ", counting any that answer to moves before the log" * (found["start"] == "running")
+        yield f"left out {found['skipped_rows']} of the readings{why}"
+
+
+def _quantities(response: dict[str, Any], unit: str) -> dict[str, str]:
+    lags = response["time_constants"][: 1 if "damping" in response else None]  # an oscillation's are equal
+    entries = [("gain", response["gain"], ""), ("dead time", response["dead_time"], unit)]
+    entries += [(label, lag, unit) for label, lag in zip(("lag", "second lag"), lags, strict=False)]
+    entries += [("damping", response.get("damping"), ""), ("lead", response.get("lead"), unit)]
+    return {
+        label: _measured(each["value"], each["std_error"]) + suffix for label, each, suffix in entries if each
+    }
 
 
 def _general(result: dict[str, Any]) -> Iterator[str]:
