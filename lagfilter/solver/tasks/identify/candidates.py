@@ -21,7 +21,7 @@ SHARE = DEAD
 share of the noise over one row spacing."""
 EQUAL_LAGS = math.log(1 / 4)
 _LEAST_RATIO, _MOST_RATIO = math.log(1e-4), math.log(1 / (4 * 0.01**2))
-_LEAST_LAG, _MOST_SPANS = 0.02, 10
+LEAST_LAG, _MOST_SPANS = 0.02, 10
 """A lag below the first, in row spacings, has no effect; one of so many spans is an integrator."""
 FAR_BEFORE = 2.0
 """An input's value before the log is within so many of its ranges of its first."""
@@ -121,7 +121,7 @@ class Candidate(NamedTuple):
 
     def bounds(self, logs: PlantLogs, dead_times: list[tuple[float, float]]) -> Floats:
         """The least and the greatest shape, [2, inputs + 1, 4]."""
-        lags, rows = (math.log(_LEAST_LAG), math.log(_MOST_SPANS * logs.span)), []
+        lags, rows = (math.log(LEAST_LAG), math.log(_MOST_SPANS * logs.span)), []
         for name, dead in zip(self.forms, dead_times, strict=True):
             ratios = (EQUAL_LAGS, _MOST_RATIO) if FORMS[name].oscillates else (_LEAST_RATIO, EQUAL_LAGS)
             rows.append([dead, lags, ratios, (-FAR_BEFORE, FAR_BEFORE)])

@@ -97,7 +97,7 @@ def require_identifiable(requests: Sequence[IdentifyRequest], problems: Sequence
     log = logs.first
     if not log.size:
         raise refuse(
-            where, f"The sensor {brief(sensor)} always reads {log.mean:g}. Choose a column that moves."
+            where, f"The sensor {brief(sensor)} always reads {log.median:g}. Choose a column that moves."
         )
     if not any(drive.size for drive in log.drives):
         drive = log.drives[0]

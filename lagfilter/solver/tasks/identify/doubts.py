@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, Candidate
-from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
+from lagfilter.solver.tasks.identify.likelihood import ROUGH, Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLog
 from lagfilter.solver.tasks.identify.quantities import Key, Measured
 
@@ -35,23 +35,23 @@ def doubts_about(
 ) -> Iterator[str]:
     """Those about the plant that all runs share."""
     log = likelihood.logs.first
-    for index, (form, drive) in enumerate(
-        zip(map(FORMS.__getitem__, fit.candidate.forms), log.drives, strict=True)
-    ):
+    for index, (form, drive) in enumerate(zip(fit.candidate.forms, log.drives, strict=True)):
         if not drive.size:
             yield f"The input {drive.name!r} never moved, so the log cannot show what it does. Step it."
-        elif not form.parameters:
+        elif form == "none":
             yield (
                 f"The input {drive.name!r} explains nothing of {sensor!r}: a model without it does as "
                 "well, so it has no gain or dead time. Check the columns, or move it further and for longer."
             )
         else:
-            yield from _doubts(likelihood, fit, found, index)
+            yield from _doubts_about_input(likelihood, fit, found, index)
     if not fit.converged:
         yield "The fit was still improving when it stopped. To go on, post fit.model with task `fit`."
 
 
-def _doubts(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], index: int) -> Iterator[str]:
+def _doubts_about_input(
+    likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured], index: int
+) -> Iterator[str]:
     log, name = likelihood.logs.first, likelihood.logs.first.drives[index].name
     gain, dead, lag = found["gain", index], found["dead_time", index], found.get(("lag_1", index))
     if gain.std_error is None or gain.std_error > _VAGUE_GAIN * abs(gain.value):
@@ -84,7 +84,7 @@ def _better_dead_time(likelihood: Likelihood, fit: Fit, index: int) -> float | N
     shapes = starts.scanned(
         fit.shape, index, form, starts.scanned_dead_times(logs, index, 0, logs.span), logs.span
     )
-    found = wide.climb(fit.candidate, wide.likeliest(fit.candidate, [fit.shape, *shapes]), 0.03, 20)
+    found = wide.climb(fit.candidate, wide.likeliest(fit.candidate, [fit.shape, *shapes]), *ROUGH)
     outside = not low <= found.shape[index, DEAD] <= high
     return (
         float(found.shape[index, DEAD]) * logs.first.spacing

@@ -27,6 +27,8 @@ from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 
 LEAST_NOISE = 1e-5
 """As a share of the readings' deviation. Without it, noise-free data would rank forms by their rounding."""
+ROUGH, FINE = (0.03, 20), (1e-4, 100)
+"""The gain in log-likelihood at which a climb stops, and its most steps: to rank, and to report."""
 _DIFFERENCE = 1e-5
 _INSIDE = 1e-3
 """A climb starts this far within its bounds, since on one it could not leave."""

@@ -34,14 +34,14 @@ class Drive:
 
 @dataclass(frozen=True)
 class PlantLog:
-    """One run. Times count in the readings' usual `spacing`. Readings are less their `mean`, over `size`."""
+    """One run. Times count in the readings' usual `spacing`. Readings are less `median`, over `size`."""
 
     times: Floats  # [R], sorted
     readings: Floats  # [R], none missing
     rows: Ints  # [R]: their numbers as supplied
     drives: list[Drive]
     spacing: float
-    mean: float
+    median: float
     size: float
     skipped: bool = False  # whether its first readings were left out
 
@@ -148,5 +148,5 @@ def _unscaled(problem: Problem, inputs: Sequence[str], given: set[str]) -> Plant
         kept = (np.diff(levels) != 0) | (np.arange(count) == 0)
         moves = held.times[:count][kept], levels[1:][kept] - levels[0]
         drives.append(Drive(name, *moves, levels[0], float(np.ptp(levels)), name in given))
-    mean = float(np.median(values))
-    return PlantLog(times, values - mean, read, drives, 1.0, mean, 1.0)
+    median = float(np.median(values))
+    return PlantLog(times, values - median, read, drives, 1.0, median, 1.0)

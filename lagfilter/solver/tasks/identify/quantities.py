@@ -45,11 +45,11 @@ class Point(NamedTuple):
     noise: float
 
 
-def measure(likelihood: Likelihood, fit: Fit) -> dict[Key, Measured]:
-    """The fit's shared quantities. Their errors follow from the Fisher information."""
-    centre, *others = (values_at(likelihood, fit.candidate, point) for point in nearby(likelihood, fit))
+def _measure(likelihood: Likelihood, candidate: Candidate, points: list[Point]) -> dict[Key, Measured]:
+    """A fit's shared quantities. Their errors follow from the Fisher information."""
+    centre, *others = (values_at(likelihood, candidate, point) for point in points)
     found = spread_of(centre, others)
-    for index in range(len(fit.candidate.forms)):
+    for index in range(len(candidate.forms)):
         if ("ratio", index) in found:
             # The lags are a (1/2 ± √(1/4 − ratio)), whose slope is infinite where they are equal.
             a, ratio = found.pop(("a", index)), found.pop(("ratio", index))
@@ -59,11 +59,13 @@ def measure(likelihood: Likelihood, fit: Fit) -> dict[Key, Measured]:
     return found
 
 
-def measure_among(likelihood: Likelihood, fit: Fit, fits: Iterable[Fit]) -> dict[Key, Measured]:
-    """As `measure`, with the plant's errors widened for the doubt about which disturbance is right.
+def measure_among(
+    likelihood: Likelihood, fit: Fit, points: list[Point], fits: Iterable[Fit]
+) -> dict[Key, Measured]:
+    """The fit's shared quantities, from its `nearby` points, with errors that allow for another disturbance.
 
-    Each of the `fits` that differs only in that has a say by its Akaike weight. An error
-    that one of them would narrow is left as it is.
+    Each of the `fits` that differs only in its disturbance has a say by its Akaike weight. It can widen an
+    error of the plant, and never narrows one.
     """
     rivals = [
         each
@@ -72,9 +74,12 @@ def measure_among(likelihood: Likelihood, fit: Fit, fits: Iterable[Fit]) -> dict
     ]
     merits = np.array([each.log_likelihood - each.candidate.parameters(likelihood.logs) for each in rivals])
     weights = special.softmax(merits)
-    found = measure(likelihood, fit)
+    found = _measure(likelihood, fit.candidate, points)
     views = [
-        (weight, dict(found) if each is fit else measure(likelihood, each))
+        (
+            weight,
+            dict(found) if each is fit else _measure(likelihood, each.candidate, nearby(likelihood, each)),
+        )
         for weight, each in zip(weights, rivals, strict=True)
         if weight > _LEAST_WEIGHT
     ]
@@ -154,7 +159,7 @@ def _run_values(
 ) -> dict[Key, float]:
     log, roles = likelihood.logs.runs[run], chain(*likelihood.columns(candidate, point.shape, run))
     linear = dict(zip(roles, [*own.tolist(), *point.coefficients.tolist()], strict=True))
-    found: dict[Key, float] = {("baseline", None): log.mean + log.size * linear["baseline", 0]}
+    found: dict[Key, float] = {("baseline", None): log.median + log.size * linear["baseline", 0]}
     ramp = linear.get(("ramp", 0))
     for index, (name, drive) in enumerate(zip(candidate.forms, log.drives, strict=True)):
         if FORMS[name].integrates and ramp is not None:  # the first integrator takes all of the steady slope

@@ -10,7 +10,7 @@ import numpy as np
 from lagfilter.solver.results import Sink, Tree
 from lagfilter.solver.spec.model import Model
 from lagfilter.solver.spec.requests import Identify, JobRequest
-from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, LAG, Candidate
+from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, LAG, LEAST_LAG, Candidate
 from lagfilter.solver.tasks.identify.doubts import doubted_past, doubts_about
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLog, PlantLogs
@@ -48,16 +48,16 @@ def identify(
         wanted = wanted.model_copy(update={"disturbances": ["none"]})
     search = Search(screened.logs, wanted, sink)
     search.run()
-    likelihood, best = search.likelihood, search.ranked()[0]
+    likelihood, ranked = search.likelihood, search.ranked()
+    best = ranked[0]
     candidate, used, points = best.candidate, likelihood.logs, nearby(likelihood, best)
-    shared = measure_among(likelihood, best, search.ranked())
-    single_lag = None if set(candidate.forms) <= {"none", "one_lag"} else reduced(likelihood, best)
-    candidates = [_scores(fit, used) for fit in search.ranked()]
-    profiles, warnings = (
-        _profiles(likelihood, best, shared),
-        list(doubts_about(likelihood, best, shared, sensor)),
-    )
-    counts, each = (candidate.parameters_of_a_run(used), candidate.parameters(used)), []
+    shared = measure_among(likelihood, best, points, ranked)
+    single_lag = None if set(candidate.forms) <= {"none", "one_lag"} else reduced(likelihood, best, points)
+    candidates = [_scores(fit, used) for fit in ranked]
+    profiles = _profiles(likelihood, best, shared)
+    warnings = list(doubts_about(likelihood, best, shared, sensor))
+    counts = candidate.parameters_of_a_run(used), candidate.parameters(used)
+    by_run = []
     for run, (request, whole, log) in enumerate(zip(series, logs.runs, used.runs, strict=True)):
         found = _by_input(measure_run(likelihood, candidate, points, run), shared)
         model, unknown_start = write_model(candidate, found, log, sensor, wanted.time_unit)
@@ -78,8 +78,8 @@ def identify(
         fit = {"parameters": parameters, "converged": best.converged, "profiles": profiles, "model": model}
         filtering = _filter_request(request, model, plant["inputs"], skipped)
         own = [*screened.warnings[run], *doubted_past(candidate, found, log)]
-        each.append(Identification(filtering, fit, identified, *counts, warnings, own))
-    return each
+        by_run.append(Identification(filtering, fit, identified, *counts, warnings, own))
+    return by_run
 
 
 def _by_input(own: dict[Key, Measured], shared: dict[Key, Measured]) -> dict[Key, Measured]:
@@ -145,16 +145,14 @@ def _filter_request(series: JobRequest, model: Tree, inputs: Tree, skipped: np.n
     )
 
 
-def _dead_time_bound(likelihood: Likelihood, fit: Fit, index: int) -> int | None:
-    """0 if the input's dead time is at its least, and 1 if at its greatest."""
-    gaps = np.abs(np.subtract(likelihood.dead_times[index], fit.shape[index, DEAD]))
-    return int(gaps.argmin()) if gaps.min() < _ON_BOUND else None
+def _dead_time_is_at_bound(likelihood: Likelihood, fit: Fit, index: int) -> bool:
+    return any(abs(bound - fit.shape[index, DEAD]) < _ON_BOUND for bound in likelihood.dead_times[index])
 
 
 def _parameters(likelihood: Likelihood, fit: Fit, found: Mapping[Key, Measured]) -> Tree:
     return {
         parameter_name((name, index), likelihood.logs.first): each._asdict()
-        | {"at_bound": name == "dead_time" and _dead_time_bound(likelihood, fit, index or 0) is not None}
+        | {"at_bound": name == "dead_time" and _dead_time_is_at_bound(likelihood, fit, index or 0)}
         for (name, index), each in found.items()
         if name != "before"
     }
@@ -176,9 +174,9 @@ def _profile(likelihood: Likelihood, fit: Fit, index: int, found: Measured) -> T
     heights = []
     for point in points:
         held = fit.shape.copy()
-        held[index, DEAD], traded = point, held.copy()
-        traded[index, DEAD] = point
-        traded[index, LAG] = math.log(max(math.exp(held[index, LAG]) + dead - point, 0.02))
+        held[index, DEAD] = point
+        traded = held.copy()
+        traded[index, LAG] = math.log(max(math.exp(held[index, LAG]) + dead - point, LEAST_LAG))
         heights.append(max(likelihood.at(fit.candidate, shape).log_likelihood for shape in (held, traded)))
     lower = _in_own_units(0.0, likelihood.logs) + np.minimum(heights, fit.log_likelihood)
     return {"values": points * log.spacing, "log_likelihood": lower}

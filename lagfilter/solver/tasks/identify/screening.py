@@ -36,7 +36,7 @@ def screen(logs: PlantLogs, sensor: str) -> Screened:
     for log, said in zip(logs.runs, warnings, strict=True):
         if (spikes := _spikes(log)).any():
             rows = ", ".join(map(str, log.rows[spikes][:5])) + " and more" * bool(spikes.sum() > 5)
-            first = log.mean + log.size * log.readings[spikes][0]
+            first = log.median + log.size * log.readings[spikes][0]
             said.append(
                 f"{spikes.sum()} reading(s) of {sensor!r} lie far from their neighbours, as dropouts do, "
                 f"and were left out: rows {rows}, counted from 0, of which the first reads {first:.6g}. If "

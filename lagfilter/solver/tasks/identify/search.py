@@ -11,12 +11,10 @@ from lagfilter.solver.results import Sink
 from lagfilter.solver.spec.requests import Identify
 from lagfilter.solver.tasks.identify import starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, DISTURBANCES, FAR_BEFORE, FORMS, Candidate
-from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
+from lagfilter.solver.tasks.identify.likelihood import FINE, ROUGH, Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 
 Item = TypeVar("Item")
-_ROUGH, _FINE = (0.03, 20), (1e-4, 100)
-"""The gain in log-likelihood at which a climb stops, and its most steps: to rank, and to report."""
 _SEARCHED_ROWS = 2000
 """A longer log is thinned to this for the search. The candidates are then fitted again to all of it."""
 _CONTENDERS = 3
@@ -68,14 +66,13 @@ class Search:
         acting = (fit for fit in self.ranked() if set(fit.candidate.forms) != {"none"})
         return next(fit for fit in acting if start in (None, fit.candidate.start))
 
-    def _all(self, form: str) -> tuple[str, ...]:
+    def _for_each_input(self, form: str) -> tuple[str, ...]:
+        """This form for every input that moves."""
         return tuple(form if index in self._moving else "none" for index in range(len(self._ranges)))
 
     def _use(self, logs: PlantLogs) -> None:
-        self.likelihood, self.fits = (
-            Likelihood(logs, self._ranges, lambda: self._sink.progress(self._done)),
-            {},
-        )
+        self.likelihood = Likelihood(logs, self._ranges, lambda: self._sink.progress(self._done))
+        self.fits = {}
 
     def _steps(self, items: list[Item], until: float) -> Iterator[Item]:
         """The items, with the progress moving evenly to `until` as they are taken."""
@@ -84,11 +81,11 @@ class Search:
             self._done = max(self._done, float(done))
             self._sink.progress(self._done)
 
-    def _try(self, candidate: Candidate, shapes: Iterable[Floats], effort: tuple[float, int] = _ROUGH) -> Fit:
+    def _try(self, candidate: Candidate, shapes: Iterable[Floats], effort: tuple[float, int] = ROUGH) -> Fit:
         """Climb from the likeliest of the shapes, and keep the result if it is the candidate's best."""
         found = self.likelihood.climb(candidate, self.likelihood.likeliest(candidate, shapes), *effort)
         known = self.fits.get(candidate, found)
-        if found.score <= known.score + 2 * _FINE[0]:
+        if found.score <= known.score + 2 * FINE[0]:
             self.fits[candidate] = found
         return self.fits[candidate]
 
@@ -102,7 +99,7 @@ class Search:
             shapes = starts.scanned(shape, index, form, self._dead_times[index], self._whole.span)
             shape = self.likelihood.likeliest(so_far, [shape, *shapes])
             if len(self._moving) > 1:
-                shape = self.likelihood.climb(so_far, shape, *_ROUGH).shape
+                shape = self.likelihood.climb(so_far, shape, *ROUGH).shape
         return self._try(candidate, [shape])
 
     def _from_other_form(self, candidate: Candidate, other: Fit) -> Fit:
@@ -131,11 +128,11 @@ class Search:
         # A wandering disturbance hides the plant from plain least squares, and a walk hides a slow plant.
         for disturbance in self._steps(self._disturbances[:2], until=0.12):
             self._with_each_disturbance(
-                self._scan(Candidate(self._all(self._forms[0]), disturbance, "running"), blank)
+                self._scan(Candidate(self._for_each_input(self._forms[0]), disturbance, "running"), blank)
             )
         for form in self._steps(self._forms[1:], until=0.45):
             best = self.best()
-            candidate = best.candidate._replace(forms=self._all(form))
+            candidate = best.candidate._replace(forms=self._for_each_input(form))
             self._scan(candidate, best.shape)
             if self._from_other_form(candidate, best).score < best.score:
                 self._with_each_disturbance(self.fits[candidate])
@@ -158,7 +155,7 @@ class Search:
         """Every form with every disturbance, and the inputs left out altogether."""
         for form in self._steps([*self._forms, "none"], until):
             best = self.best(start)
-            candidate = best.candidate._replace(forms=self._all(form))
+            candidate = best.candidate._replace(forms=self._for_each_input(form))
             if own := [fit.shape for each, fit in self.fits.items() if each.forms == candidate.forms]:
                 self._try(candidate, own)
                 if form != "none":
@@ -195,7 +192,7 @@ class Search:
             return float(since)
         later = Likelihood(logs.since(since), self._ranges, self.likelihood.pulse)
         alike = (fit for each, fit in self.fits.items() if each.forms == best.candidate.forms)
-        fits = (later.climb(fit.candidate._replace(start="running"), fit.shape, *_ROUGH) for fit in alike)
+        fits = (later.climb(fit.candidate._replace(start="running"), fit.shape, *ROUGH) for fit in alike)
         fit = min(fits, key=lambda fit: fit.score)
         # As if the first were like the others, and with three deviations of their chi-square to spare.
         score = fit.score - 2 * fit.log_likelihood * count / later.logs.count + 3 * math.sqrt(2 * count)
@@ -213,4 +210,4 @@ class Search:
         for index in (index for index in self._moving if fit.candidate.forms[index] != "none"):
             for shape in starts.neighbours(fit.shape, index, fit.candidate.forms[index]):
                 self._try(fit.candidate, [shape])
-        self._try(fit.candidate, [self.fits[fit.candidate].shape], _FINE)
+        self._try(fit.candidate, [self.fits[fit.candidate].shape], FINE)

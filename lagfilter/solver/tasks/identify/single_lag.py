@@ -10,14 +10,13 @@ import numpy as np
 
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.tasks.identify import starts
-from lagfilter.solver.tasks.identify.candidates import FORMS, Candidate
-from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
+from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, Candidate
+from lagfilter.solver.tasks.identify.likelihood import FINE, Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLogs
 from lagfilter.solver.tasks.identify.quantities import (
     Key,
     Measured,
     Point,
-    nearby,
     solved,
     spread_of,
     values_at,
@@ -26,8 +25,8 @@ from lagfilter.solver.tasks.identify.quantities import (
 _MOST_ROWS = 4000
 
 
-def reduced(likelihood: Likelihood, best: Fit) -> tuple[Candidate, dict[Key, Measured]]:
-    """The single lag for each input that acts. Its errors are those that the best fit's errors cause."""
+def reduced(likelihood: Likelihood, best: Fit, points: list[Point]) -> tuple[Candidate, dict[Key, Measured]]:
+    """The single lag for each input that acts. Its errors come from the best fit's `nearby` points."""
     logs = likelihood.logs.thinned(_MOST_ROWS)
     thinned = Likelihood(logs, likelihood.dead_times, likelihood.pulse)
 
@@ -39,17 +38,14 @@ def reduced(likelihood: Likelihood, best: Fit) -> tuple[Candidate, dict[Key, Mea
         return Likelihood(PlantLogs(runs), likelihood.dead_times, likelihood.pulse)
 
     forms = tuple("none" if form == "none" else "one_lag" for form in best.candidate.forms)
-    candidate, shape, (centre, *others) = (
-        Candidate(forms, "none", "rest"),
-        best.shape,
-        nearby(likelihood, best),
-    )
+    candidate, shape = Candidate(forms, "none", "rest"), best.shape
+    centre, *others = points
     target = response_of(centre)
     for index, form in enumerate(best.candidate.forms):
         shapes = [*starts.traded(shape, index, FORMS[form], FORMS["one_lag"])]
-        shapes += starts.scanned(shape, index, FORMS["one_lag"], [shape[index, 0]], logs.span)
+        shapes += starts.scanned(shape, index, FORMS["one_lag"], [shape[index, DEAD]], logs.span)
         shape = target.likeliest(candidate, shapes)
-    shape = target.climb(candidate, shape, 1e-4, 100).shape
+    shape = target.climb(candidate, shape, *FINE).shape
     entries, residuals = tuple(np.array(candidate.free(logs)).T), target.residuals(candidate, shape)
     low, high = candidate.bounds(logs, likelihood.dead_times)
     inverse = np.linalg.pinv(target.slopes(candidate, shape), 1e-6)
