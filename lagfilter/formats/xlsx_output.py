@@ -29,9 +29,7 @@ def as_xlsx(summary: Tree, rows: ResultRows) -> Iterator[bytes]:
         "Parameters": _parameters(summary),
         "Runs": _runs(summary),
         "Readings": list(_readings(summary)),
-        "Inputs": [
-            each for name, rows in (summary.get("inputs") or {}).items() for each in _series(name, rows)
-        ],
+        "Inputs": list(_inputs(summary)),
         "Candidates": _candidates(summary),
     }
     width = len(_estimates(summary, rows.first()))
@@ -152,6 +150,11 @@ def _by_channel(values: Any) -> NDArray[Any]:
 
 def _series(name: str, rows: Tree) -> list[Named]:
     return [(f"{name}: time", np.asarray(rows["times"])), *_channels(name, _by_channel(rows["values"]))]
+
+
+def _inputs(summary: Tree) -> Iterator[Named]:
+    for name, rows in (summary.get("inputs") or {}).items():
+        yield from _series(name, rows)
 
 
 def _readings(summary: Tree) -> Iterator[Named]:

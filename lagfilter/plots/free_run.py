@@ -33,11 +33,11 @@ def input_panels(inputs: Tree, until: float) -> list[Panel]:
 def free_run_panel(title: str, times: Floats, readings: Floats, free_run: Tree, channel: int) -> Panel:
     """One channel's readings [R] with the free run, and how well that does."""
     share, error = free_run["explained"][channel], free_run["rms_error"][channel]
-    figures = [
-        "free run",
-        *([f"explains {share:.3g}%" if share > 0 else "explains nothing"] if share is not None else []),
-    ]
-    label = ", ".join(figures + ([f"rms error {error:.3g}"] if error is not None else []))
+    label = "free run"
+    if share is not None:
+        label += f", explains {share:.3g}%" if share > 0 else ", explains nothing"
+    if error is not None:
+        label += f", rms error {error:.3g}"
 
     def draw(axes: Axes) -> None:
         read = ~np.isnan(readings)
