@@ -1,8 +1,6 @@
 """Python, numpy and pandas values mean what plain JSON does, through the client and in process alike."""
 
-import sqlite3
 from collections import ChainMap
-from contextlib import closing
 from datetime import date, timedelta
 from types import MappingProxyType
 
@@ -13,6 +11,7 @@ from lagfilter_client import ApiError
 
 import lagfilter
 from lagfilter.store import codec
+from tests.service.checks import sql
 from tests.solver.jobs import changed, refusal
 
 Y, PAIR, U, TERM = "/observations/y", "/observations/pair", "/inputs/u", "/model/dynamics/terms/1"
@@ -226,18 +225,15 @@ def test_an_identification_takes_timedeltas_in_its_unit(client, fields, last):
 
 def forget_time_unit(server, stream_id):
     """Leave the stream as the first release stored it."""
-    (path,) = (path for path in server.data_dir.iterdir() if path.suffix in (".db", ".sqlite", ".sqlite3"))
-    with closing(sqlite3.connect(path, timeout=30)) as database, database:
-        (stored,) = database.execute("SELECT description FROM streams WHERE id = ?", [stream_id]).fetchone()
-        description = codec.decode(stored)
-        del description["time_unit"]
-        database.execute(
-            "UPDATE streams SET description = ? WHERE id = ?", [codec.encode(description), stream_id]
-        )
+    [[stored]] = sql(server, "SELECT description FROM streams WHERE id = ?", stream_id)
+    description = codec.decode(stored)
+    del description["time_unit"]
+    sql(server, "UPDATE streams SET description = ? WHERE id = ?", codec.encode(description), stream_id)
 
 
-@pytest.mark.parametrize("found_by", ["opening", "id", "list"])
-@pytest.mark.parametrize("older", [False, True])
+@pytest.mark.parametrize(
+    ("found_by", "older"), [("opening", False), ("id", False), ("id", True), ("list", False), ("list", True)]
+)
 def test_a_stream_takes_timedeltas_in_its_models_unit(server, client, found_by, older):
     plain = lagfilter.Stream({"model": MODEL, "max_lateness": 2, "max_advance": 60, "lags": [0.5]})
     opening = {"max_lateness": timedelta(minutes=2), "max_advance": np.timedelta64(1, "h")}

@@ -140,7 +140,7 @@ def test_the_workbook_has_the_numbers_and_keeps_text_as_text(server, job, result
     )
     assert book.sheetnames == ["Summary", "Parameters", "Readings", "Inputs", "Candidates", "Estimates"]
     assert_allclose(book["Parameters"]["B2"].value, result.fit["parameters"]["gain"]["value"])
-    (_, *_), *rows = book["Readings"].values
+    _, *rows = book["Readings"].values
     assert rows[1][0].isoformat() == "2026-03-04T09:00:05"
     assert_allclose([row[2] for row in rows], result.sensors[SENSOR]["free_run"]["values"][:, 0])
 

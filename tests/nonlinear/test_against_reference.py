@@ -27,7 +27,7 @@ DELAY = [
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("features", DISCRETE)
+@pytest.mark.parametrize("features", [*DISCRETE, "state-noise", "state-gain delay late"])
 def test_a_discrete_filter_is_right_to_rounding(features, seed):
     job = random_job("discrete", features, seed)
     assert_close(lagfilter.run(job), extended(job), 1e-10)
@@ -117,9 +117,3 @@ def test_a_stiff_state_does_not_force_a_tiny_step():
     assert result.step > 1e-3
     assert result.mean.item() == pytest.approx(root, abs=1e-3 * variance**0.5)
     assert result.covariance.item() == pytest.approx(variance, rel=2e-3)
-
-
-@pytest.mark.parametrize("features", ["state-noise", "state-gain delay late"])
-def test_discrete_process_noise_may_read_the_state(features):
-    job = random_job("discrete", features)
-    assert_close(lagfilter.run(job), extended(job), 1e-10)

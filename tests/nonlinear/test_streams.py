@@ -16,6 +16,7 @@ CASES = [
     ("delay", "delay input state-noise late missing sensor-delay gate steady"),
     ("delay", "delay state-gain wrap late steady"),
     ("delay", "integral sensor-integral late process"),
+    ("delay", "delay late"),  # not steady, so its equations use the time
 ]
 
 
@@ -101,8 +102,3 @@ def test_an_update_that_leaves_the_domain_is_refused_and_changes_nothing(kind):
     np.testing.assert_equal(stream.estimate(), before)
     spared.update(first)
     np.testing.assert_equal(stream.update(good), spared.update(good))
-
-
-def test_a_stream_at_its_own_step_takes_equations_that_use_the_time():
-    job, request, updates = streamed("delay", "delay late")
-    assert distance(request, updates, extended(job)) <= 1e-3

@@ -12,6 +12,7 @@ import pytest
 from tests.runs.jobs import ODD, many_runs, mixed_job
 from tests.runs.solving import alone
 from tests.service.checks import problem, sql
+from tests.streaming.support import all_events
 
 
 @pytest.fixture(scope="module")
@@ -26,13 +27,6 @@ def single(server):
 
 def fetch(server, path, **query):
     return server.http.get(path, params=query).raise_for_status()
-
-
-def events(server, path, **query):
-    """Each event's id, name and data."""
-    blocks = fetch(server, f"{path}/events", **query).text.strip().split("\n\n")
-    fields = [dict(line.split(": ", 1) for line in block.split("\n")) for block in blocks]
-    return [(each.get("id"), each["event"], json.loads(each["data"])) for each in fields]
 
 
 @pytest.mark.parametrize("rows", [{}, {"start": 1, "stop": -1, "stride": 2}, {"start": -1}, {"stop": 0}])
@@ -50,8 +44,8 @@ def test_so_are_its_grids_and_pictures(server, path, single, route):
 
 @pytest.mark.parametrize("rows", [{}, {"start": 1, "stride": 2}, {"start": -1}])
 def test_so_are_its_events(server, path, single, rows):
-    *ours, (_, name, end) = events(server, path, run=ODD, **rows)
-    assert ours == events(server, single, **rows)[:-1] != []
+    *ours, (name, _, end) = all_events(server, path, run=ODD, **rows)
+    assert ours == all_events(server, single, **rows)[:-1] != []
     assert (name, end["status"], end["rows"]) == ("end", "succeeded", 5)
 
 
@@ -96,7 +90,7 @@ def test_a_failed_run_answers_as_a_failed_job(server, path):
     reason = server.result(path)["runs"]["wild"]["error"]
     for route in ("result", "grids", "plot"):
         assert reason in problem(server.http.get(f"{path}/{route}?run=wild"), 409)[0]["detail"]
-    _, name, end = events(server, path, run="wild")[-1]
+    name, _, end = all_events(server, path, run="wild")[-1]
     assert (name, end["status"], end["error"]) == ("end", "failed", reason)
 
 
@@ -105,15 +99,15 @@ def test_a_run_that_fails_late_has_events_up_to_there_and_no_line_in_a_file(serv
     rows = {"every": 0.1, "values": [1] + [None] * 30_000}
     job["runs"]["wild"] = {"observations": {"y": rows}, "parameters": {"k": -0.15}}
     path = server.finish(job)
-    *sent, (_, _, end) = events(server, path, run="wild", stride=1000)
+    *sent, (_, _, end) = all_events(server, path, run="wild", stride=1000)
     assert (10 < len(sent) < 30, end["status"]) == (True, "failed")
     assert np.isfinite([row["covariance"] for _, _, row in sent]).all()
     assert len(fetch(server, f"{path}/result", format="csv").content.splitlines()) == 1 + 3 + 5
 
 
 def test_the_jobs_events_name_their_run_and_skip_the_rows_not_reached(server, path):
-    *rows, (_, _, end) = events(server, path)
-    named = [(int(number), row["run"]) for number, _, row in rows if number != "3"]
+    *rows, (_, _, end) = all_events(server, path)
+    named = [(row.id, row.data["run"]) for row in rows if row.id != 3]
     assert named == [(k, "first") for k in range(3)] + [(k, ODD) for k in range(5, 10)]
     assert end["status"] == "succeeded"
 
@@ -127,11 +121,9 @@ def test_a_wrong_run_is_explained(server, path, single, route):
 
 def test_many_runs_are_followed_from_submission_and_deleted_with_their_job(server):
     path = server.submit(many_runs(450))
-    assert [number for number, _, _ in events(server, path, run="449")] == ["0", "1", "2", None]
-    rows = events(server, path, stride=2)[:-1]
-    assert [(int(number), row["run"]) for number, _, row in rows] == [
-        (k, str(k // 3)) for k in range(0, 1350, 2)
-    ]
+    assert [event.id for event in all_events(server, path, run="449")] == [0, 1, 2, None]
+    rows = all_events(server, path, stride=2)[:-1]
+    assert [(row.id, row.data["run"]) for row in rows] == [(k, str(k // 3)) for k in range(0, 1350, 2)]
     assert server.result(path, run="321")["sensors"]["y"]["values"] == [[321]] * 3
     server.http.delete(path).raise_for_status()
     for table in ("runs", "documents"):

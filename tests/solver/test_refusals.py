@@ -42,7 +42,6 @@ def submit(job, limits=None):
         (f"{TERM}/matrix/0/0", "sqrt(1 - t)", "at t = 1"),
         (f"{TERM}/delay", -0.1, "past"),
         (f"{TERM}/window", [0, 1], "both `window` and `delay`"),
-        ("/model/dynamics/terms/2/input", "valv", None),
         ("/model/dynamics/noise", [[1, 0.5], [0.4, 1]], "symmetric"),
         ("/model/dynamics/noise", [[1e-12, 2], [2, 1e12]], "semi-definite"),
         ("/model/dynamics/noise", [1, -1], "variance of -1"),
@@ -71,10 +70,7 @@ def submit(job, limits=None):
 )
 def test_a_bad_field_is_pointed_at(pointer, value, says):
     fault = refusal(submit, changed(PLANT, {pointer: value}))
-    if says is None:
-        assert (fault.pointer, "Did you mean 'valv'" in fault.detail) == ("/inputs/valve", True)
-    else:
-        assert (fault.pointer, says in fault.detail) == (pointer, True), fault
+    assert (fault.pointer, says in fault.detail) == (pointer, True), fault
 
 
 @pytest.mark.parametrize(
@@ -83,6 +79,7 @@ def test_a_bad_field_is_pointed_at(pointer, value, says):
         ({f"{TERM}/delay": "0.1*t"}, f"{TERM}/max_delay", "needs `max_delay`"),
         ({f"{TERM}/delay": "t", f"{TERM}/max_delay": 1}, f"{TERM}/delay", "raise max_delay"),
         ({f"{TERM}/matrix": {"times": [0, 0], "values": [1, 2]}}, f"{TERM}/matrix/times/1", "Sort"),
+        ({"/model/dynamics/terms/2/input": "valv"}, "/inputs/valve", "Did you mean 'valv'"),
         ({"/inputs": {}}, "/model/dynamics/terms/2/input", "Add its series"),
         ({f"{ROWS}/values": [[1, 2]] * 3}, f"{ROWS}/values/0", "Expected 1 values"),
         ({f"{ROWS}/arrivals": [1, 0.5, 2]}, f"{ROWS}/arrivals/1", "before it is taken"),

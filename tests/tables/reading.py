@@ -24,7 +24,8 @@ def read(data, columns=COLUMNS, group="observations", limits=Limits(), model=Non
     """The series' arrays. There must be no warning, or else just one that has the words `warns`."""
     job = {group: {"probe": {"columns": columns}}, "table": table, "model": model}
     document, warnings = resolved(job, data, limits=limits)
-    assert [warns in text for text in warnings if warns] == [True] if warns else warnings == [], warnings
+    assert len(warnings) == bool(warns), warnings
+    assert all(warns in text for text in warnings), warnings
     return document[group]["probe"]
 
 
