@@ -4,16 +4,16 @@ import json
 from contextlib import ExitStack
 
 import httpx
+from click.testing import CliRunner
 from lagfilter_client import Client
 
+from lagfilter.cli import main
 from tests.harness.jobs import small_job
-from tests.harness.processes import lagfilter
 from tests.harness.receiver import Receiver
 from tests.streaming.support import CONSTANT
 
 
-def test_loopback_is_reached_past_a_proxy(server, monkeypatch, tmp_path):
-    (tmp_path / "job.json").write_text(json.dumps(small_job()))
+def test_loopback_is_reached_past_a_proxy(server, monkeypatch):
     with Receiver() as proxy:
         for name in ("no_proxy", "NO_PROXY"):
             monkeypatch.delenv(name, raising=False)
@@ -21,7 +21,8 @@ def test_loopback_is_reached_past_a_proxy(server, monkeypatch, tmp_path):
         for host in ("127.0.0.1", "localhost"):
             with Client(f"http://{host}:{server.port}") as client:
                 assert len(client.run(small_job()).times) == 6
-        assert lagfilter("run", tmp_path / "job.json", "--url", server.url).returncode == 0
+        done = CliRunner().invoke(main, ["run", "-", "--url", server.url], input=json.dumps(small_job()))
+        assert done.exit_code == 0, done.output
         assert not proxy.requests
         httpx.get(server.url)
         assert proxy.requests

@@ -70,7 +70,9 @@ def test_one_that_overflows_is_reported_and_the_job_succeeds():
     ("equation", "unstable"), [("x(t - 1) + u", True), ("-3*x(t - 1) + u", True), ("u", False)]
 )
 def test_an_unstable_model_is_not_told_to_raise_its_noise(equation, unstable):
-    (text,) = [text for text in lagfilter.run(job(equation) | {"output": {}}).warnings if "mean NIS" in text]
+    # The search for a step would take seconds on these models, and the advice does not depend on it.
+    result = lagfilter.run(job(equation) | {"output": {}, "options": {"step": 0.125}})
+    (text,) = [text for text in result.warnings if "mean NIS" in text]
     assert ("the model is unstable" in text, "Raise" in text) == (unstable, not unstable)
     assert text.index("stray from their predictions") < text.index("NIS")
 
