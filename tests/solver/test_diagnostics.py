@@ -122,3 +122,18 @@ def test_a_lasting_shift_is_not_rejected_in_silence(job):
     ]
     assert [reply["rejected"] for reply in replies] == [{"y": [0]}] * 7
     assert [bool(reply["warnings"]) for reply in replies] == [False] * 4 + [True] * 3
+
+
+def test_one_fault_in_many_sensors_is_spelt_out_three_times_and_names_them_all():
+    names, random = "abcdef", np.random.default_rng(0)
+    model = {
+        "type": "discrete",
+        "states": ["x"],
+        "dynamics": {"equations": ["0*x"], "noise": 0},
+        "sensors": {name: {"equations": "x", "noise": 1} for name in names},
+        "initial": {"covariance": 0},
+    }
+    rows = {name: {"values": random.normal(0, 0.2 if name == "f" else 5, 100)} for name in names}
+    warnings = lagfilter.run({"model": model, "observations": rows}).warnings
+    assert [text[:10] for text in warnings[:-1]] == [f"Sensor '{name}'" for name in "abcf"]
+    assert warnings[-1] == "Likewise, the readings stray farther than the model expects for 'd', 'e'."

@@ -51,7 +51,9 @@ class Identified(Plant):
     baseline: Measured
     time_unit: TimeUnit | None = Field(description="Null if the times are plain numbers, in their own unit.")
     start: Literal["rest", "off", "step", "running"]
-    skipped_rows: int = Field(description="First readings left out, as they answer to moves before the log.")
+    skipped_rows: int = Field(
+        description="Readings left out: dropouts, held repeats, and any that answer to moves before the log."
+    )
     single_lag: Plant
     candidates: list[ScoredCandidate]
     unknown_start: dict[str, Any] = Field(description="An `initial` for using the model on other data.")

@@ -79,10 +79,11 @@ class GraphParser(Parser[Node]):
         if meanings[0] in (STATE, INPUT):
             return self._read(meanings[0], name, start, depth)
         if following == "(":
+            remedy = "put the delay inside the definition, or " * (meanings[0] == DEFINITION)
             raise _at(
                 start,
                 f"{name!r} is a {meanings[0]}, and only a state or an input can be read at another time; "
-                f"for a product write {name}*(...)",
+                f"{remedy}for a product write {name}*(...)",
             )
         if meanings[0] == CONSTANT:
             return self.number(math.pi, start)

@@ -21,6 +21,8 @@ ALARM = 1e-3
 """The chance that each test warns of a model that is right."""
 _SHORTEST_LASTING_RUN = 5.0
 """Outliers come in bursts, so fewer rejections in a row than this never count as a lasting change."""
+_SPELT_OUT = 3
+"""One fault in a model shows in all its sensors. So many get a warning each, and one lists the rest."""
 
 
 def diagnose(
@@ -64,15 +66,27 @@ class Diagnoses:
 
     def warnings(self, run: int) -> list[str]:
         """What one run's tests warn of."""
-        problem, warnings = self._problem, []
+        problem, warnings, sensors_with = self._problem, list[str](), dict[str, list[str]]()
         for name, tests in self._tests.items():
-            found = [*_noise_level(tests[run], problem.task, self._is_unstable)]
-            found += _correlation(tests[run], problem.task)
+            doubts = [*_noise_level(tests[run], problem.task, self._is_unstable)]
+            doubts += _correlation(tests[run], problem.task)
             if problem.inputs or self._readings[name].observer.sensor.gate:
                 own = self._readings[name].of_run(run)
-                found += [*_input_correlations(problem, own), *_rejections(problem, own)]
-            warnings += [f"Sensor {name!r}: {text}" for text in found]
-        return warnings
+                doubts += [*_input_correlations(problem, own), *_rejections(problem, own)]
+            for kind, text in doubts:
+                sensors_with.setdefault(kind, []).append(name)
+                if len(sensors_with[kind]) <= _SPELT_OUT:
+                    warnings.append(f"Sensor {name!r}: {text}")
+        return warnings + [
+            f"Likewise, {kind} for {', '.join(map(repr, names[_SPELT_OUT:]))}."
+            for kind, names in sensors_with.items()
+            if len(names) > _SPELT_OUT
+        ]
+
+
+class _Doubt(NamedTuple):
+    kind: str  # a clause that holds for any sensor with this doubt
+    text: str
 
 
 class _Tests(NamedTuple):
@@ -116,7 +130,7 @@ def _nis_ranges(freedom: Floats, readings: Readings) -> Floats:
     return np.asarray(ranges[counts.searchsorted(freedom)])
 
 
-def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> Iterator[str]:
+def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> Iterator[_Doubt]:
     mean, (low, high) = tests.mean_nis, tests.nis_range or (0, 0)
     if mean is None or low <= mean <= high:
         return
@@ -124,13 +138,17 @@ def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> I
         f"the readings stray from their predictions {math.sqrt(mean):.3g} times as far as the model expects "
         f"(mean NIS {mean:.3g}, expected {low:.3g} to {high:.3g})"
     )
+    kind = f"the readings stray {'farther' if mean > high else 'less'} than the model expects"
     if task == "identify":
         if mean > high:  # only data without noise make it too low
-            yield f"{found}. Look for outliers, or for a stretch where the plant behaved otherwise."
+            yield _Doubt(
+                kind, f"{found}. Look for outliers, or for a stretch where the plant behaved otherwise."
+            )
     elif mean > high and is_unstable():
-        yield (
+        yield _Doubt(
+            kind,
             f"{found}, and the model is unstable: left to itself it grows without limit. If the real system "
-            "does not, check the signs and sizes of its coefficients and delays."
+            "does not, check the signs and sizes of its coefficients and delays.",
         )
     else:
         level, effect, change = (
@@ -144,22 +162,23 @@ def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> I
                 "The fit could not move it: make each noise a parameter in `fit`, with wide bounds, and "
                 "with `per_run` if runs differ in it."
             )
-        yield f"{found}. So the noise is set too {level}, and the estimates {effect}. {remedy}"
+        yield _Doubt(kind, f"{found}. So the noise is set too {level}, and the estimates {effect}. {remedy}")
 
 
-def _correlation(tests: _Tests, task: str) -> Iterator[str]:
+def _correlation(tests: _Tests, task: str) -> Iterator[_Doubt]:
     if (test := tests.whiteness) and test["p_value"] < ALARM:
         remedy = {
             "fit": "The fitted parameters cannot remove that: add a lag, or a state for a slow disturbance.",
             "identify": "No form tried removes that, so the standard errors may be too small.",
         }.get(task, "Check the dynamics, the delays, and the ratio of process to sensor noise.")
-        yield (
-            "the errors of prediction are correlated in time, so the model misses something predictable "
-            f"(Ljung–Box p = {test['p_value']:.2g}). {remedy}"
+        kind, evidence = (
+            "the errors of prediction are correlated in time",
+            f"Ljung–Box p = {test['p_value']:.2g}",
         )
+        yield _Doubt(kind, f"{kind}, so the model misses something predictable ({evidence}). {remedy}")
 
 
-def _input_correlations(problem: Problem, readings: Readings) -> Iterator[str]:
+def _input_correlations(problem: Problem, readings: Readings) -> Iterator[_Doubt]:
     """Correlate the innovations with each input's changes some rows earlier."""
     if not problem.inputs or len(readings.scores) < FEWEST_ROWS:
         return
@@ -182,10 +201,9 @@ def _input_correlations(problem: Problem, readings: Readings) -> Iterator[str]:
             scores = np.nan_to_num(np.abs(flat @ scaled.T) / np.sqrt(flat**2 @ used) / level)
         if special.erfc(scores.max() / np.sqrt(2)) * scores.size < ALARM:
             lag = lags[scores.max(axis=1).argmax() // changes.shape[1]]
-            yield (
-                f"the errors of prediction are correlated with changes in the input {name!r} about {lag:.3g} "
-                f"earlier, which points to a wrong delay or gain for that input. {remedy}"
-            )
+            kind = f"the errors of prediction are correlated with changes in the input {name!r}"
+            cause = "which points to a wrong delay or gain for that input"
+            yield _Doubt(kind, f"{kind} about {lag:.3g} earlier, {cause}. {remedy}")
 
 
 def _longest_run(rejected: Flags) -> tuple[int, int]:
@@ -209,7 +227,7 @@ def lasting_shift(count: int, when: str) -> str:
     )
 
 
-def _rejections(problem: Problem, readings: Readings) -> Iterator[str]:
+def _rejections(problem: Problem, readings: Readings) -> Iterator[_Doubt]:
     gate, rejected = readings.observer.sensor.gate, readings.rejected
     if gate is None or not rejected.any():
         return
@@ -217,8 +235,8 @@ def _rejections(problem: Problem, readings: Readings) -> Iterator[str]:
     first, length = _longest_run(rejected[judged])
     count = int(rejected.sum())
     if length >= shortest_lasting_run(gate, len(judged)):
-        yield lasting_shift(
-            length, f"from {problem.axis.describe(readings.observer.rows.times[judged[first]])} on"
-        )
+        since = problem.axis.describe(readings.observer.rows.times[judged[first]])
+        yield _Doubt("the gate rejected many rows in a row", lasting_shift(length, f"from {since} on"))
     elif count > len(judged) / 10 and special.bdtrc(count - 1, len(judged), 1 - gate) < ALARM:
-        yield f"the gate rejected {count} of {len(judged)} rows. The noise is probably set too low."
+        text = f"the gate rejected {count} of {len(judged)} rows. The noise is probably set too low."
+        yield _Doubt("the gate rejected too many rows", text)
