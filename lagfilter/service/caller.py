@@ -22,7 +22,7 @@ from lagfilter.service.sharing.shares import Kind
 Answer = TypeVar("Answer")
 _GRACE_SECONDS = 0.25  # quicker work is finished anyway, for senders that do not wait for their answer
 _HELPER_GRACE_SECONDS = 0.5  # a helper gets this much longer, since starting another takes seconds
-_LARGE_BODY = 2**20
+_SMALL_BODY, _LARGE_BODY = 2**14, 2**20
 
 
 class Caller:
@@ -37,7 +37,7 @@ class Caller:
 
     def receiving(self) -> AbstractAsyncContextManager[None]:
         """A block in which the body is read and held. A large one, or one of unknown size, needs a place."""
-        large = self._has_large_body() or "content-length" not in self._request.headers
+        large = self._declared_size() >= _LARGE_BODY or "content-length" not in self._request.headers
         return self._shares.place(self.owner, "transfers") if large else nullcontext()
 
     @asynccontextmanager
@@ -67,10 +67,14 @@ class Caller:
     async def check(self, work: Callable[..., Answer], *arguments: Any, large: bool) -> Answer:
         """Run `work`, which only reads a body: in a helper if that is `large`, and otherwise in a thread.
 
-        Parsing cannot pause, so less counts as large while other owners are using the process.
+        Parsing cannot pause, so less counts as large while other owners are using the process. While none is,
+        a small body is checked straight through, since looking for a reason to pause doubles the time.
         """
-        if large or (self._has_large_body() and self._shares.precedence.has_company(self.owner)):
+        size, has_company = self._declared_size(), self._shares.precedence.has_company(self.owner)
+        if large or (size >= _LARGE_BODY and has_company):
             return await self.in_helper("uploads", work, *arguments)
+        if 0 < size < _SMALL_BODY and not has_company:
+            return await self.in_thread("submissions", work, *arguments)
         return await self.in_thread("submissions", paced, self.proceed, work, *arguments)
 
     def proceed(self) -> None:
@@ -97,8 +101,8 @@ class Caller:
         if scope.cancelled_caught:
             raise CallerLeft
 
-    def _has_large_body(self) -> bool:
-        return int(self._request.headers.get("content-length", 0)) >= _LARGE_BODY
+    def _declared_size(self) -> int:
+        return int(self._request.headers.get("content-length", 0))
 
     def _begin_watching(self) -> None:
         until_answered(self._request).callback(asyncio.create_task(self._watch()).cancel)

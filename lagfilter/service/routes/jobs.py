@@ -78,8 +78,8 @@ async def _wait(caller: Caller, streaming: Streaming, job: jobs.JobRecord, secon
     """The job once it has ended or `seconds` have passed."""
     if seconds and not job.ended:
         with caller.while_here():
-            await streaming.job_feed.wait_for_end(job.id, min(seconds, 1e9))
-        job = await to_thread.run_sync(find_job, caller.service, caller.owner, job.id)
+            found = await streaming.job_feed.wait_for_end(job.id, min(seconds, 1e9))
+        job = found.job or await to_thread.run_sync(find_job, caller.service, caller.owner, job.id)
     return JobState.of(job)
 
 

@@ -105,14 +105,15 @@ class Feed:
         except (Unavailable, Trimmed):
             return  # the subscriber reconnects, and then gets a 503 or a 410 that says why
 
-    async def wait_for_end(self, name: str, seconds: float) -> None:
-        """Return once the topic has its closing frame, after `seconds`, or at shutdown."""
+    async def wait_for_end(self, name: str, seconds: float) -> Availability:
+        """What the topic has once that includes its closing frame, after `seconds`, or at shutdown."""
         until = time.monotonic() + seconds
         with self._subscription(name) as topic:
             while topic.available.end is None and not self._service.closing.is_set():
                 if (left := until - time.monotonic()) <= 0:
-                    return
+                    break
                 await _within(left, topic.changed)
+            return topic.available
 
     def wake_all(self) -> None:
         """Have every subscriber notice that the service is closing."""

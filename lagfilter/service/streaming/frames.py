@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lagfilter.formats.json_output import to_json
+from lagfilter.store.jobs import JobRecord
 
 
 def frame(event: str, data: bytes, number: int | None = None) -> bytes:
@@ -20,11 +21,12 @@ def frame(event: str, data: bytes, number: int | None = None) -> bytes:
 class Availability:
     """How many of a topic's events exist: those numbered below `stop`.
 
-    `end` is the closing frame, and is set once no more will come.
+    `end` is the closing frame, and is set once no more will come. `job` is a job's record at that time.
     """
 
     stop: int
     end: bytes | None = None
+    job: JobRecord | None = None
 
 
 def deleted(name: str) -> Availability:

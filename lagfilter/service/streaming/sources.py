@@ -23,7 +23,7 @@ _PAGE_BYTES = 2**16  # of numbers; their text is about four times that
 
 def job_availability(job: JobRecord) -> Availability:
     """A job has an event for each stored row, and an `end` frame once it has ended."""
-    return Availability(job.rows_written, _end(job) if job.ended else None)
+    return Availability(job.rows_written, _end(job), job) if job.ended else Availability(job.rows_written)
 
 
 def _end(job: JobRecord) -> bytes:

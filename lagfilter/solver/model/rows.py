@@ -1,6 +1,6 @@
 """A sensor's rows: when each was taken, what it covers, when it became known and what it read."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,12 +44,13 @@ class Rows:
 
     def arrays(self) -> dict[str, Any]:
         """The fields that hold arrays, by name."""
-        found = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def take(self, chosen: Any) -> "Rows":
         """The rows that a mask, a slice or a list of indices selects."""
-        return replace(self, **{name: array[chosen] for name, array in self.arrays().items()})
+        return Rows(
+            **{name: array[chosen] for name, array in self.arrays().items()}, cumulative=self.cumulative
+        )
 
     def at_once(self) -> "Rows":
         """The same rows, each to be used as soon as the values that it reads exist."""

@@ -1,6 +1,7 @@
 """`delay` models. A node holds the state and, after it, each continuous sensor's running integral."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -51,12 +52,15 @@ def append_delay_nodes(
     path.needs_roots |= made.inaccurate
 
     nodes = path.once("nodes", lambda: path.ids(np.append(path.start, path.new_times)))
-    forced = any(equation.forced for equation in equations)
-    pushed = _pushed(equations, inputs, steps, made.flow, which) if forced else None
+    pushed = None
+    if any(equation.forced for equation in equations):
+        path.forcing = partial(_pushed, steps, made.flow, which)
+        pushed = path.forcing(equations, inputs, 0.0)
     left: Flags | slice = slice(None)
     starts = nodes[:-1]
     if strides and spacing and made.delayed and care is Care.USUAL:
         left, starts = strides.append(path, steps, made, which, nodes, pushed)
+        path.forcing = None
     which = which[left]
 
     reads = [Read(starts[left], size, builder.weights(made.flow.transition[..., :size], which, columns=True))]
@@ -85,16 +89,17 @@ def append_delay_nodes(
 
 
 def _pushed(
-    equations: Sequence[LinearEquation],
-    inputs: Mapping[str, HeldInput],
     steps: Steps,
     flow: Flow,
     which: Ints,
+    equations: Sequence[LinearEquation],
+    inputs: Mapping[str, HeldInput],
+    later: float,
 ) -> Floats:
-    """[R, w]: what the forcing adds over each step, whose `flow` is number `which` [R]."""
+    """[R, w]: what the forcing adds over each step, or so much `later`. Its `flow` is number `which` [R]."""
     if all(equation.forcing_is_held for equation in equations):  # each of its jumps has a node
-        return _applied(flow.level_gain, which, forcing(equations, inputs, steps.time(0)))
-    early, late = (forcing(equations, inputs, steps.time(xi)) for xi in (-GAUSS, GAUSS))
+        return _applied(flow.level_gain, which, forcing(equations, inputs, steps.time(0) + later))
+    early, late = (forcing(equations, inputs, steps.time(xi) + later) for xi in (-GAUSS, GAUSS))
     level, slope = (early + late) / 2, (late - early) / (2 * GAUSS)
     return _applied(flow.level_gain, which, level) + _applied(flow.slope_gain, which, slope)
 

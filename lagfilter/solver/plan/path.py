@@ -1,17 +1,21 @@
 """The state's path through one chunk, as the readers of it see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.model.equation import LinearEquation
+from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.plan.builder import Builder
 from lagfilter.solver.plan.nodes import Family, Held
 from lagfilter.solver.plan.nonlinear_operations import Evaluations
 from lagfilter.solver.sorted_times import nearest
 
 Found = TypeVar("Found")
+Forcing = Callable[[Sequence[LinearEquation], Mapping[str, HeldInput], float], Floats]
+"""The known parts [R, w] of a chunk's R new nodes, under these equations and inputs, and so much later."""
 
 
 class Boundary(NamedTuple):
@@ -40,6 +44,7 @@ class Path:
         self.knots, self.between = self.family("knots", knots, width), self.family("between", between, width)
         self.builder.end_nodes(width)
         self.evaluations: list[Evaluations] = []  # of the nonlinear equations
+        self.forcing: Forcing | None = None  # if the nodes have such parts, one to each operation
         self.needs_roots = False  # whether a step is too long to trust to the usual engine
         self.care_seconds = 0.0  # about how long it took to plan such steps
         self.new_times = np.sort(np.concatenate([knots, between]), kind="stable") if len(between) else knots

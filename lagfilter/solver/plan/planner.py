@@ -28,7 +28,7 @@ from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan, nonlinear_
 from lagfilter.solver.plan.observer import Observer
 from lagfilter.solver.plan.observers import observers
 from lagfilter.solver.plan.outputs import output_readers
-from lagfilter.solver.plan.path import Boundary, Path
+from lagfilter.solver.plan.path import Boundary, Forcing, Path
 from lagfilter.solver.plan.phases import Phase, Schedule
 from lagfilter.solver.plan.reader import Location, Reader
 from lagfilter.solver.plan.recipes import GridRecipes
@@ -52,6 +52,7 @@ class Chunk(NamedTuple):
     needs_roots: bool  # whether it has a step that is too long to trust to the usual engine
     nonlinear: NonlinearPlan | None = None  # if some of the program's numbers wait for the means
     care_seconds: float = 0.0  # about how long its long steps took to plan
+    forcing: Forcing | None = None
 
     @property
     def tables(self) -> NonlinearTables | None:
@@ -135,6 +136,9 @@ class Planner:
     @cached_property
     def cost(self) -> Cost:
         """The estimated time and size of the whole run."""
+        return self._estimated_cost()
+
+    def _estimated_cost(self) -> Cost:
         return estimate_cost(
             self.problem,
             self.timeline,
@@ -224,7 +228,16 @@ class Planner:
             program, nonlinear = linearised_along(self.problem, path, program, nonlinear), None
         after = path.boundary()
         return Chunk(
-            program, schedule, locations, before, after, stop, path.needs_roots, nonlinear, path.care_seconds
+            program,
+            schedule,
+            locations,
+            before,
+            after,
+            stop,
+            path.needs_roots,
+            nonlinear,
+            path.care_seconds,
+            path.forcing,
         )
 
     def _add_operations(self, path: Path, care: Care) -> list[Location]:

@@ -16,6 +16,7 @@ from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.model.cross_covariance import joint_noise, noise_coefficients
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.plan.long_steps import Care, NoiseRoots, doubted_steps, with_precise_steps
+from lagfilter.solver.plan.timeline import steady_rounding
 from lagfilter.solver.plan.weights import Steps, term_weights
 
 _SAMPLE = 512
@@ -165,13 +166,17 @@ def _cases(steps: Steps, equations: Sequence[LinearEquation], origin: float) -> 
     )
 
 
+def same_length_within(time: float) -> float:
+    """How far apart two lengths may be by rounding alone, if they are differences of times up to this."""
+    return _LENGTH_ULPS * math.ulp(time)
+
+
 def _tolerance(steps: Steps) -> float:
-    """How far apart two lengths may be by rounding alone."""
-    return _LENGTH_ULPS * math.ulp(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
+    return same_length_within(abs(steps.knots[steps.latest[-1]] + steps.phase[-1]) + steps.length[-1])
 
 
 def _grid_recipe(equations: Sequence[LinearEquation], steps: Steps, known: GridRecipes) -> Recipes:
-    rounding = 2.0 ** math.ceil(math.log2(steps.rounding))  # so that it seldom changes
+    rounding = steady_rounding(steps.rounding)
     if (found := known.get(steps.spacing)) is None or found[0] != rounding:
         one = Steps(
             steps.knots, steps.latest[:1], np.zeros(1), np.array([steps.spacing]), steps.spacing, rounding

@@ -36,6 +36,11 @@ def lost_in_rounding(step: float | None, rounding: float) -> bool:
     return step is not None and step <= _SHORTEST_STEP * rounding
 
 
+def steady_rounding(rounding: float) -> float:
+    """The next power of two. A stream's rounding grows with every update, and this seldom does."""
+    return float(2.0 ** math.ceil(math.log2(rounding)))
+
+
 def _on_grid(step: float | None, origin: float, times: Floats) -> Floats | float:
     return origin if step is None else np.rint(times / step) * step
 

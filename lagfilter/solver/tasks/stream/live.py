@@ -14,7 +14,7 @@ from lagfilter.solver.model.job import read_axis, require_few_values, require_kn
 from lagfilter.solver.model.scope import Scope
 from lagfilter.solver.model.system import System, read_system
 from lagfilter.solver.model.wanted import read_lags
-from lagfilter.solver.plan.recipes import GridRecipes
+from lagfilter.solver.plan.stream_plans import StreamPlans
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Tree
 from lagfilter.solver.spec.parse import parse_time
@@ -40,7 +40,7 @@ class LiveFilter:
     estimate: Tree
     _system: System
     _state: State
-    _recipes: GridRecipes = field(default_factory=dict)  # only saves work, so a stream's versions share it
+    _plans: StreamPlans = field(default_factory=StreamPlans)
 
     @classmethod
     @np.errstate(all="ignore")
@@ -66,7 +66,7 @@ class LiveFilter:
             else "/model"
         )
         system = system_at(state, request, system)
-        estimate = _run(state, request, system, {}, 0.0, where, settle=False)[0].estimate
+        estimate = _run(state, request, system, StreamPlans(), 0.0, where, settle=False)[0].estimate
         if system.scope.axis.from_data:
             estimate["time"] = None
         return cls(request, estimate | {"dropped": {}, "rejected": {}, "warnings": warnings}, system, state)
@@ -110,10 +110,12 @@ class LiveFilter:
         system = system_at(state, request, system)
         of_inputs = before_warnings(self._state, state, request.model, system)
         of_pulses = list(lost_features(system, self._state.clock, state.clock))
-        ran, state = _run(state, request, system, self._recipes, state.clock, latest.where, settle=True)
+        ran, state = _run(state, request, system, self._plans, state.clock, latest.where, settle=True)
         state, rejected, warnings = judge(state, admitted, ran.readings, axis)
         if ran.settled is not None and ran.settled is not state.settled:
-            state, missed = with_settled(state, ran.settled, ran.readings, request, system, ran.step)
+            state, missed = with_settled(
+                state, ran.settled, ran.readings, request, system, self._plans, ran.step
+            )
             warnings += missed
         notes = {
             "dropped": {name: new.dropped for name, new in admitted.items() if new.dropped},
@@ -124,7 +126,7 @@ class LiveFilter:
             + warnings
             + ran.warnings,
         }
-        return LiveFilter(request, ran.estimate | notes, system, state, self._recipes)
+        return LiveFilter(request, ran.estimate | notes, system, state, self._plans)
 
     def _begun(self, update: StreamUpdate) -> tuple[State, System]:
         """The state and system for this update. The first times sent fix the kind of axis, and may set t₀."""
@@ -152,7 +154,7 @@ class LiveFilter:
             )
             raise refuse("/at", f"{detail} For the past, open a stream with `lags`.")
         time = max(time, state.clock)
-        ran, _ = _run(state, self.request, self._system, self._recipes, time, "/at", settle=False)
+        ran, _ = _run(state, self.request, self._system, self._plans, time, "/at", settle=False)
         return ran.estimate | {"dropped": {}, "rejected": {}, "warnings": ran.warnings}
 
     def checkpoint(self) -> Tree:
@@ -180,7 +182,7 @@ def _run(
     state: State,
     request: StreamRequest,
     system: System,
-    recipes: GridRecipes,
+    plans: StreamPlans,
     time: float,
     where: str,
     *,
@@ -190,7 +192,7 @@ def _run(
 
     def run(resolution: Resolution | None, kept: bool) -> Ran:
         return run_recent(
-            state, request, system, recipes, time, where, settle=settle and kept, resolution=resolution
+            state, request, system, plans, time, where, settle=settle and kept, resolution=resolution
         )
 
     if (

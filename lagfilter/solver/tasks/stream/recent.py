@@ -6,11 +6,10 @@ import numpy as np
 
 from lagfilter.solver.engine.forward import run_forward
 from lagfilter.solver.errors import refuse
-from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.cost import Cost, grid_cost
 from lagfilter.solver.plan.planner import Planner
-from lagfilter.solver.plan.recipes import GridRecipes
+from lagfilter.solver.plan.stream_plans import StreamPlans
 from lagfilter.solver.plan.timeline import Resolution, lost_in_rounding
 from lagfilter.solver.results import Tree, lagged_entries
 from lagfilter.solver.spec.requests import StreamRequest
@@ -39,25 +38,11 @@ class Ran(NamedTuple):
     step: float | None
 
 
-def stream_planner(
-    problem: Problem, request: StreamRequest, recipes: GridRecipes, resolution: Resolution | None
-) -> Planner:
-    """The planner for a stream's recent rows.
-
-    A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back.
-    """
-    period = problem.axis.period
-    resolution = resolution or Resolution(request.options.step if needs_grid(problem) else None)
-    return Planner(
-        problem, resolution, retain=request.max_lateness + problem.reach if period else 0.0, recipes=recipes
-    )
-
-
 def run_recent(
     state: State,
     request: StreamRequest,
     system: System,
-    recipes: GridRecipes,
+    plans: StreamPlans,
     time: float,
     where: str,
     *,
@@ -69,7 +54,11 @@ def run_recent(
     With `settle`, a later settled Gaussian is kept on the way if that is worthwhile. `where` is the pointer
     to blame if the run would be too large. The `resolution` is by default the request's step.
     """
-    planner = stream_planner(stream_problem(state, request, system, time), request, recipes, resolution)
+    problem = stream_problem(state, request, system, time)
+    resolution = resolution or Resolution(request.options.step if needs_grid(problem) else None)
+    # A discrete model's nodes are all on its grid, so it holds them for late rows instead of going back.
+    retain = request.max_lateness + problem.reach if problem.axis.period else 0.0
+    planner = plans.planner(problem, resolution, state.settled and state.settled.boundary, retain)
     oversight.hold(_require_affordable(planner, state, where))
     settled, unpacker, estimate = state.settled, Unpacker(planner), {}
     stop = time_to_settle_at(planner, state, request) if settle else None

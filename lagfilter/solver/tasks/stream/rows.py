@@ -8,7 +8,14 @@ import numpy as np
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Flags, Floats, Ints
 from lagfilter.solver.model.axis import Axis
-from lagfilter.solver.model.rows import Rows, read_rows, require_distinct, row_warnings, with_intervals
+from lagfilter.solver.model.rows import (
+    AT_ONCE,
+    Rows,
+    read_rows,
+    require_distinct,
+    row_warnings,
+    with_intervals,
+)
 from lagfilter.solver.model.series import first_time
 from lagfilter.solver.model.system import System
 from lagfilter.solver.spec.requests import StreamRequest
@@ -50,15 +57,18 @@ def admit_rows(
     else:
         numbers, kept = np.arange(len(rows)), ~stale
     warnings = row_warnings(rows, series, name, axis) if len(rows) == len(stale) else []
-    seen, rows = rows.times, _timed(rows.take(kept), state, system)
+    dropped = stale.nonzero()[0].tolist()
+    seen, rows = rows.times, _timed(rows.take(kept) if dropped else rows, state, system)
     needs_fallback = _begins_before_settled(rows, known, state, where, axis)
-    after = (known or SensorState(rows.take(slice(0))))._replace(interval=series.interval or 0.0)
-    after = after._replace(
-        rows=_joined(after.rows, rows), latest_kept=float(rows.times.max(initial=after.latest_kept))
+    before = known or SensorState(rows.take(slice(0)))
+    after = SensorState(
+        _joined(before.rows, rows),
+        float(seen.max(initial=latest or 0.0)) if len(seen) else latest,
+        float(rows.times.max(initial=before.latest_kept)),
+        series.interval or 0.0,
+        before.rejected_in_a_row,
     )
-    if len(seen):
-        after = after._replace(latest=float(seen.max(initial=latest or 0.0)))
-    return Admitted(after, numbers[kept], np.flatnonzero(stale).tolist(), needs_fallback, warnings)
+    return Admitted(after, numbers[kept], dropped, needs_fallback, warnings)
 
 
 def arriving(new: Admitted, clock: float, request: StreamRequest) -> Admitted:
@@ -76,7 +86,7 @@ def arriving(new: Admitted, clock: float, request: StreamRequest) -> Admitted:
 def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis: Axis) -> Flags:
     oldest = max(state.clock - request.max_lateness, 0.0)
     stale = times < oldest - axis.rounding(state.clock)
-    if stale.any() and request.stale == "refuse":
+    if request.stale == "refuse" and stale.any():
         row = int(stale.argmax())
         reason = (
             f"the clock is at {axis.describe(state.clock)} and max_lateness is {request.max_lateness:g}"
@@ -90,7 +100,8 @@ def _stale(times: Floats, where: str, state: State, request: StreamRequest, axis
             'Leave it out, or open a stream with a larger max_lateness or with "stale": "drop". If the '
             "sender's clock jumped back, correct its times or open a new stream.",
         )
-    axis.require_whole(np.where(stale, 0.0, times), f"{where}/times")
+    if axis.period is not None:
+        axis.require_whole(np.where(stale, 0.0, times), f"{where}/times")
     return stale
 
 
@@ -127,10 +138,10 @@ def _timed(rows: Rows, state: State, system: System) -> Rows:
     A gate must see rows in the order they came, and a discrete model never goes back, so there they arrive
     now. Otherwise each is used as early as possible, which is cheapest.
     """
-    rows = replace(rows, times=np.maximum(rows.times, 0.0))
+    times = np.maximum(rows.times, 0.0)
     if system.kind == "discrete" or any(sensor.gate for sensor in system.sensors.values()):
-        return replace(rows, arrivals=np.maximum(rows.times, state.clock))
-    return rows.at_once()
+        return replace(rows, times=times, arrivals=np.maximum(times, state.clock))
+    return replace(rows, times=times, arrivals=np.full(len(times), AT_ONCE))
 
 
 def _begins_before_settled(
@@ -167,4 +178,4 @@ def _joined(old: Rows, new: Rows) -> Rows:
         for arrays in both:
             arrays.setdefault("variances", np.full_like(arrays["values"], np.nan))
     joined: dict[str, Any] = {key: np.concatenate([both[0][key], both[1][key]]) for key in both[1]}
-    return replace(new, **joined)
+    return Rows(**joined, cumulative=new.cumulative)

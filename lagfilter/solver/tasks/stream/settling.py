@@ -7,6 +7,8 @@ import numpy as np
 
 from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.stream_plans import StreamPlans
+from lagfilter.solver.plan.timeline import steady_rounding
 from lagfilter.solver.spec.requests import StreamRequest
 from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.stream.inputs import forget_input
@@ -30,15 +32,19 @@ def time_to_settle_at(planner: Planner, state: State, request: StreamRequest) ->
     else:
         sampled = [sensor.equation.memory for sensor in problem.system.sensors_in("sampled")]
         reach = max([0.0, *sampled, *(each.interval for each in state.sensors.values())])
-        time = state.clock - max([request.max_lateness + reach, *request.lags]) - 8 * problem.rounding
+        time = (
+            state.clock
+            - max([request.max_lateness + reach, *request.lags])
+            - 8 * steady_rounding(problem.rounding)
+        )
         if step is not None:
             time = 2 * step * math.floor(time / (2 * step))  # on the coarse filter's grid too
     settled_to = max(planned_to(state.settled), 0.0)
     rows = sum(
-        int(np.diff(np.searchsorted(each.due, [settled_to, time], side="right"))[0])
+        each.due.searchsorted(time, "right") - each.due.searchsorted(settled_to, "right")
         for each in planner.observers
     )
-    saving = planner.cost.seconds * (time - settled_to) / (problem.end or 1.0)
+    saving = planner.cost.seconds * (planner.share(time) - planner.share(settled_to))
     worth_it = state.moves % _SETTLE_MOVES == 0 or rows >= _SETTLE_ROWS or saving >= _SETTLE_SECONDS
     return time if worth_it and time > settled_to + 2 * problem.rounding else None
 
@@ -49,6 +55,7 @@ def with_settled(
     readings: dict[str, Readings],
     request: StreamRequest,
     system: System,
+    plans: StreamPlans,
     step: float | None,
 ) -> tuple[State, list[str]]:
     """Move on to a new settled Gaussian, and forget what it makes needless. Also returns warnings."""
@@ -57,7 +64,7 @@ def with_settled(
         return replace(state, settled=settled), []
     problem, warnings = stream_problem(state, request, system, state.clock), list[str]()
     if step is not None and needs_grid(problem):
-        state, warnings = follow(state, fallback, problem, step)
+        state, warnings = follow(state, fallback, problem, plans, step)
     # A row that ends right at the boundary stays, to mark that the integral restarts there.
     oldest = fallback.boundary.head - 2 * (fallback.boundary.planned_to - fallback.boundary.head)
     sensors = {}

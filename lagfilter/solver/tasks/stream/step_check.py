@@ -11,7 +11,7 @@ from lagfilter.solver.engine.forward import run_forward
 from lagfilter.solver.engine.square_root.factored import multiplied_out
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.model.problem import Problem, Wanted
-from lagfilter.solver.plan.planner import Planner
+from lagfilter.solver.plan.stream_plans import StreamPlans
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Columns
 from lagfilter.solver.tasks.accuracy.distance import tracks_apart
@@ -20,11 +20,14 @@ from lagfilter.solver.tasks.stream import oversight
 from lagfilter.solver.tasks.stream.state import Settled, State
 
 
-def follow(state: State, fallback: Settled, problem: Problem, step: float) -> tuple[State, list[str]]:
+def follow(
+    state: State, fallback: Settled, problem: Problem, plans: StreamPlans, step: float
+) -> tuple[State, list[str]]:
     """Run the coarse filter up to the new `fallback`, and warn if the two differ by too much."""
     if state.coarse is None and state.fallback is not None:
         return state, []  # the coarse filter failed earlier, and the user was warned then
-    planner, time = Planner(replace(problem, wanted=Wanted()), Resolution(2 * step)), fallback.boundary.head
+    start, time = state.coarse and state.coarse.boundary, fallback.boundary.head
+    planner = plans.planner(replace(problem, wanted=Wanted()), Resolution(2 * step), start)
     remedy = (
         f"Open a stream with a {'shorter options.step' if problem.options.step else 'smaller tolerance'}."
     )
