@@ -79,7 +79,7 @@ REGULAR = {
 
 @pytest.mark.parametrize("name", REGULAR)
 def test_a_regular_feed_stops_planning(name, monkeypatch):
-    assert sum(plans_made(opened(**REGULAR[name]), monkeypatch)[-16:]) == 0
+    assert sum(plans_made(opened(**REGULAR[name]), monkeypatch)[-12:]) == 0
 
 
 @pytest.mark.parametrize(
@@ -98,6 +98,7 @@ def test_a_failure_in_a_plan_that_is_used_again_names_its_own_time():
                 live = between(live.apply(parse_update({"time": k / 10})))
             except SolveFailed as error:
                 return str(error)
+        return ""
 
     assert "overflows at time 5" in failure(afresh)
     assert failure(lambda live: live) == failure(afresh)

@@ -179,7 +179,7 @@ def test_a_whole_run_keeps_little_of_what_it_has_made(document, monkeypatch):
 def test_small_budgets_do_not_change_the_answer(name, monkeypatch):
     document = JOBS[name](6, 3) if name in ("leaps", "varying input delays") else JOBS[name](20, 10)
     # Shorter chunks are estimated to take longer, which must not change the first step here.
-    monkeypatch.setattr("lagfilter.solver.tasks.accuracy.solution._MOSTLY_PLANNING", 0.0)
+    monkeypatch.setattr("lagfilter.solver.tasks.accuracy.runs._MOSTLY_PLANNING", 0.0)
     whole = lagfilter.run(document)
     cut_budgets(monkeypatch, 2**11)
     parts = lagfilter.run(document)

@@ -15,7 +15,7 @@ def square_root(covariance: Floats) -> Floats:
     if not deviations.any():
         return np.empty((0, len(covariance)))
     scale = np.where(deviations > 0, deviations, 1.0)
-    upper, pivots, rank, _ = lapack.dpstrf(covariance / np.outer(scale, scale), tol=_NO_VARIANCE)
+    upper, pivots, rank, _ = lapack.dpstrf(covariance / (scale[:, None] * scale), tol=_NO_VARIANCE)
     root = np.empty((rank, len(covariance)))
     root[:, pivots - 1] = np.triu(upper[:rank])
     return np.asarray(root * deviations)

@@ -24,14 +24,15 @@ def row_times(problem: Problem) -> Floats:
 
 def matrices_near_start(system: System) -> tuple[Floats, Floats]:
     """The dynamics near t₀ as two matrices [n, n]: undelayed terms, and delayed or Volterra ones."""
-    direct, delayed = np.zeros((2, system.size, system.size))
+    direct, delayed = both = np.zeros((2, system.size, system.size))
     for term in system.dynamics.terms:
         span = term.farthest - term.nearest if term.window else 1.0
         ago = (term.nearest + term.farthest) / 2 if term.window else 0.1 * (system.kind == "volterra")
         (delayed if term.farthest or system.kind == "volterra" else direct)[:] += (
             _near_start(term.matrix, ago) * span
         )
-    return np.clip(direct, -1e150, 1e150), np.clip(delayed, -1e150, 1e150)
+    both.clip(-1e150, 1e150, out=both)
+    return direct, delayed
 
 
 def period_of(rate: float) -> float:

@@ -319,12 +319,14 @@ class Planner:
     def _continuing(self, path: Path) -> Flags:
         """[steps, channels]: which running integrals go on through each step, and do not restart."""
         starts = path.steps()[0]
+        if not self._continuous:
+            return np.empty((len(starts), 0), bool)
         columns = [
             reader.continues(starts)
             for reader in self._continuous
             for _ in range(reader.sensor.equation.rows)
         ]
-        return np.column_stack([np.empty((len(starts), 0), bool), *columns])
+        return np.column_stack(columns)
 
     def _hold(self, path: Path) -> None:
         """Keep the entries that later chunks will read: the head, the delays' past and the readers'."""

@@ -159,8 +159,8 @@ def _cases(steps: Steps, equations: Sequence[LinearEquation], origin: float) -> 
     assert steps.spacing is not None
     since, margin = steps.knots[steps.latest] - origin, 2 * steps.spacing
     terms = [term for equation in equations for term in equation.terms if term.farthest]
-    reached = np.searchsorted(np.sort([term.nearest for term in terms]), since + margin, side="right")
-    passed = np.searchsorted(np.sort([term.farthest for term in terms]), since - margin)
+    reached = np.array(sorted(term.nearest for term in terms)).searchsorted(since + margin, side="right")
+    passed = np.array(sorted(term.farthest for term in terms)).searchsorted(since - margin)
     return np.where(
         (reached > passed) | (since <= margin), len(terms) + 1 + steps.latest, len(terms) - passed
     )
@@ -214,9 +214,9 @@ def _cluster(values: Floats, tolerance: float, exact: float | None) -> tuple[Int
     A mean that is within `tolerance` of `exact` is replaced by it.
     """
     labels = np.zeros(len(values), np.int64)
-    if np.ptp(values) > tolerance:
-        order = np.argsort(values)
-        labels[order[1:]] = np.cumsum(np.diff(values[order]) > tolerance)
+    if values.max() - values.min() > tolerance:
+        order = values.argsort()
+        labels[order[1:]] = (values[order[1:]] - values[order[:-1]] > tolerance).cumsum()
     means = np.bincount(labels, values) / np.bincount(labels)
     if exact is not None:
         means[np.abs(means - exact) <= tolerance] = exact

@@ -90,7 +90,7 @@ def _held(timeline: Timeline, chosen: Sequence[tuple[Reader, slice]], free: floa
         return 0.0
     held_from, held_until = _by_node(starts, ends, timeline.rounding)
     released = np.sort(held_until, kind="stable").searchsorted(np.maximum(held_from, timeline.origin))
-    return int(entries.sum()) * float(np.max(np.arange(1, len(held_from) + 1) - released))
+    return int(entries.sum()) * float((np.arange(1, len(held_from) + 1) - released).max())
 
 
 def _reads(chosen: Sequence[tuple[Reader, slice]]) -> Iterator[tuple[Floats, Floats, np.ndarray]]:
@@ -107,7 +107,7 @@ def _reads(chosen: Sequence[tuple[Reader, slice]]) -> Iterator[tuple[Floats, Flo
 def _by_node(starts: list[Floats], ends: list[Floats], rounding: float) -> tuple[Floats, Floats]:
     """The distinct times among the `starts`, in order, each with the latest of its `ends`."""
     held_from, held_until = np.concatenate(starts), np.concatenate(ends)
-    order = np.argsort(held_from, kind="stable")
+    order = held_from.argsort(kind="stable")
     held_from, held_until = held_from[order], held_until[order]
-    firsts = np.flatnonzero(np.append(True, np.diff(held_from) > rounding))
+    firsts = np.concatenate([[True], held_from[1:] - held_from[:-1] > rounding]).nonzero()[0]
     return held_from[firsts], np.maximum.reduceat(held_until, firsts)

@@ -80,8 +80,9 @@ def _points(steps: Steps, low: Floats, high: Floats) -> tuple[Ints, Floats]:
 
 def _overlap(points: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """For each cell's part within [low, high]: its length, its middle, and both as shares of the cell."""
-    left, right = (np.clip(ends, low[:, None], high[:, None]) for ends in (points[:, :-1], points[:, 1:]))
-    cells = np.diff(points)
+    within = points.clip(low[:, None], high[:, None])
+    left, right = within[:, :-1], within[:, 1:]
+    cells = points[:, 1:] - points[:, :-1]
     cells[cells == 0] = 1.0
     middle = (left + right) / 2
     return right - left, middle, (right - left) / cells, (middle - points[:, :-1]) / cells
@@ -105,8 +106,8 @@ def _delayed(term: LinearTerm, steps: Steps) -> tuple[Ints, Floats, Floats]:
     first, points = _points(steps, low, high)
     # A delay that grows as fast as time reads a single point: give that a little width.
     sliver = _LEAST_WIDTH * steps.length
-    high = np.clip(high, points[:, 0] + sliver, points[:, -1])
-    low = np.clip(low, points[:, 0], high - sliver)
+    high = high.clip(points[:, 0] + sliver, points[:, -1])
+    low = low.clip(points[:, 0], high - sliver)
     length, middle, share, place = _overlap(points, low, high)
     span = (high - low)[:, None]
     part, xi = length / span, (2 * middle - (low + high)[:, None]) / span

@@ -1,5 +1,6 @@
 """How far two answers to one problem are apart, in the units of `options.tolerance`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def distance(fine: Answer, coarse: Answer) -> float:
             worst.append(scales.tracks_apart(ours, theirs))
     worst += [scales.grids_apart(a, b) for a, b in zip(fine.outcome.grids, coarse.outcome.grids, strict=True)]
     worst.append(_likelihoods_apart(fine.outcome, coarse.outcome))
-    return float(np.nan_to_num(np.max(worst), nan=1e9, posinf=1e9))
+    return max(worst) if all(map(math.isfinite, worst)) else 1e9
 
 
 def tracks_apart(fine: Columns, coarse: Columns) -> float:
@@ -78,17 +79,16 @@ class _Scales:
     def __init__(self, columns: Columns) -> None:
         variances = np.einsum("tii->ti", columns["covariance"])
         # The median, since a vague prior's first variances say nothing of the rest.
-        self._least = _LEAST_DEVIATION * np.sqrt(np.median(variances[:: 1 + len(variances) // 1000], axis=0))
-        self._usual = np.abs(columns["mean"]).mean(axis=0) if "mean" in columns else 0 * self._least
+        ordered = np.sort(variances[:: 1 + len(variances) // 1000], axis=0)
+        least = _LEAST_DEVIATION * np.sqrt((ordered[len(ordered) // 2] + ordered[~(len(ordered) // 2)]) / 2)
+        self._usual = np.abs(columns["mean"]).sum(axis=0) / len(variances) if "mean" in columns else 0 * least
+        self._least = np.maximum(least, _LEAST_OF_MEAN * self._usual)
 
     def deviations(self, variances: Floats) -> Floats:
-        return np.asarray(
-            np.maximum(np.sqrt(variances), np.maximum(self._least, _LEAST_OF_MEAN * self._usual))
-        )
+        return np.asarray(np.maximum(np.sqrt(variances), self._least))
 
     def for_means(self, deviations: Floats) -> Floats:
-        known = deviations <= np.maximum(self._least, _LEAST_OF_MEAN * self._usual)
-        return np.where(known, np.maximum(deviations, _KNOWN * self._usual), deviations)
+        return np.where(deviations <= self._least, np.maximum(deviations, _KNOWN * self._usual), deviations)
 
     def tracks_apart(self, ours: Tree, theirs: Tree) -> float:
         deviations = self.deviations(np.einsum("...ii->...i", ours["covariance"]))

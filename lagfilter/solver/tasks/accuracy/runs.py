@@ -31,6 +31,10 @@ _TRIAL_BAR, _ANSWER_BAR = 0.25, 0.75
 """The shares of what is left of the progress bar that a trial may take, and that the answer's run takes."""
 
 
+_MOSTLY_PLANNING = 2e-3
+"""Seconds. A shorter run is nearly all planning."""
+
+
 def run(planner: Planner, sink: Sink) -> Outcome:
     """One run of the planner's task, whose rows go to `sink`."""
     if planner.problem.task != "smooth":
@@ -53,6 +57,14 @@ class Runs:
         self.planner = planner = lru_cache(2)(partial(planner_for, problem))
         self.seconds = cache(lambda resolution: seconds_of(planner(resolution)))
         self._hidden = cache(partial(hidden_error, problem))
+
+    def is_mostly_planning(self, step: float) -> bool:
+        """Whether a run at this step is that short. If so, its cost also serves the run at twice the step."""
+        if short := self.seconds(fine := self.resolution(step)) < _MOSTLY_PLANNING:
+            self.planner(Resolution(2 * step)).cost = self.planner(
+                fine
+            ).cost  # estimating takes as long as running
+        return short
 
     def resolution(self, step: float) -> Resolution:
         """This step, with every gap of a run at twice the step halved if the error depends on the gaps."""

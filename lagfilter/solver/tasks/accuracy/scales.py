@@ -71,22 +71,26 @@ def mostly_grid(required: RequiredTimes, step: float) -> bool:
     return bool(gaps @ np.minimum(gaps, 2) ** 2 >= _NEARLY_FOUR * (gaps @ np.minimum(gaps, 1) ** 2))
 
 
-def blind_step(problem: Problem) -> float:
-    """The step past which two runs can agree and both be wrong.
+def blind_step(problem: Problem, longest: float = math.inf) -> float:
+    """The step past which two runs can agree and both be wrong, or the `longest` of interest if that is less.
 
     They would then alias an oscillating mode, or read a continuously observed sensor too seldom.
     """
     system = problem.system
+    drift = matrices_near_start(system)[0]
+    # No mode turns faster than the norm of the skew part (Bendixson), which is quick to find.
+    if not problem.watched and longest <= 2 * period_of(np.abs(drift - drift.T).sum(axis=1).max() / 2):
+        return longest
     read = np.full(system.size, system.keeps_whole_path or varies(system) or bool(problem.watched))
     sampled = [
         term for sensor in system.sensors_in("sampled") for term in sensor.equation.terms if term.window
     ]
     for term in [*sampled, *(term for each in system.integrated for term in each.terms if term.farthest)]:
         read |= term.matrix.columns_read
-    modes, shapes = np.linalg.eig(matrices_near_start(system)[0])
+    modes, shapes = np.linalg.eig(drift)
     ringing = (np.abs(modes.imag) > np.abs(modes.real)) & (np.abs(shapes[read]) > 1e-12).any(axis=0)
     period = period_of(np.abs(modes.imag)[ringing].max(initial=0.0))
-    return 2 * min(period, settling_time(system) if problem.watched else math.inf)
+    return min(longest, 2 * min(period, settling_time(system) if problem.watched else math.inf))
 
 
 def first_step(problem: Problem) -> float:

@@ -21,10 +21,8 @@ from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR, rounding_warnings
 from lagfilter.solver.tasks.unpacking import Outcome
 
-_MOSTLY_PLANNING = 2e-3
-"""Seconds. A shorter run is nearly all planning, so a small job starts finer and saves a trial."""
 _SMALL_JOB_DIVISOR = 4
-"""A small job's first step is divided by this, which is as far as one trial could have shortened it."""
+"""A job that is mostly planning divides its first step by this, and so saves the trial that would have."""
 _WORTH_SAVING, _HARDLY_MORE = 0.05, 1.25
 """A first run of over so many seconds gets a shorter step, if its time grows by at most this factor."""
 _BELOW_BLIND = 4
@@ -84,7 +82,8 @@ def starting_resolution(problem: Problem) -> Resolution:
     elif problem.options.step is not None:
         candidates = [Resolution(problem.options.step)]
     else:
-        step, resolving = first_step(problem), blind_step(problem) / _BELOW_BLIND
+        step = first_step(problem)
+        resolving = blind_step(problem, _BELOW_BLIND * step) / _BELOW_BLIND
         # Resolve fast modes too, as far as that is cheap. A warning says if that was not far enough.
         while step > resolving and fits(problem, finer := cost(Resolution(step / 2))):
             if finer.seconds >= SECONDS_TO_IMPROVE:
@@ -102,21 +101,29 @@ def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, targ
     if start.step is None:
         return Solution(start, 0.0, run(planner_for(problem, start), stages.next(1.0, target)))
     solution = _refine(Runs(problem, stages), start.step, target)
-    if (solution.resolution.step or 0.0) > blind_step(problem):
+    if (step := solution.resolution.step or 0.0) > blind_step(problem, step):
         return replace(solution, error=max(solution.error, UNKNOWN_ERROR))
     return solution
 
 
 def _refine(runs: Runs, step: float, target: Sink | None) -> Solution:
     problem, tolerance = runs.problem, runs.problem.options.tolerance
-    if problem.options.step is not None or math.isinf(runs.seconds(runs.resolution(step))):
-        outcome, estimate = runs.commit(Resolution(step), target)
-        return Solution(Resolution(step), estimate.error, outcome)
-    times = row_times(problem)
+    times, is_free = row_times(problem), problem.options.step is None
     pilot_end = max(
         times[min(_PILOT_ROWS, len(times) - 1)], _PILOT_REACHES * problem.reach, _PILOT_STEPS * step
     )
-    if pilot_end <= _PILOT_SHARE * problem.end and not problem.system.keeps_whole_path:
+    has_pilot = pilot_end <= _PILOT_SHARE * problem.end and not problem.system.keeps_whole_path
+    if (
+        is_free
+        and not has_pilot
+        and target is not None
+        and runs.is_mostly_planning(step / _SMALL_JOB_DIVISOR)
+    ):
+        step /= _SMALL_JOB_DIVISOR
+    elif not is_free or math.isinf(runs.seconds(runs.resolution(step))):
+        outcome, estimate = runs.commit(Resolution(step), target)
+        return Solution(Resolution(step), estimate.error, outcome)
+    elif has_pilot:
         pilot = Runs(problem.until(pilot_end), runs.stages)
         trial = ToleranceSearch(pilot, tolerance / _PILOT_MARGIN, None, whole=runs).solve(step)
         step = trial.step
@@ -125,17 +132,15 @@ def _refine(runs: Runs, step: float, target: Sink | None) -> Solution:
             step, coarse = _checked_step(runs, step) if trial.error <= tolerance else (step, None)
             outcome, estimate = runs.commit(runs.resolution(step), target, coarse=coarse)
             return _solution(runs, step, outcome, estimate, stopped_early=trial.error <= tolerance)
-    elif target is not None and runs.seconds(runs.resolution(step / _SMALL_JOB_DIVISOR)) < _MOSTLY_PLANNING:
-        step /= _SMALL_JOB_DIVISOR
     elif target is not None:
-        step = _shortened_for_free(runs, step)
+        step = _shortened_for_free(runs, step, problem.end / len(times))
     step, result, _ = ToleranceSearch(runs, tolerance, target).solve(step)
     return _solution(runs, step, result.outcome, result.estimate, stopped_early=result.columns is None)
 
 
-def _shortened_for_free(runs: Runs, step: float) -> float:
+def _shortened_for_free(runs: Runs, step: float, spacing: float) -> float:
     """Where rows outnumber the grid's nodes, a shorter step costs hardly more, and may save trials."""
-    seconds, spacing = runs.seconds(runs.resolution(step)), runs.problem.end / len(row_times(runs.problem))
+    seconds = runs.seconds(runs.resolution(step))
     while seconds > _WORTH_SAVING and step > 2 * spacing:
         if runs.seconds(runs.resolution(step / 2)) > _HARDLY_MORE * seconds:
             break
