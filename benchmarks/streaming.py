@@ -27,16 +27,20 @@ from tests.harness.server import Server
 
 
 class Feeder:
-    """Posts one row after another, each with an idempotency key, and times the round trip."""
+    """Posts one row after another, each with an idempotency key, and times the round trip.
 
-    def __init__(self, port: int, path: str) -> None:
+    The rows are a quarter apart, plus a random time of up to `jitter`.
+    """
+
+    def __init__(self, port: int, path: str, jitter: float = 0.0) -> None:
         self._connection = http.client.HTTPConnection("127.0.0.1", port)
         self._path = path
-        self._count = 0
+        self._count, self._jitter, self._random = 0, jitter, np.random.default_rng(0)
 
     def post(self) -> float:
         self._count += 1
-        rows = {"times": [self._count / 4], "values": [np.sin(self._count / 4)]}
+        moment = self._count / 4 + self._jitter * self._random.random()
+        rows = {"times": [moment], "values": [np.sin(moment)]}
         body = json.dumps({"observations": {"probe": rows}}).encode()
         headers = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
         began = time.perf_counter()
@@ -49,10 +53,17 @@ class Feeder:
         return seconds
 
 
-def open_stream(server: Server) -> tuple[str, Feeder]:
+def open_stream(server: Server, jitter: float = 0.0) -> tuple[str, Feeder]:
     reply = server.http.post("/v1/streams", json={"model": small_job()["model"]}).raise_for_status()
     path = reply.headers["Location"]
-    return path, Feeder(server.port, f"{path}/observations")
+    return path, Feeder(server.port, f"{path}/observations", jitter)
+
+
+def both_feeds(server: Server, where: str = "") -> dict[str, tuple[Process, Feeder]]:
+    return {
+        f"an update{how}{where}": (server, open_stream(server, jitter)[1])
+        for how, jitter in (("", 0.0), (" at uneven times", 0.01))
+    }
 
 
 def start_floor(folder: Path) -> tuple[Process, Feeder]:
@@ -173,16 +184,15 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a short run, to see that it works")
     parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
     arguments = parser.parse_args()
-    trips, events, updates = (200, 20, 2000) if arguments.quick else (3000, 200, 100_000)
+    trips, events, updates = (200, 20, 2000) if arguments.quick else (2000, 200, 30_000)
     # Not in the temporary folder, which may be in memory, where nothing durable costs anything.
     with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=".") as name, Server(Path(name)) as server:
         process, floor = start_floor(Path(name))
         try:
-            fed = {"an update": (server, open_stream(server)[1]), "a durable insert": (process, floor)}
+            fed = both_feeds(server) | {"a durable insert": (process, floor)}
             if arguments.beside:
                 with Server(Path(name, "beside"), checkout=arguments.beside) as other:
-                    fed[f"an update in {arguments.beside}"] = other, open_stream(other)[1]
-                    processor_time(fed, max(trips, 600))
+                    processor_time(fed | both_feeds(other, f" in {arguments.beside}"), max(trips, 600))
                 return
             processor_time(fed, trips)
             round_trip(server, floor, trips)

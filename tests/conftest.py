@@ -1,6 +1,7 @@
 """Real servers, each started at most once and shared. A test that harms one starts its own."""
 
 import pytest
+from lagfilter_client import Client
 
 from lagfilter.worker import garbage
 from tests.harness.backends import Postgres
@@ -23,6 +24,12 @@ def server(tmp_path_factory):
     running.forks = False
     with running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def client(server):
+    with Client(server.url) as connected:
+        yield connected
 
 
 @pytest.fixture(scope="session")

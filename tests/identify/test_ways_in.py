@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 import yaml
 from click.testing import CliRunner
-from lagfilter_client import Client
 from numpy.testing import assert_allclose
 
 import lagfilter
@@ -28,12 +27,6 @@ SENSOR = "Outlet_temperature"
 @pytest.fixture(scope="module")
 def result():
     return lagfilter.run(JOB, data=LOG_FILE)
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    with Client(server.url) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

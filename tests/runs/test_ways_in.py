@@ -6,19 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from lagfilter_client import Client, JobFailed
+from lagfilter_client import JobFailed
 
 import lagfilter
 from lagfilter.cli import main
 from tests.runs.jobs import ODD, mixed_job
 from tests.runs.solving import alone
 from tests.runs.test_pooling import step_tests
-
-
-@pytest.fixture
-def client(server):
-    with Client(server.url) as connected:
-        yield connected
 
 
 @pytest.fixture(params=["library", "client"])

@@ -1,7 +1,8 @@
-"""A stream's plans, used again whenever its rows come round in the same pattern.
+"""A stream's plans, used again whenever its rows come round in the same way.
 
 A linear model with constant matrices has no clock of its own. Its program depends only on how the times lie
-relative to each other and to the grid, so a feed at a regular rate needs just a few, with new data each time.
+relative to each other and to the grid, which is their *rhythm*. So a feed at a regular rate needs just a few
+programs, with new data each time.
 """
 
 import math
@@ -30,23 +31,23 @@ from lagfilter.solver.plan.recipes import GridRecipes, same_each_step, same_leng
 from lagfilter.solver.plan.timeline import Resolution, steady_rounding
 
 _RECENT = 64
-"""A pattern's plans are kept once it has come twice within so many of a stream's runs."""
-_MOST_PATTERNS, _PATTERN_BYTES = 1024, 2**15
-"""All of a process's streams keep so many patterns between them, each with programs of up to this size.
+"""A rhythm's plans are kept once it has come twice within so many of a stream's runs."""
+_MOST_RHYTHMS, _RHYTHM_BYTES = 1024, 2**15
+"""All of a process's streams keep so many rhythms between them, each with programs of up to this size.
 A larger program takes long enough to run that its planning matters less."""
 
 
 class _Kept(NamedTuple):
-    """A chunk without its readers, which hold the rows of its day."""
+    """A chunk without its readers, which hold the rows that it was planned for."""
 
     chunk: Chunk
-    origin: float  # from which the times of its pattern counted
+    origin: float  # from which the times of its rhythm counted
     places: list[tuple[int, int, int]]  # for each location: the reader's number, its rows, and their place
 
 
 @dataclass
-class _Pattern:
-    """What the runs of one pattern share. Threads may fill it in together, and all find the same."""
+class _Rhythm:
+    """What the runs of one rhythm share. Threads may fill it in together, and all find the same."""
 
     times: Floats | None = None  # counted from the run's origin
     cost: Cost | None = None  # of the run alone, from its first boundary on
@@ -54,9 +55,9 @@ class _Pattern:
     nbytes: int = 0
 
 
-@lru_cache(_MOST_PATTERNS)
-def _pattern(stream: object, key: bytes) -> _Pattern:
-    return _Pattern()
+@lru_cache(_MOST_RHYTHMS)
+def _rhythm(stream: object, key: bytes) -> _Rhythm:
+    return _Rhythm()
 
 
 class StreamPlans:
@@ -73,9 +74,9 @@ class StreamPlans:
         if start is None or start.head <= 0 or not _is_timeless(problem):
             return Planner(problem, resolution, retain=retain, recipes=self._recipes)
         planner = _Repeater(problem, resolution, retain, self._recipes, start)
-        key, times = planner.pattern()
+        key, times = planner.rhythm()
         if hash(key) in self._recent:
-            planner.follow(_pattern(self._stream, key), times)
+            planner.follow(_rhythm(self._stream, key), times)
         self._recent.append(hash(key))
         return planner
 
@@ -97,7 +98,7 @@ def _is_timeless(problem: Problem) -> bool:
 
 
 class _Repeater(Planner):
-    """Takes what it can from its pattern, and leaves there what it has had to plan."""
+    """Takes what it can from its rhythm, and leaves there what it has had to plan."""
 
     def __init__(
         self, problem: Problem, resolution: Resolution, retain: float, recipes: GridRecipes, start: Boundary
@@ -105,9 +106,9 @@ class _Repeater(Planner):
         super().__init__(problem, resolution, retain=retain, recipes=recipes)
         step, self._start, self._unit = self.step, start, steady_rounding(self.rounding)
         self._origin = step * math.floor((start.head + self.rounding) / step) if step else start.head
-        self._shared: _Pattern | None = None
+        self._shared: _Rhythm | None = None
 
-    def pattern(self) -> tuple[bytes, Floats]:
+    def rhythm(self) -> tuple[bytes, Floats]:
         """All that the programs depend on, with the times rounded; and those times as they are."""
         problem, (head, planned_to, held) = self.problem, self._start
         series = [
@@ -129,7 +130,7 @@ class _Repeater(Planner):
             [sizes.tobytes(), *flags, np.rint(times / self._unit).astype(np.int64).tobytes()]
         ), times
 
-    def follow(self, shared: _Pattern, times: Floats) -> None:
+    def follow(self, shared: _Rhythm, times: Floats) -> None:
         """Share plans with other runs whose rounded times are the same, if the `times` themselves are too."""
         if shared.times is None:
             shared.times = times
@@ -170,7 +171,7 @@ class _Repeater(Planner):
         structure, pool, data = chunk.program
         nbytes = shared.nbytes + sum(each.nbytes for each in (*structure[:6], pool, data))
         refillable = chunk.forcing is not None or not self.system.dynamics.forced
-        if refillable and nbytes <= _PATTERN_BYTES and not self.leaps.covers(before.head, stop):
+        if refillable and nbytes <= _RHYTHM_BYTES and not self.leaps.covers(before.head, stop):
             places = [
                 (self.readers.index(reader), rows.stop - rows.start, place)
                 for reader, rows, place in chunk.locations
