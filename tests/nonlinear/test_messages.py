@@ -142,3 +142,31 @@ def test_a_fast_state_that_follows_a_gentle_curve_does_not_warn():
     # z = x², and linearising that moves z's mean by a fifth of its deviation, however fast z follows.
     follower = model("delay", ["-x + 0.5 * sin(z)", "-1e6 * (z - x^2)"], 0.01, mean=[1, 1], covariance=0)
     assert not warned(forecast(follower, [2]), TOO_CURVED)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_leaving_the_domain_through_an_input_shows_it_and_its_default(kind):
+    job = with_rows(model(kind, "1 - 0.2*x^2/u(t - 1)", 0.1, "x") | {"inputs": ["u"]}, [3], [1])
+    with pytest.raises(lagfilter.SolveFailed, match=r"x = 1, u\(t - 1\) = 0\. Input 'u' .* `before`"):
+        lagfilter.run(job | {"inputs": {"u": {"times": [0], "values": [2]}}})
+
+
+NOISE_ONLY = "only through the size of a noise"
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "noise", "sensor", "sensor_noise", "is_hidden"),
+    [
+        (["0.5*x", "0.9*z"], [1, 0.1], "x", "exp(z)", True),
+        (["0.5*x", "0.9*z"], ["exp(z)", 0.1], "x", 1, True),
+        (["0.5*x + z(t - 1)", "0.9*z"], [1, 0.1], "x", "exp(z)", False),
+        (["0.5*x", "0.9*z"], [1, 0.1], "x + z", "exp(z)", False),
+        (["0.5*x", "0.9*z"], [1, "exp(z)"], "x", 1, False),
+    ],
+)
+def test_a_state_that_only_a_noise_reads_is_named(dynamics, noise, sensor, sensor_noise, is_hidden):
+    written = model("discrete", dynamics, 0, sensor, sensor_noise, [0, 0])
+    written["dynamics"]["noise"] = noise
+    found = warned(lagfilter.run(with_rows(written, [1], [1])), f"'z' {NOISE_ONLY}")
+    assert len(found) == is_hidden
+    assert lagfilter.Stream({"model": written}).estimate()["warnings"] == found

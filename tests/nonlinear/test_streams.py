@@ -102,3 +102,17 @@ def test_an_update_that_leaves_the_domain_is_refused_and_changes_nothing(kind):
     np.testing.assert_equal(stream.estimate(), before)
     spared.update(first)
     np.testing.assert_equal(stream.update(good), spared.update(good))
+
+
+@pytest.mark.parametrize("delay", ["0.93", "1.24", "(0.89 + 0.27*sin(0.6*t))"])
+def test_the_step_suits_a_delay_that_has_yet_to_read_the_knots(delay):
+    # Until the delay reaches the start it reads zeros, and nothing so far shows that a long step is wrong.
+    written = model("delay", f"2*x(t - {delay})/(1 + x(t - {delay})^4) - x", 1e-3, covariance=0.002)
+    written["initial"]["history"] = "zero"
+    written["dynamics"]["max_delay"] = 1.3
+    times = np.arange(1, 31) / 10
+    want = lagfilter.run({"model": written, "output": {"times": times}, "options": {"step": 0.001}})
+    stream = lagfilter.Stream({"model": written})
+    estimates = [stream.update({"time": time}) for time in times]
+    assert np.abs(([each["mean"] for each in estimates] - want.mean) / want.std).max() < 1e-3
+    assert not any(each["warnings"] for each in estimates)

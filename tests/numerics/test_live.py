@@ -80,3 +80,18 @@ def test_a_stream_restored_after_every_row_equals_the_batch_job(kind, features):
     restored = stream(job, restart=True)
     np.testing.assert_equal(restored, stream(job))
     assert distance(restored, lagfilter.run(job)) <= CASES[kind, features]
+
+
+def test_a_jump_after_the_last_row_brings_no_false_warning_about_the_step():
+    model = {
+        "type": "delay",
+        "states": ["x"],
+        "dynamics": {"equations": ["x(t - 0.93) - x"], "noise": 1e-3},
+        "initial": {"mean": [1], "covariance": 0.002, "history": "zero"},
+    }
+    times, live = np.arange(1, 21) / 10, lagfilter.Stream({"model": model, "options": {"step": 2**-8}})
+    estimates = [live.update({"time": time}) for time in times]
+    # By the method of steps, up to twice the delay.
+    exact = np.exp(-times) + np.maximum(times - 0.93, 0) * np.exp(0.93 - times)
+    np.testing.assert_allclose([each["mean"][0] for each in estimates[:18]], exact[:18], atol=1e-5)
+    assert not any(each["warnings"] for each in estimates)

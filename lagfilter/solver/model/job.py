@@ -16,6 +16,7 @@ from lagfilter.solver.model.earlier import EarlierParts
 from lagfilter.solver.model.input_series import read_before, read_input_rows
 from lagfilter.solver.model.inputs import HeldInput, held_input
 from lagfilter.solver.model.mixed_units import find_mixed_units
+from lagfilter.solver.model.noise_only import noise_only_warnings
 from lagfilter.solver.model.nonlinear_limits import check_nonlinear_job
 from lagfilter.solver.model.probing import check_over_time
 from lagfilter.solver.model.problem import Problem
@@ -173,6 +174,8 @@ def _input(request: JobRequest, name: str, system: System, rounding: float) -> H
 def _warnings(request: JobRequest, problem: Problem) -> Iterable[str]:
     yield from problem.system.scope.warnings
     yield from (fault.detail for fault in problem.mixed_units)
+    if problem.rows and request.task != "simulate":
+        yield from noise_only_warnings(problem.system)
     run = Run(request.model, problem.system, problem.rows, problem.end or None, request.fit)
     for name, series in request.inputs.items():
         # Two rows at one time are how a step is logged. More suggest times that lost their last digits.

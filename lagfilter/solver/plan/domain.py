@@ -4,6 +4,7 @@ import numpy as np
 
 from lagfilter.solver.engine.halts import OutOfDomain
 from lagfilter.solver.errors import SolveFailed
+from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.nonlinear_operations import NonlinearPlan
 
@@ -12,7 +13,7 @@ _MOST_NAMED = 8
 
 
 def out_of_domain(problem: Problem, plan: NonlinearPlan, halt: OutOfDomain) -> SolveFailed:
-    """Which expression had no value, when, and for which values of the states."""
+    """Which expression had no value, when, and for which values of the states and inputs."""
     code, own = plan.registers_of(halt.operation, halt.registers)
     results = own[code.first_result :]
     # An infinity may be harmless, as in 1 / (1 + exp(800)), so look for NaN first and for slopes last.
@@ -27,10 +28,29 @@ def out_of_domain(problem: Problem, plan: NonlinearPlan, halt: OutOfDomain) -> S
             break
     else:
         what = f"The noise at {code.parts.where} is not a covariance (a variance may be negative)"
-    named = code.named_reads()[:_MOST_NAMED]
-    values = ", ".join(f"{name} = {own[register, 0]:.6g}" for register, name in named)
-    time = problem.axis.describe(plan.time_of(halt.operation))
-    return SolveFailed(
-        f"{what} at time {time}, where {values}. An estimate can stray where the truth cannot: write "
-        "max(x, 0) for an x that must not be negative, or make its logarithm the state."
+    time = plan.time_of(halt.operation)
+    values = [f"{name} = {own[register, 0]:.6g}" for register, name in code.named_reads()[:_MOST_NAMED]]
+    inputs, early = _inputs_read(problem, code.equation, time)
+    remedy = (
+        "An estimate can stray where the truth cannot: write max(x, 0) for an x that must not be negative, "
+        "or make its logarithm the state."
     )
+    if early:
+        remedy = (
+            f"Input {early!r} is read before its first row, where it is its `before`, 0 by default. {remedy}"
+        )
+    where = ", ".join(values + inputs[:_MOST_NAMED])
+    return SolveFailed(f"{what} at time {problem.axis.describe(time)}, where {where}. {remedy}")
+
+
+def _inputs_read(problem: Problem, equation: LinearEquation, time: float) -> tuple[list[str], str | None]:
+    """Each read of an input at this time, with its value; and one that has had no row yet, if any."""
+    values, early = dict[str, None](), None
+    for term in (read.term for read in equation.graph_reads):
+        if term.input and not term.window:
+            held, delay = problem.inputs[term.input], float(term.delay(time))
+            ago = f"(t - {delay:g})" if delay else ""
+            values[f"{term.input}{ago} = {held.at(np.array(time - delay)).item():.6g}"] = None
+            if time - delay + held.rounding < held.times.min(initial=np.inf):
+                early = term.input
+    return list(values), early

@@ -11,6 +11,7 @@ from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
 from lagfilter.solver.model.features import lost_features
 from lagfilter.solver.model.job import read_axis, require_few_values, require_known, series_times
+from lagfilter.solver.model.noise_only import noise_only_warnings
 from lagfilter.solver.model.scope import Scope
 from lagfilter.solver.model.system import System, read_system
 from lagfilter.solver.model.wanted import read_lags
@@ -23,7 +24,7 @@ from lagfilter.solver.tasks.accuracy.scales import needs_grid
 from lagfilter.solver.tasks.stream import clock
 from lagfilter.solver.tasks.stream.gates import judge
 from lagfilter.solver.tasks.stream.inputs import admit_input, before_warnings
-from lagfilter.solver.tasks.stream.own_step import run_at_own_step
+from lagfilter.solver.tasks.stream.own_step import run_at_own_step, with_outlook
 from lagfilter.solver.tasks.stream.problem import stream_problem, system_at
 from lagfilter.solver.tasks.stream.recent import Ran, run_recent
 from lagfilter.solver.tasks.stream.rows import admit_rows, arriving
@@ -53,7 +54,7 @@ class LiveFilter:
         state = State()
         system = _system(request, state, limits or Limits())
         read_lags(request.lags, "/lags", system)
-        warnings = list(system.scope.warnings)
+        warnings = [*system.scope.warnings, *noise_only_warnings(system)]
         problem = stream_problem(state, request, system, 0.0)
         if needs_grid(problem) and request.options.step is None and not system.nonlinear:
             step, missed = choose_step(problem)
@@ -195,11 +196,17 @@ def _run(
             state, request, system, plans, time, where, settle=settle and kept, resolution=resolution
         )
 
+    def forecast(resolution: Resolution, until: float, lags: list[float]) -> Ran:
+        asked = request.model_copy(update={"lags": lags})
+        return run_recent(state, asked, system, plans, until, where, settle=False, resolution=resolution)
+
     if (
         system.nonlinear
         and request.options.step is None
         and needs_grid(stream_problem(state, request, system, time))
     ):
+        if settle:
+            state = with_outlook(forecast, state, system, request.options.tolerance)
         return run_at_own_step(run, state, system, time, request.options.tolerance)
     return run(None, True), state
 

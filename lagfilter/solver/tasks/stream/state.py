@@ -46,6 +46,13 @@ class InputState(NamedTuple):
     forgotten: float = -np.inf  # rows up to this time have become `before`
 
 
+class Outlook(NamedTuple):
+    """The longest `step` that a nonlinear model's delays allow, as far as a forecast showed: `until` then."""
+
+    until: float
+    step: float
+
+
 @dataclass(frozen=True)
 class State:
     """All that a stream remembers between updates.
@@ -60,6 +67,7 @@ class State:
     clock: float = 0.0
     moves: int = 0  # how often the clock has moved
     step: float | None = None  # the next to try, for a nonlinear model that sets its own
+    outlook: Outlook | None = None
     settled: Settled | None = None
     fallback: Settled | None = None
     coarse: Settled | None = None
@@ -85,6 +93,7 @@ def to_tree(state: State) -> Tree:
         "clock": state.clock,
         "moves": state.moves,
         "step": state.step,
+        "outlook": state.outlook and list(state.outlook),
         "windows": [_settled_tree(each) for each in gaussians],
         "shadow": _settled_tree(state.coarse),
         "sensors": {
@@ -127,6 +136,7 @@ def from_tree(tree: Tree) -> State:
     return State(
         **simple,
         step=tree.get("step"),
+        outlook=Outlook(*tree["outlook"]) if tree.get("outlook") else None,
         settled=gaussians[0],
         fallback=gaussians[-1],
         coarse=coarse,

@@ -27,7 +27,10 @@ def follow(
     if state.coarse is None and state.fallback is not None:
         return state, []  # the coarse filter failed earlier, and the user was warned then
     start, time = state.coarse and state.coarse.boundary, fallback.boundary.head
-    planner = plans.planner(replace(problem, wanted=Wanted()), Resolution(2 * step), start)
+    # The output at the clock is never reached, but without it a jump after the last row gets no node.
+    planner = plans.planner(
+        replace(problem, wanted=Wanted(problem.wanted.times)), Resolution(2 * step), start
+    )
     remedy = (
         f"Open a stream with a {'shorter options.step' if problem.options.step else 'smaller tolerance'}."
     )
