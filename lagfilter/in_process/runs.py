@@ -32,5 +32,9 @@ class Runs(Mapping[str, Made]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def __reduce__(self) -> tuple[type["Runs[Made]"], tuple[object, ...]]:
+        """What makes the results cannot be pickled, so all are made first."""
+        return Runs, (self._rows, self._failed, dict(self).__getitem__)
+
     def __repr__(self) -> str:
         return f"<{len(self):,} runs, the first {next(iter(self))!r}>"

@@ -1,6 +1,7 @@
 """A job with runs in the library, the client and the command line."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -110,3 +111,21 @@ def test_identify_pools_the_tests_in_a_table(tmp_path):
     done = CliRunner().invoke(main, ["identify", str(tmp_path / "log.csv"), *options], catch_exceptions=False)
     printed = {line.split()[0]: line.split()[1] for line in done.stdout.splitlines()}
     assert (float(printed["gain"]), printed["2"]) == (pytest.approx(2, abs=0.1), "runs:")
+
+
+def test_a_result_with_runs_can_be_pickled():
+    model = {
+        "type": "discrete",
+        "states": ["x"],
+        "dynamics": {"equations": ["x/2"], "noise": 1},
+        "sensors": {"y": {"equations": "x", "noise": 1}},
+        "initial": {"covariance": 1},
+    }
+    runs = {
+        name: {"observations": {"y": {"values": [4] * count}}}
+        for name, count in zip("abc", (1, 1, 2), strict=True)
+    }
+    again = pickle.loads(pickle.dumps(lagfilter.run({"model": model, "runs": runs})))
+    assert {name: run.mean[0, 0] for name, run in again.runs.items()} == pytest.approx(
+        dict.fromkeys("abc", 2)
+    )

@@ -17,6 +17,7 @@ from lagfilter.solver.tasks.accuracy.roughness import singular
 from lagfilter.solver.tasks.accuracy.runs import Runs, run
 from lagfilter.solver.tasks.accuracy.scales import blind_step, first_step, needs_grid, row_times, varies
 from lagfilter.solver.tasks.accuracy.search import LONG_RUN, SECONDS_TO_IMPROVE, ToleranceSearch
+from lagfilter.solver.tasks.accuracy.windows import unseen_error
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.rounding import UNKNOWN_ERROR, rounding_warnings
 from lagfilter.solver.tasks.unpacking import Outcome
@@ -63,7 +64,7 @@ class Solution:
                 remedy = (
                     "A step short enough would take over a minute or pass the limit on values held; set "
                     "options.step to force one. A mode far faster than the step that feeds a delay or a "
-                    "window, or a very narrow kernel, is the usual cause."
+                    "window, or a very short window or kernel, is the usual cause."
                 )
             yield (
                 f"The tolerance of {tolerance:g} was not met: at step {self.resolution.step:g} the error is "
@@ -84,9 +85,9 @@ def starting_resolution(problem: Problem) -> Resolution:
     else:
         step = first_step(problem)
         resolving = blind_step(problem, _BELOW_BLIND * step) / _BELOW_BLIND
-        # Resolve fast modes too, as far as that is cheap. A warning says if that was not far enough.
-        while step > resolving and fits(problem, finer := cost(Resolution(step / 2))):
-            if finer.seconds >= SECONDS_TO_IMPROVE:
+        # Resolve fast modes and short windows too, as far as is cheap. A warning says if that was too little.
+        while step > resolving or unseen_error(problem, step) > problem.options.tolerance:
+            if not fits(problem, finer := cost(Resolution(step / 2))) or finer.seconds >= SECONDS_TO_IMPROVE:
                 break
             step /= 2
         candidates = [Resolution(step * factor) for factor in _LONGER_STARTS]
@@ -101,9 +102,9 @@ def solve_to_tolerance(problem: Problem, start: Resolution, stages: Stages, targ
     if start.step is None:
         return Solution(start, 0.0, run(planner_for(problem, start), stages.next(1.0, target)))
     solution = _refine(Runs(problem, stages), start.step, target)
-    if (step := solution.resolution.step or 0.0) > blind_step(problem, step):
-        return replace(solution, error=max(solution.error, UNKNOWN_ERROR))
-    return solution
+    step = solution.resolution.step or 0.0
+    unseen = UNKNOWN_ERROR if step > blind_step(problem, step) else unseen_error(problem, step)
+    return replace(solution, error=max(solution.error, unseen))
 
 
 def _refine(runs: Runs, step: float, target: Sink | None) -> Solution:

@@ -30,7 +30,7 @@ from lagfilter.solver.tasks.stream.recent import Ran, run_recent
 from lagfilter.solver.tasks.stream.rows import admit_rows, arriving
 from lagfilter.solver.tasks.stream.settling import with_settled
 from lagfilter.solver.tasks.stream.state import READABLE_FORMATS, State, from_tree, size_of, to_tree
-from lagfilter.solver.tasks.stream.step import choose_step
+from lagfilter.solver.tasks.stream.step import choose_step, given_step_warnings
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ class LiveFilter:
             warnings += missed
             options = request.options.model_copy(update={"step": step})
             request = request.model_copy(update={"options": options})
+        elif needs_grid(problem) and request.options.step is not None:
+            warnings += given_step_warnings(problem, request.options.step)
         where = (
             "/max_lateness"
             if system.kind == "discrete" and request.max_lateness > problem.reach

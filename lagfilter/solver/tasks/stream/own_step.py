@@ -16,6 +16,7 @@ from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Columns
 from lagfilter.solver.tasks.accuracy.distance import tracks_apart
+from lagfilter.solver.tasks.accuracy.windows import resolving_step
 from lagfilter.solver.tasks.stream.recent import Ran
 from lagfilter.solver.tasks.stream.state import Outlook, State
 
@@ -69,6 +70,8 @@ def run_at_own_step(
     if not time:
         return run(Resolution(longest), True), state
     bound = state.outlook.step if state.outlook else _STEPS_AT_FIRST * longest
+    while bound > max(resolving_step(system), system.memory / _MOST_STEPS_A_DELAY):
+        bound /= 2
     step, best, difference = min(state.step or longest, bound), None, math.inf
     for halvings in range(_MOST_HALVINGS + 1):
         try:

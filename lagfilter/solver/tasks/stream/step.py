@@ -12,10 +12,12 @@ from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel
 from lagfilter.solver.model.time_scales import feedback_time, settling_time
+from lagfilter.solver.plan.history import sharpest_noise
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector
-from lagfilter.solver.tasks.accuracy.budget import cost_of, planner_for
+from lagfilter.solver.tasks.accuracy.budget import cost_of, fits, planner_for
 from lagfilter.solver.tasks.accuracy.solution import Solution, solve_to_tolerance, starting_resolution
+from lagfilter.solver.tasks.accuracy.windows import resolving_step, unseen_error
 from lagfilter.solver.tasks.progress import Stages
 from lagfilter.solver.tasks.simulate import run_simulation
 from lagfilter.solver.tasks.stream import oversight
@@ -24,6 +26,8 @@ _ROWS = 32
 """The simulated run has this many rows: enough for a wide range of spacings, and quick to filter."""
 _USUAL_VALUES = 600
 """The search for a step seldom needs to hold more values than this, which takes little memory."""
+_MOST_SPREAD = 1e8
+"""A vaguer prior means an unknown start, and not a huge one. No step could follow a draw from it."""
 
 
 class _Overseen(Collector):
@@ -46,7 +50,7 @@ def choose_step(problem: Problem) -> tuple[float, list[str]]:
     finer = start._replace(step=start.step / 2)
     oversight.hold(held := cost_of(planner_for(pilot, finer)).held)
     try:
-        drawn = run_simulation(pilot, finer, _Overseen())
+        drawn = run_simulation(_less_vague(pilot), finer, _Overseen())
         pilot = replace(pilot, task="filter", rows=drawn)
         solution = _search(pilot, start, held)
     except SolveFailed as error:
@@ -59,7 +63,31 @@ def choose_step(problem: Problem) -> tuple[float, list[str]]:
         step = min(step, horizon / _ROWS / 2)
     if solution.error > problem.options.tolerance / 4:
         step /= 2
+    # A search that stopped at the limits has no room for that margin.
+    while not fits(pilot, cost_of(planner_for(pilot, Resolution(_tidy(step))))) and step < start.step:
+        step *= 1.25
     return _tidy(step), list(solution.warnings(pilot))
+
+
+def given_step_warnings(problem: Problem, step: float) -> list[str]:
+    """Of a step that the user chose, what the coarse filter will not be able to show."""
+    if (error := unseen_error(problem, step)) <= problem.options.tolerance:
+        return []
+    return [
+        f"The step {step:g} is too long for a sensor's window, and may leave an error of {error:.2g}. "
+        f"Use less than {resolving_step(problem.system):.3g}, or leave options.step out."
+    ]
+
+
+def _less_vague(pilot: Problem) -> Problem:
+    """With no variance of the prior above `_MOST_SPREAD` times the sharpest noise."""
+    initial = pilot.system.initial
+    if initial.history == "stationary" or not initial.covariance.constant:
+        return pilot
+    most, fixed = _MOST_SPREAD * sharpest_noise(pilot), initial.covariance.fixed
+    scale = 1 / np.sqrt(np.maximum(fixed[0].diagonal() / most, 1.0))
+    initial = replace(initial, covariance=replace(initial.covariance, fixed=fixed * np.outer(scale, scale)))
+    return replace(pilot, system=replace(pilot.system, initial=initial))
 
 
 def _search(pilot: Problem, start: Resolution, held: float) -> Solution:
