@@ -4,8 +4,8 @@ Numba tests each signed index in case it is negative. Here every computed index 
 instead, so in a kernel only a literal index or a slice may be negative. Loops are not vectorised either,
 as a vector loop's set-up costs more than a short loop; the long ones use `engine.vectors`.
 
-This module, `jit` and `kernel_cache` use internals of numba, which any minor release may change, so
-pyproject.toml allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
+This module, `subnormals`, `jit` and `kernel_cache` use internals of numba, which any minor release may
+change, so pyproject.toml allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
 """
 
 import gc
@@ -49,18 +49,19 @@ class _UnsignedIndices(compiler_machinery.FunctionPass):  # type: ignore[misc]
             for statement in statements:
                 value = getattr(statement, "value", None)
                 if isinstance(statement, ir.SetItem):
-                    statement.index = _converted(block, statement.index)
+                    statement.index = append_call(block, _unsigned, [statement.index], statement.loc)
                 elif isinstance(value, ir.Expr) and value.op == "getitem":
-                    value.index = _converted(block, value.index)
+                    value.index = append_call(block, _unsigned, [value.index], value.loc)
                 block.append(statement)
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True
 
 
-def _converted(block: Any, index: Any) -> Any:
-    function, result = (block.scope.make_temp(index.loc) for _ in range(2))
-    block.append(ir.Assign(ir.Global("_unsigned", _unsigned, index.loc), function, index.loc))
-    block.append(ir.Assign(ir.Expr.call(function, [index], (), index.loc), result, index.loc))
+def append_call(block: Any, function: Any, arguments: list[Any], place: Any) -> Any:
+    """Add a call to the end of a block of numba's code, and return the variable that holds its result."""
+    called, result = (block.scope.make_temp(place) for _ in range(2))
+    block.append(ir.Assign(ir.Global(function.__name__, function, place), called, place))
+    block.append(ir.Assign(ir.Expr.call(called, arguments, (), place), result, place))
     return result
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lagfilter.solver.compiler import Compiler
 from lagfilter.solver.kernel_cache import KernelCache
+from lagfilter.solver.subnormals import CAN_FLUSH, FlushingCompiler
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -18,11 +19,14 @@ Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(*, inline: bool = False, allocates: bool = False) -> Callable[[Function], Function]:
+def kernel(
+    *, inline: bool = False, allocates: bool = False, flushes: bool = False
+) -> Callable[[Function], Function]:
     """Compile a function when it is first called, or load it from the cache.
 
     An `inline` kernel is copied into the kernels that call it, and cannot be called from Python. Unless a
     kernel `allocates` arrays, its reference counting is off, because that costs more than a filter's step.
+    One that `flushes` takes subnormal numbers as zero, as does all that it calls; `subnormals` says why.
     """
 
     options = {
@@ -36,8 +40,10 @@ def kernel(*, inline: bool = False, allocates: bool = False) -> Callable[[Functi
         "_nrt": allocates,
     }
 
+    compiler = FlushingCompiler if flushes and CAN_FLUSH else Compiler
+
     def compile_(function: Function) -> Function:
-        return function if config.DISABLE_JIT else cast(Function, _Kernel(function, options))
+        return function if config.DISABLE_JIT else cast(Function, _Kernel(function, options, compiler))
 
     return compile_
 
@@ -45,15 +51,17 @@ def kernel(*, inline: bool = False, allocates: bool = False) -> Callable[[Functi
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._is_part = options["no_cpython_wrapper"]
-        super().__init__(function, targetoptions=options, pipeline_class=Compiler)
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], compiler: type[Compiler]
+    ) -> None:
+        self._is_part, self._pipeline = options["no_cpython_wrapper"], compiler
+        super().__init__(function, targetoptions=options, pipeline_class=compiler)
         self._cache = KernelCache(function, self._is_part)  # where `cache=True` would put numba's own
 
     @cached_property
     def _as_part(self) -> "_Kernel":
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        return self if self._is_part else _Kernel(self.py_func, options)
+        return self if self._is_part else _Kernel(self.py_func, options, self._pipeline)
 
     @property
     def _numba_type_(self) -> types.Dispatcher:

@@ -95,7 +95,7 @@ class LaneWork(NamedTuple):
     starts: Ints  # [2, LANES]: where each lane's block begins, in the data and in the output
 
 
-@kernel()
+@kernel(flushes=True)
 def run_blocks(
     work: LaneWork, program: Program, blocks: Blocks, first: Ints, count: int, allowance: float
 ) -> None:

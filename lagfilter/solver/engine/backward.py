@@ -90,7 +90,7 @@ def run_backward(forward: Pass, later: Adjoint) -> tuple[Adjoint, Floats]:
     return earlier, scratch.corrections.shrinkage
 
 
-@kernel()
+@kernel(flushes=True)
 def _backward(
     state: Adjoint,
     scratch: _Scratch,

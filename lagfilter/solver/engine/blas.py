@@ -18,13 +18,14 @@ from lagfilter.solver.jit import Floats, kernel
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT = b"NTUL"
 
 
-def _link(name: str, arguments: int) -> types.ExternalFunction:
-    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+def link(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """A routine of "blas" or "lapack" for kernels to call, with the address of each argument."""
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
     llvmlite.binding.add_symbol(f"lagfilter_{name}", address)
     return types.ExternalFunction(f"lagfilter_{name}", types.void(*[types.uintp] * arguments))
 
 
-_dgemm, _dsyrk, _dtrmm = _link("dgemm", 13), _link("dsyrk", 10), _link("dtrmm", 11)
+_dgemm, _dsyrk, _dtrmm = link("blas", "dgemm", 13), link("blas", "dsyrk", 10), link("blas", "dtrmm", 11)
 
 
 class Scratch(NamedTuple):

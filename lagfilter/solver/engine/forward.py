@@ -110,7 +110,7 @@ def run_forward(
     )
 
 
-@kernel()
+@kernel(flushes=True)
 def _forward(
     work: Work, program: Program, tape: Tape, output: Floats, report: Floats, nonlinear: Linearising | None
 ) -> bool:

@@ -63,7 +63,7 @@ def run_sample(
     return work[structure.slots[structure.kept]], output, drawn
 
 
-@kernel()
+@kernel(flushes=True)
 def _sample(
     values: Floats,
     program: Program,

@@ -110,7 +110,7 @@ def _reuse(full: Pass, gaussian: Gaussian, program: Program) -> Pass | None:
     return replace(full, program=program, gaussian=after, output=output, report=report)
 
 
-@kernel()
+@kernel(flushes=True)
 def _means(
     mean: Floats,
     program: Program,

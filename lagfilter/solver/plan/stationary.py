@@ -9,6 +9,7 @@ from scipy import linalg
 
 from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.lanes import dot
+from lagfilter.solver.engine.roots import is_positive_definite
 from lagfilter.solver.errors import InvalidProblem, refuse
 from lagfilter.solver.jit import Floats, kernel
 from lagfilter.solver.model.inputs import HeldInput
@@ -154,11 +155,12 @@ def _yule_walker(lags: Floats, noise: Floats) -> Floats:
     right[: size * size] = np.column_stack([noise.ravel(), np.eye(size).ravel()])
     try:
         wanted, unit = splu(system).solve(right).T.reshape(2, count + 1, size, size)[:, :count]
-        for solution in (wanted, unit):
-            solution[0] = (solution[0] + solution[0].T) / 2
-        linalg.cholesky(block_toeplitz(unit, np.arange(count)), overwrite_a=True)
-    except (RuntimeError, ValueError, linalg.LinAlgError):
+    except RuntimeError:  # the equations are singular
         raise _unstable() from None
-    if unit[0].diagonal().max() > _LARGEST_GAIN:
+    for solution in (wanted, unit):
+        solution[0] = (solution[0] + solution[0].T) / 2
+    if unit[0].diagonal().max() > _LARGEST_GAIN or not is_positive_definite(
+        block_toeplitz(unit, np.arange(count))
+    ):
         raise _unstable()
     return np.asarray(wanted)

@@ -13,7 +13,7 @@ _STEADY_ROWS = 40_000
 def warm_up(*, usual_only: bool = False) -> None:
     """Run a few small jobs, so that no user's job waits for a kernel to compile.
 
-    `usual_only` leaves out those for running abreast, long gaps, nonlinear models and identification.
+    `usual_only` leaves out those for many lags, running abreast, gaps, nonlinear models and identifying.
     """
     for task, rows in (("filter", _STEADY_ROWS), ("smooth", 2), ("simulate", 2)):
         _run(task, {"terms": [{"matrix": -1}]}, {"every": 1, "values": [0.0] * rows})
@@ -21,6 +21,8 @@ def warm_up(*, usual_only: bool = False) -> None:
     _run("filter", remembering, {"times": [0], "values": [0]}, {"history": "stationary"})
     if usual_only:
         return
+    remembering_long = {"terms": [{"matrix": -1}, {"matrix": 0.5, "delay": 100}]}
+    _run("filter", remembering_long, {"times": [0], "values": [0]}, {"history": "stationary"})
     _run("filter", {"terms": [{"matrix": -1}]}, {"times": [0], "values": [0]}, runs={"a": {}, "b": {}})
     log = {"every": 1, "values": [0, 0, 0, 2, 3, 3.4, 3.8, 3.9, 4, 4.1, 4, 4]}
     step = {"times": [0, 1], "values": [0, 1]}

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from lagfilter.solver.engine.adjoint import Adjoint
 from lagfilter.solver.engine.lanes import add_scaled, aligned_zeros, dot, padded, set_scaled
@@ -65,13 +64,14 @@ def to_adjoint(gaussian: Factored, law: Smoothed) -> Adjoint:
     """
     deviations = np.linalg.norm(gaussian.factor, axis=0)
     deviations[deviations == 0] = 1.0
-    inverse = linalg.pinv(gaussian.factor / deviations, rtol=0.0) / deviations[:, None]
+    # Not scipy's, which would hold the interpreter's lock throughout.
+    inverse = np.linalg.pinv(gaussian.factor / deviations, rcond=0.0) / deviations[:, None]
     matrix = inverse @ (np.eye(len(law.mean)) - law.spread @ law.spread.T) @ inverse.T
     none = np.empty((0, 0))
     return Adjoint((matrix + matrix.T) / 2, (inverse @ law.mean)[None], np.empty(0), none, none)
 
 
-@kernel()
+@kernel(flushes=True)
 def _backward(
     record: Floats,
     law: Floats,

@@ -115,7 +115,7 @@ def _work(gaussian: Factored, structure: Structure, rows: FactorRows) -> RootWor
     )
 
 
-@kernel()
+@kernel(flushes=True)
 def _forward(
     rows: FactorRows,
     work: RootWork,
