@@ -1,8 +1,8 @@
 """Numba's compiler, set up for kernels whose loops mostly have only a few iterations.
 
 Numba tests each signed index in case it is negative. Here every computed index is read as unsigned
-instead, so in a kernel only a literal index or a slice may be negative. Loops are not vectorised either,
-as a vector loop's set-up costs more than a short loop; the long ones use `engine.vectors`.
+instead, so in a kernel only a literal index or a slice may be negative. Loops are neither vectorised nor
+unrolled in part, as the set-up for either costs more than a short loop. The long ones use `engine.vectors`.
 
 This module, `subnormals`, `jit` and `kernel_cache` use internals of numba, which any minor release may
 change, so pyproject.toml allows only the one that is tested. CONTRIBUTING.md says how to move to the next.
@@ -12,6 +12,7 @@ import gc
 from typing import Any
 
 from llvmlite.binding import Linkage
+from llvmlite.ir import Branch
 from numba import types
 from numba.core import codegen, compiler, compiler_machinery, config, ir, ir_utils, untyped_passes
 from numba.extending import intrinsic
@@ -65,10 +66,28 @@ def append_call(block: Any, function: Any, arguments: list[Any], place: Any) -> 
     return result
 
 
+def _forbid_partial_unrolling(module: Any) -> None:
+    """Mark every loop as one to unroll only if its count is fixed.
+
+    LLVM reads the mark from a loop's jump back and ignores it elsewhere, so all plain jumps get it.
+    """
+    mark = module.add_metadata([module.add_metadata(["llvm.loop.unroll.runtime.disable"])])
+    mark.operands = (mark, *mark.operands)  # LLVM wants it to name itself first
+    for function in module.functions:
+        for block in function.blocks:
+            if isinstance(block.terminator, Branch):
+                block.terminator.set_metadata("llvm.loop", mark)
+
+
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     """A kernel's code, without the work on it that nothing would use."""
 
     is_part = False
+
+    def add_ir_module(self, module: Any) -> None:
+        """Take the code that numba has made of the kernel."""
+        _forbid_partial_unrolling(module)
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
