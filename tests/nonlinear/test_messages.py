@@ -170,3 +170,42 @@ def test_a_state_that_only_a_noise_reads_is_named(dynamics, noise, sensor, senso
     found = warned(lagfilter.run(with_rows(written, [1], [1])), f"'z' {NOISE_ONLY}")
     assert len(found) == is_hidden
     assert lagfilter.Stream({"model": written}).estimate()["warnings"] == found
+
+
+def test_a_channel_that_is_missing_need_not_have_a_value():
+    alone = model("discrete", "x", 0.1, "x", mean=-1)
+    both = alone | {"sensors": {"y": {"equations": ["x", "log(x)"], "noise": [0.1, "x"]}}}
+
+    result, expected = (
+        lagfilter.run(with_rows(*each)) for each in ((both, [1], [[-2, None]]), (alone, [1], [-2]))
+    )
+
+    np.testing.assert_allclose(result.mean, expected.mean, rtol=1e-14)
+    assert result.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-14)
+
+
+def test_noise_that_a_row_replaces_need_not_be_valid():
+    job = with_rows(model("discrete", "x", 0.1, "x", sensor_noise="x", mean=-1), [0], [-2])
+    job["observations"]["y"]["variances"] = [0.1]
+
+    assert lagfilter.run(job).mean.item() == pytest.approx(-1.5)
+
+
+@pytest.mark.parametrize("text", ["step(log(x))", "max(log(x), 0)", "min(1, sqrt(x))", "sign(sqrt(x))"])
+def test_a_function_does_not_hide_an_argument_that_has_no_value(text):
+    with pytest.raises(lagfilter.SolveFailed, match=r"\(x\)' .* has no value"):
+        forecast(model("discrete", text, 0.1, mean=-1), [1])
+
+
+def test_a_product_of_three_values_about_zero_warns():
+    written = model("discrete", "x", 1, "x*x(t - 1)*x(t - 2)", 1e-4, mean=0, covariance=1)
+    written["initial"]["history"] = "independent"
+
+    assert warned(lagfilter.run(with_rows(written, [0], [0.01])), TOO_CURVED)
+
+
+def test_a_slight_bend_in_a_state_without_noise_does_not_warn():
+    written = model("delay", ["cos(z)", 0], 0, mean=[0, 0], covariance=0)
+    written["dynamics"]["noise"] = [0, 1e-8]
+
+    assert forecast(written, [20]).warnings == []

@@ -85,3 +85,19 @@ def test_rows_far_apart_do_not_coarsen_a_simulation():
     # The long-run density is proportional to exp(2x² − x⁴), whose mean square is 0.833.
     truth, _ = simulated(model("delay", "4 * x * (1 - x^2)", 2, "x"), 5 * np.arange(1, 401))
     assert np.mean(truth**2) == pytest.approx(0.833, abs=0.13)
+
+
+def test_a_free_run_is_scored_alike_in_whichever_turn_an_angle_is_read():
+    written, times = model("delay", 0.9, 0.001, "x", 0.0025, mean=0, covariance=0), np.arange(1, 13)
+    written["sensors"]["y"]["wrap"] = "2*pi"
+    errors = np.random.default_rng(2).normal(0, 0.05, 12)
+    turning = 0.9 * times + errors
+
+    plain, wrapped = (
+        lagfilter.run(with_rows(written, times, each, output={"free_run": True})).sensors["y"]["free_run"]
+        for each in (turning, turning % (2 * np.pi))
+    )
+
+    assert wrapped["rms_error"] == pytest.approx([np.sqrt(np.mean(errors**2))])
+    assert wrapped["explained"] == pytest.approx(plain["explained"])
+    np.testing.assert_allclose(wrapped["values"][:, 0], turning % (2 * np.pi) - errors)

@@ -63,6 +63,14 @@ def graph(text, vocabulary=None):
         ("x(t - sin(t)^2)", "needs `max_delay`"),
         ("x/zero", "'x/zero' is inf"),
         ("atan2(x)", "a second argument for atan2"),
+        ("dx/dt = -x", "write only the right-hand side"),
+        ("x' = -x", "character 2; write only the right-hand side"),
+        ("log10(x)", "write log(x)/log(10)"),
+        ("x²", "write a power as x^2"),
+        ("(x > 0)*v", "character 4; there are no comparisons; step(a - b)"),
+        ("0,5*x", "a decimal takes a point"),
+        ("−x", "type the keyboard's -"),
+        ("-x + dW", "give its variance as `noise`"),
     ],
 )
 def test_a_faulty_expression_is_explained(text, says):
@@ -81,6 +89,8 @@ def test_a_faulty_expression_is_explained(text, says):
         ({"/model/parameters/v": 1}, FIRST, "'v' has two meanings, a state and a parameter"),
         ({"/model/inputs": ["u", "sign"], FIRST: "sign(t - 1)"}, FIRST, "an input and a function"),
         ({"/model/define": {"a": "b", "b": 1}}, "/model/define/a", "move 'b' above"),
+        ({"/model/define": {"a": "a + 1"}}, "/model/define/a", "cannot use itself"),
+        ({FIRST: "x(t - 1e7)"}, FIRST, "would hold"),
         ({"/model/type": "discrete", FIRST: "integral(x(s), 0, 1)"}, FIRST, "has no integrals"),
         ({"/model/type": "discrete", FIRST: "x(t - 0.5)"}, FIRST, "whole number of periods"),
         ({"/model/type": "volterra"}, "/model/dynamics/equations", "`terms`"),

@@ -99,6 +99,7 @@ class CumulativeKernel:
         self._powers = polynomial.polyint((cells.values @ _TO_POWERS).T, lbnd=-1) * cells.lengths / 2
         self._powers[0] += np.cumsum(cells.integrals) - cells.integrals
         mass = np.append(0.0, np.cumsum(np.abs(cells.integrals)))
+        self.size = float(np.abs(cells.values).mean(axis=1) @ cells.lengths)  # about ∫ |kernel|
         quartiles = np.interp(mass[-1] * np.array([0.25, 0.75]), mass, np.append(cells.starts, far))
         self.spread = float(np.ptp(quartiles)) or far - near  # the lags that hold the middle half of its area
 

@@ -8,12 +8,15 @@ import numpy as np
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.equation import LinearEquation, LinearTerm
 from lagfilter.solver.model.graph_parts import Graphs, known, timing
+from lagfilter.solver.model.lag_rule import Kernels
 from lagfilter.solver.model.nonlinear_parts import Known, NonlinearParts
 from lagfilter.solver.model.scope import KERNEL, NOW, Scope
 from lagfilter.solver.spec.graph import INPUT, INTEGRAL, NAME, STATE, Node, nodes
 
 _FAINT = 1e-300
 """In a term's matrix, this says that a state is read, but adds nothing to the model's estimated speed."""
+_KEEPING_SHAPE = ("+", "-", "*", "negative")
+"""These make no sharper function of the lag than their arguments are."""
 
 
 def read_nonlinear(graphs: Graphs, scope: Scope, states: list[str]) -> LinearEquation:
@@ -25,7 +28,14 @@ def read_nonlinear(graphs: Graphs, scope: Scope, states: list[str]) -> LinearEqu
     reader.read(roots)
     terms = reader.terms()
     parts = NonlinearParts(
-        graphs.where, outputs, noise, graphs.wrap, reader.knowns, reader.term_of, tuple(reader.coefficients)
+        graphs.where,
+        outputs,
+        noise,
+        graphs.wrap,
+        reader.knowns,
+        reader.term_of,
+        reader.kernels(),
+        tuple(reader.coefficients),
     )
     return replace(graphs.base, terms=terms, nonlinear=parts)
 
@@ -50,7 +60,7 @@ class _Reader:
         base = self.graphs.base
         if base.forced:
             self.knowns[forcing := Node(NAME)] = Known(
-                None, lambda inputs, t, _: base.forcing(inputs, t)[..., row]
+                None, lambda inputs, t: base.forcing(inputs, t)[..., row]
             )
             yield forcing
         for term in base.terms:
@@ -102,6 +112,24 @@ class _Reader:
         self.term_of[node] = number
         read |= states
 
+    def kernels(self) -> dict[int, Kernels]:
+        """By term, how the bodies of the integrals over its window depend on the lag."""
+        bodies: dict[int, list[Node]] = {}
+        for node, number in self.term_of.items():
+            if node.kind == INTEGRAL:
+                bodies.setdefault(number, []).append(node.arguments[0])
+        return {number: self._kernels(list(nodes(*each))) for number, each in bodies.items()}
+
+    def _kernels(self, parts: list[Node]) -> Kernels:
+        inside = (self.knowns[node] for node in parts if node in self.knowns and node.inside_integral)
+        sources = [each.source for each in inside if each.source]
+        formulas = [each.expression.at(source.parameters) for source in sources for each in source.formulas]
+        known = dict.fromkeys(part for each in formulas for part in each.parts_in("lag"))
+        varying = any(len(each.names) > 1 and "t" in each.names for each in formulas) or any(
+            node.kind not in _KEEPING_SHAPE and node.reads_state and "lag" in node.names for node in parts
+        )
+        return Kernels(self.graphs.where, tuple(known), varying)
+
     def terms(self) -> tuple[LinearTerm, ...]:
         """One for each distinct delay and window."""
         rows, terms = len(self.graphs.outputs), []
@@ -113,9 +141,9 @@ class _Reader:
 
 def _entry(matrix: Coefficient, row: int, column: int) -> Known:
     constant = float(matrix.fixed[0, row, column]) if matrix.constant else None
-    return Known(constant, lambda _, t, s: matrix.at(t, s)[..., row, column])
+    return Known(constant, lambda _, t: matrix.at(t)[..., row, column], matrix, (row, column))
 
 
 def _input(name: str) -> Known:
     """The commonest known, which is quicker to read without a formula."""
-    return Known(None, lambda inputs, t, _: inputs[name].at(t)[..., 0])
+    return Known(None, lambda inputs, t: inputs[name].at(t)[..., 0])

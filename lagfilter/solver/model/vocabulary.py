@@ -11,7 +11,15 @@ from lagfilter.solver.spec.base import brief
 from lagfilter.solver.spec.coefficients import Table
 from lagfilter.solver.spec.grammar import NAME, TOKEN, ExpressionError
 from lagfilter.solver.spec.graph import INPUT, INTEGRAL, STATE, Node
-from lagfilter.solver.spec.graph_parser import CONSTANT, DEFINITION, PARAMETER, TIME, GraphParser, Vocabulary
+from lagfilter.solver.spec.graph_parser import (
+    CONSTANT,
+    DEFINITION,
+    OF_INTEGRALS,
+    PARAMETER,
+    TIME,
+    GraphParser,
+    Vocabulary,
+)
 
 
 def read_vocabulary(model: spec.Model, limits: Limits) -> Vocabulary | None:
@@ -37,25 +45,25 @@ def read_vocabulary(model: spec.Model, limits: Limits) -> Vocabulary | None:
     integrates = INTEGRAL in words([written, model.define, [[each.noise, each.noise_gain] for each in parts]])
     for name in ("s", "lag"):
         if integrates or name not in meanings:
-            meanings.setdefault(name, []).append(f"{TIME} of integrals")
+            meanings.setdefault(name, []).append(OF_INTEGRALS)
     vocabulary = Vocabulary(meanings, discrete=model.type == "discrete")
     for name, entry in model.define.items():
         _check_name(name, where := pointer("model", "define", name))
-        vocabulary.definitions[name] = read_graph(entry, where, vocabulary, limits, definition=True)
+        vocabulary.definitions[name] = read_graph(entry, where, vocabulary, limits, defining=name)
     return vocabulary
 
 
 def read_graph(
-    entry: float | str, where: str, vocabulary: Vocabulary, limits: Limits, *, definition: bool = False
+    entry: float | str, where: str, vocabulary: Vocabulary, limits: Limits, *, defining: str | None = None
 ) -> Node:
     """The node for a number or an expression. Raises InvalidProblem."""
     if not isinstance(entry, str):
         return vocabulary.number(entry)
     try:
-        if definition or entry not in vocabulary.parsed:
+        if defining or entry not in vocabulary.parsed:
             parser = GraphParser(entry, vocabulary, limits.max_expression_length, limits.max_expression_depth)
-            if definition:
-                return parser.definition()
+            if defining:
+                return parser.definition(defining)
             vocabulary.parsed[entry] = parser.whole()
     except ExpressionError as error:
         raise refuse(where, f"Cannot read the expression {brief(entry)}: {error}.") from None

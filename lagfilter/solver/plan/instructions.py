@@ -1,6 +1,5 @@
 """A nonlinear equation's graph as instructions for the engine's interpreter."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from lagfilter.solver.engine.nonlinear.interpreter import OPERATIONS
 from lagfilter.solver.jit import Floats, Ints
 from lagfilter.solver.model.equation import LinearEquation
 from lagfilter.solver.model.inputs import HeldInput
+from lagfilter.solver.model.lag_rule import LagRule, lag_rule
 from lagfilter.solver.spec.graph import INTEGRAL, STATE, Node, nodes
 
 _READ, _KNOWN, _CONSTANT, _RESULT = range(4)
@@ -29,18 +29,27 @@ class StateRead(NamedTuple):
 class Instructions:
     """Registers count from 0: the reads, the knowns, the constants, and then the results.
 
-    An integral is written out by the midpoint rule, on cells no longer than the step.
+    An integral is written out as a weighted sum of its body, at the lags that `lag_rule` gives.
     """
 
     def __init__(
-        self, equation: LinearEquation, states: list[str], step: float | None, *, stepped: bool
+        self,
+        equation: LinearEquation,
+        states: list[str],
+        step: float | None,
+        *,
+        stepped: bool,
+        wary: bool = False,
     ) -> None:
-        """If `stepped`, the first reads are the whole undelayed state, as a continuous model's step needs."""
+        """If `stepped`, the first reads are the whole undelayed state, as a continuous model's step needs.
+
+        `wary` is as in a `Resolution`.
+        """
         assert equation.nonlinear is not None
         self.equation, self.parts, self._states, self._step = equation, equation.nonlinear, states, step
         self.reads = [StateRead(None, state) for state in range(len(states) if stepped else 0)]
-        self._stepped, self._counts = stepped, [len(self.reads), 0, 0, 0]
-        self._knowns: list[tuple[Node, Floats | None]] = []
+        self._stepped, self.wary, self._counts = stepped, wary, [len(self.reads), 0, 0, 0]
+        self._knowns: list[tuple[Node, LagRule | None]] = []
         self._constants: list[float] = []
         self._lines: list[tuple[int, _Register, _Register]] = []
         self._first: dict[object, _Register] = {}  # of each read and known that has been given registers
@@ -70,12 +79,13 @@ class Instructions:
     def knowns(self, inputs: Mapping[str, HeldInput], times: Floats) -> Floats:
         """[R, known_count]: their values at the R `times`."""
         values, first = np.empty((len(times), self.known_count)), 0
-        for node, lags in self._knowns:
-            at, width = self.parts.knowns[node].at, 1 if lags is None else len(lags)
-            if lags is None:
-                values[:, first] = at(inputs, times, None)
+        for node, rule in self._knowns:
+            (_, at, source, entry), width = self.parts.knowns[node], 1 if rule is None else len(rule.lags)
+            if rule is None:
+                values[:, first] = at(inputs, times)
             else:
-                values[:, first : first + width] = at(inputs, times[:, None], times[:, None] - lags)
+                assert source is not None
+                values[:, first : first + width] = rule.values(source, times)[..., *entry]
             first += width
         return values
 
@@ -151,21 +161,22 @@ class Instructions:
     def _integral(self, node: Node) -> _Register:
         number, body = self.parts.term_of[node], node.arguments[0]
         term = self.equation.terms[number]
-        if (span := term.farthest - term.nearest) <= 0:
+        if term.farthest <= term.nearest:
             return self._constant(0.0)
-        points = max(1, math.ceil(span / (self._step or span) - 1e-9))
-        lags = term.nearest + (np.arange(points) + 0.5) * (span / points)
+        rule = lag_rule(self.parts.kernels[number], term.nearest, term.farthest, self._step)
+        _, lags, weights = rule
         moving = [each for each in nodes(body) if each.inside_integral]
         firsts = {each: self._read(number, str(each.value), lags) for each in moving if each.kind == STATE}
         for each in moving:
             if each in self.parts.knowns and self.parts.knowns[each].constant is None:
-                self._knowns.append((each, lags))
-                firsts[each] = self._new(_KNOWN, points)
+                self._knowns.append((each, rule))
+                firsts[each] = self._new(_KNOWN, len(lags))
         total = self._constant(0.0)
-        for point in range(points):
+        for point, weight in enumerate(weights.tolist()):
             inside = {each: (group, first + point) for each, (group, first) in firsts.items()}
             for each in moving:
                 if each.reads_state and each not in inside:
                     inside[each] = self._make(each, inside)
-            total = self._line("+", node, total, self._register(body, inside))
-        return self._line("*", node, total, self._constant(span / points))
+            part = self._line("*", node, self._register(body, inside), self._constant(weight))
+            total = self._line("+", node, total, part)
+        return total

@@ -108,6 +108,7 @@ def _tables(evaluations: list[Evaluations], schedule: Schedule, all_records: Flo
             *(places[0], sources, places[1], places[2], read_of is not None),
             NONE if each.wrap is None else base + each.wrap,
             len(columns),
+            each.wary,
         )
         code.append(each.code + np.array([0, base, base]))
         lists += [each.outputs + base, columns, np.array(states, np.int64)]

@@ -51,7 +51,8 @@ def _watching(problem: Problem, resolution: Resolution, sensor: SensorModel) -> 
     if isinstance(sensor.equation, CorrelatedEquation):
         # Its rows reveal the state's own noise, so one that spans an instant which is read loses first order.
         required += _instants_read(problem)
-    timeline = Timeline(resolution, 0.0, problem.rounding, required, (), refinement_for(problem, *resolution))
+    refinement = refinement_for(problem, resolution.step, resolution.halved)
+    timeline = Timeline(resolution, 0.0, problem.rounding, required, (), refinement)
     times = np.sort(np.concatenate(timeline.nodes(0.0, problem.end)))
     if sensor.mode == "volterra":
         times = np.append(0.0, times)  # the measure may jump at once

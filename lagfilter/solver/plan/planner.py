@@ -118,7 +118,8 @@ class Planner:
         system = self.system
         if system.dynamics.nonlinear is None:
             return None
-        return Instructions(system.dynamics, system.states, self.step, stepped=system.kind == "delay")
+        stepped, wary = system.kind == "delay", self.resolution.wary
+        return Instructions(system.dynamics, system.states, self.step, stepped=stepped, wary=wary)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -130,7 +131,8 @@ class Planner:
             required += [Shifted(reader.due) for reader in self.observers]
         required += [times.within(0.0, self.problem.end) for times in fixed_breaks(self.problem)]
         required += jump_reads(self.problem)
-        searches, refinement = delayed_breaks(self.problem), refinement_for(self.problem, *self.resolution)
+        searches = delayed_breaks(self.problem)
+        refinement = refinement_for(self.problem, self.step, self.resolution.halved)
         return Timeline(self.resolution, self.origin, self.rounding, required, searches, refinement)
 
     @cached_property

@@ -24,11 +24,17 @@ class Resolution(NamedTuple):
     """How finely a problem is solved.
 
     A `halved` run takes the nodes of a run at twice the step, required times included, and adds a midpoint in
-    every gap.
+    every gap. A `wary` one only checks another; see `engine.nonlinear.overlooked`.
     """
 
     step: float | None = None  # of the grid; None if the problem is exact without one
     halved: bool = False
+    wary: bool = False
+
+    @classmethod
+    def checking(cls, step: float) -> "Resolution":
+        """That of the run which checks one at this step."""
+        return cls(2 * step, wary=True)
 
 
 def lost_in_rounding(step: float | None, rounding: float) -> bool:
@@ -69,7 +75,8 @@ class Timeline:
         until: float = math.inf,
     ) -> None:
         """Required times from `until` on are ignored, for a grid that is known to have them all."""
-        self.step, self.halved, self.origin, self.rounding = *resolution, origin, rounding
+        self.step, self.halved = resolution.step, resolution.halved
+        self.origin, self.rounding = origin, rounding
         self._searches, self.refinement = searches, refinement
         self._settle = partial(_settled, self.step, origin, rounding)
         self.required = RequiredTimes(required, self._settle, rounding, until)

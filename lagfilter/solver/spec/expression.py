@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from lagfilter.solver.spec import advice
 from lagfilter.solver.spec.grammar import ExpressionError, Parser
 from lagfilter.solver.spec.intervals import Enclosure, constant, inherit
 from lagfilter.solver.spec.operations import FUNCTIONS, OPERATIONS, RESERVED_FUNCTIONS, Operation
@@ -39,6 +40,20 @@ class Expression:
         if len(self.program) == 1 and isinstance(name := self.program[0], str):
             return values[name]
         return self._run(values, lambda operation, arguments: operation.evaluate(*arguments))
+
+    def at(self, values: Mapping[str, float]) -> "Expression":
+        """With these numbers in place of their names."""
+        return Expression(
+            tuple(values.get(item, item) if isinstance(item, str) else item for item in self.program)
+        )
+
+    def replacing(self, part: "Expression", item: Instruction) -> "Expression":
+        """With a number or a name wherever it has this `part`."""
+        program, size = self.program, len(part.program)
+        for first in reversed(range(len(program))):
+            if program[first : first + size] == part.program:
+                program = (*program[:first], item, *program[first + size :])
+        return Expression(program)
 
     def enclose(self, values: Mapping[str, float | Enclosure]) -> Enclosure:
         """Bounds over cells of time. At least one of the names that it uses must stand for an enclosure."""
@@ -96,7 +111,8 @@ class _PostfixParser(Parser[tuple[Instruction, ...]]):
         if name in RESERVED_FUNCTIONS or (called and name in FUNCTIONS):
             return self.call(name, start, depth)
         if called:
-            raise ExpressionError(f"{name!r} is no function; there are {', '.join(FUNCTIONS)}")
+            remedy = advice.for_name(name, self.text) or f"there are {', '.join(FUNCTIONS)}"
+            raise ExpressionError(f"{name!r} is no function; {remedy}")
         return (math.pi if name == "pi" else name,)
 
     def apply(

@@ -10,6 +10,7 @@ import re
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
+from lagfilter.solver.spec import advice
 from lagfilter.solver.spec.operations import FUNCTIONS
 
 NAME = r"[^\W\d]\w*"
@@ -46,7 +47,7 @@ class Parser(ABC, Generic[Part]):
     def whole(self) -> Part:
         """Read the text to its end. Raises ExpressionError."""
         part = self.sum(0)
-        self.expect("", "an operator (write 2*x, not 2x)")
+        self.expect("", "an operator" + " (write 2*x, not 2x)" * (not advice.for_token(self.tokens[-1][0])))
         return part
 
     def take(self, *wanted: str) -> str | None:
@@ -55,7 +56,8 @@ class Parser(ABC, Generic[Part]):
     def unexpected(self, expected: str) -> ExpressionError:
         token, position = self.tokens[-1]
         found = f"{token!r} at character {position + 1}" if token else "the end"
-        return ExpressionError(f"expected {expected}, found {found}")
+        remedy = None if token in ",)" and expected != "an operator" else advice.for_token(token)
+        return ExpressionError(f"expected {expected}, found {found}" + f"; {remedy}" * bool(remedy))
 
     def expect(self, token: str, expected: str) -> None:
         if self.take(token) is None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from lagfilter.solver.spec import advice
 from lagfilter.solver.spec.base import brief, suggest
 from lagfilter.solver.spec.grammar import ExpressionError, Parser
 from lagfilter.solver.spec.graph import INPUT, INTEGRAL, NAME, NUMBER, STATE, Node, nodes
@@ -12,6 +13,7 @@ from lagfilter.solver.spec.operations import FUNCTIONS
 
 PARAMETER, DEFINITION, TIME, CONSTANT = "parameter", "definition", "time variable", "constant"
 """What a name can mean, besides a STATE and an INPUT."""
+OF_INTEGRALS = f"{TIME} of integrals"
 
 
 @dataclass
@@ -47,10 +49,11 @@ class GraphParser(Parser[Node]):
         super().__init__(text, max_length, max_depth)
         self.vocabulary = vocabulary
         self.in_body = False  # whether `s` and `lag` have a meaning here
+        self._defining: str | None = None
 
-    def definition(self) -> Node:
+    def definition(self, name: str) -> Node:
         """Like `whole`, but it may use `s` and `lag`, since it may be meant for an integral's body."""
-        self.in_body = True
+        self.in_body, self._defining = True, name
         return self.whole()
 
     def number(self, value: float, start: int) -> Node:
@@ -58,10 +61,8 @@ class GraphParser(Parser[Node]):
 
     def apply(self, operation: str, arguments: list[Node], start: int) -> Node:
         names = [each.value for each in arguments if each.kind == NAME]
-        if operation == "-" and names == [
-            "t",
-            "s",
-        ]:  # so either spelling of a kernel is as quick
+        # So that either spelling of a kernel is as quick.
+        if operation == "-" and names == ["t", "s"]:
             return self.vocabulary.node(NAME, value="lag", text="lag")
         return self.vocabulary.node(operation, *arguments, text=self._since(start))
 
@@ -89,6 +90,8 @@ class GraphParser(Parser[Node]):
             return self.number(math.pi, start)
         if meanings[0] != DEFINITION:
             return self._placed(self.vocabulary.node(NAME, value=name, text=name), name, start)
+        if name == self._defining:
+            raise _at(start, "a definition cannot use itself; for a quantity with a memory, add a state")
         if name not in self.vocabulary.definitions:
             raise _at(start, f"a definition may use only those before it; move {name!r} above this one")
         return self._placed(self.vocabulary.definitions[name], name, start)
@@ -104,10 +107,13 @@ class GraphParser(Parser[Node]):
     def _unknown(self, name: str, start: int) -> ExpressionError:
         if name in FUNCTIONS or name == INTEGRAL:
             return self.unexpected(f"'(' after {name}")
-        known = [*self.vocabulary.meanings, *([*FUNCTIONS, INTEGRAL] if self.tokens[-1][0] == "(" else [])]
+        meanings, called = self.vocabulary.meanings, self.tokens[-1][0] == "("
+        known = [each for each in meanings if self.in_body or meanings[each] != [OF_INTEGRALS]]
+        remedy = advice.for_name(name, self.text)
+        remedy = f"; {remedy}." if remedy else f". {suggest(name, known + [*FUNCTIONS, INTEGRAL] * called)}"
         return _at(
             start,
-            f"the name {brief(name)} is unknown. {suggest(name, known)} "
+            f"the name {brief(name)} is unknown{remedy} "
             "Add new names to model.states, model.inputs, model.parameters or model.define",
         )
 

@@ -11,6 +11,7 @@ import numpy as np
 from lagfilter.solver.errors import InvalidProblem, SolveFailed
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.coefficient import Coefficient
+from lagfilter.solver.model.nonlinear_parts import NonlinearParts
 from lagfilter.solver.model.problem import Problem, Wanted
 from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector, Sink, Tree
@@ -36,7 +37,10 @@ def free_runs(
     except (SolveFailed, InvalidProblem) as error:
         warning = f"There is no free run, since the model does not last without its readings. {error}"
         return dict.fromkeys(problem.rows), [warning]
-    reports = {name: _compared(rows.values, drawn[name].values) for name, rows in problem.rows.items()}
+    reports = {
+        name: _compared(rows.values, drawn[name].values, problem.system.sensors[name].equation.nonlinear)
+        for name, rows in problem.rows.items()
+    }
     return dict(reports), list(_warnings(problem, reports))
 
 
@@ -92,16 +96,27 @@ def _from_likeliest_start(problem: Problem, resolution: Resolution) -> Problem:
     return replace(problem, system=replace(problem.system, initial=replace(initial, mean=mean)))
 
 
-def _compared(readings: Floats, free: Floats) -> Tree:
-    """Both are [R, m], and NaN in the same places."""
-    errors, explained = list[float | None](), list[float | None]()
-    for read, run_freely in zip(readings.T, free.T, strict=True):
+def _compared(readings: Floats, free: Floats, parts: NonlinearParts | None) -> Tree:
+    """Both are [R, m], and NaN in the same places. A channel that wraps is moved to its readings' turn."""
+    periods = np.zeros(free.shape[1]) if parts is None or parts.wrap is None else parts.wrap
+    free, errors, explained = free.copy(), list[float | None](), list[float | None]()
+    for read, run_freely, period in zip(readings.T, free.T, periods, strict=True):
+        if period:
+            run_freely += period * np.rint((read - run_freely) / period)
         known = ~np.isnan(read)
         error = float(np.sqrt(np.mean((read[known] - run_freely[known]) ** 2))) if known.any() else np.nan
-        share = 100 * (1 - (error / np.std(read[known])) ** 2) if known.any() else np.nan
+        share = 100 * (1 - (error / _spread(read[known], period)) ** 2) if known.any() else np.nan
         errors.append(error if np.isfinite(error) else None)
         explained.append(float(share) if np.isfinite(share) else None)
     return {"values": free, "rms_error": errors, "explained": explained}
+
+
+def _spread(values: Floats, period: float) -> np.floating:
+    """The standard deviation. With a period, it is taken about their mean direction."""
+    if period:
+        centre = np.angle(np.exp(2j * np.pi * values / period).sum()) * period / (2 * np.pi)
+        values = values - period * np.rint((values - centre) / period)
+    return np.std(values)
 
 
 def _warnings(problem: Problem, reports: dict[str, Tree]) -> Iterator[str]:

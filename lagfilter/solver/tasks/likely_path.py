@@ -13,7 +13,6 @@ from lagfilter.solver.errors import SolveFailed
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem, StatePath, Wanted
 from lagfilter.solver.plan.planner import Planner
-from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Collector, Columns, Sink
 from lagfilter.solver.tasks.filter import run_filter
 from lagfilter.solver.tasks.progress import Stages
@@ -50,7 +49,7 @@ class _Means(Collector):
 def run_likely_path(planner: Planner, sink: Sink) -> Outcome:
     """Smooth the planner's problem. The likelihood and the readings in the outcome are the filter's."""
     problem, stages, first = planner.problem, Stages(sink), _Means()
-    times, resolution = _node_times(planner), Resolution(planner.step)
+    times, resolution = _node_times(planner), planner.resolution._replace(halved=False)
     at_nodes = replace(problem, wanted=Wanted(times))
     filtered = run_filter(Planner(at_nodes, resolution), stages.next(_ROUND_BAR, first))
     rows = {}

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lagfilter.solver.engine.nonlinear.curvature import OUTSIDE_DOMAIN
+from lagfilter.solver.engine.nonlinear.curvature import LARGEST
 from lagfilter.solver.engine.nonlinear.tables import READING, WORST, WORST_AT, WORST_ROW
 from lagfilter.solver.jit import Floats
 from lagfilter.solver.model.problem import Problem
@@ -44,8 +44,8 @@ def _subject(problem: Problem, evaluations: Evaluations, row: int) -> str:
 
 def curvature_warning(problem: Problem, worst: Curvature) -> str:
     """The warning for an equation that is too curved."""
-    found = f"differs from its linearisation by {worst.ratio:.2g} times the noise"
-    found = "has no value" if worst.ratio >= OUTSIDE_DOMAIN else found
+    gap = f"{worst.ratio:.2g} times" if worst.ratio < LARGEST else "far more than"
+    found = "has no value" if worst.ratio > LARGEST else f"differs from its linearisation by {gap} the noise"
     return (
         f"Linearising is not good enough for {worst.subject} at time {problem.axis.describe(worst.time)}: "
         f"one standard deviation from the mean it {found}. The estimate may be biased and claim more than "

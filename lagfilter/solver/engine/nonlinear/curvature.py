@@ -57,8 +57,10 @@ _VALUES, _NOISES, _GAPS, _STRAIGHT, _CURVED, _MOST_NOISE = 0, 2, 3, 4, 5, 6
 found away from it: the gap, the linearisation's change, the equation's own change, and that noise."""
 _ROUNDING = 1e-10
 """A gap, or what is left of a variance, below this share of the whole is only rounding."""
-OUTSIDE_DOMAIN = 1e6
-"""The curvature reported where an equation has no value a deviation from the mean."""
+_KNOWN_SHARE = 1e-3
+"""Where nothing at all would hide a gap, it is measured against this share of the equation's value."""
+LARGEST = 1e6
+"""The most that a finite curvature is reported as. Infinity means no value a deviation from the mean."""
 
 Spread = tuple[Floats, Floats, Floats]
 """A covariance P − UᵀU + DᵀD over the slots, as (P, U, D). P may be empty."""
@@ -119,8 +121,10 @@ def _check(work: Linearising, program: Program, k: int, support: Ints, spread: S
             scale = math.sqrt(noise + (change * (1.0 if equation[ROLE] == MAP else _EXACT_SHARE)) ** 2)
             if abs(noise - least) <= _ROUNDING * noise:  # or else the row has a variance of its own
                 gap = max(gap, math.sqrt(most) - math.sqrt(least))
-        if gap and min(gap / scale, OUTSIDE_DOMAIN) > notes[WORST]:
-            notes[WORST], notes[WORST_AT], notes[WORST_ROW] = min(gap / scale, OUTSIDE_DOMAIN), k, i
+        scale = scale or _KNOWN_SHARE * abs(found[_VALUES, i])
+        ratio = min(gap / scale, LARGEST) if 0.0 < gap < math.inf else gap
+        if ratio > notes[WORST]:
+            notes[WORST], notes[WORST_AT], notes[WORST_ROW] = ratio, k, i
 
 
 @kernel(inline=True)
@@ -134,13 +138,15 @@ def _explore(work: Linearising, equation: Ints, rows: int, directions: int) -> N
         found[_GAPS, i] = found[_STRAIGHT, i] = found[_CURVED, i] = 0.0
     for read in range(reads):
         centre[read] = registers[base + read, VALUE]
-    # Each direction both ways, and then each with the next, which shows a product of independent values.
-    for trial in range(4 * directions - 2):
-        one, other, sign = trial // 4, (trial + 2) // 4, 1.0 - 2 * (trial % 2)
-        share = sign * (0.5 if one == other else math.sqrt(0.5))
+    # Both ways along each direction, each with the next, and all together. The sums show a product of
+    # independent values.
+    for trial in range(4 * directions - (0 if directions > 2 else 2)):
+        first, last = (trial // 4, (trial + 2) // 4) if trial < 4 * directions - 2 else (0, directions - 1)
+        share = (1.0 - 2 * (trial % 2)) / math.sqrt(last + 1 - first)
         for read in range(reads):
-            move = work.directions[one, read] + work.directions[other, read]
-            registers[base + read, VALUE] = centre[read] + share * move
+            registers[base + read, VALUE] = centre[read]
+            for direction in range(first, last + 1):
+                registers[base + read, VALUE] += share * work.directions[direction, read]
         evaluate(work.tables.code[equation[FIRST_CODE] : equation[LAST_CODE]], registers, equation[RESULTS])
         for i in range(rows):
             straight = 0.0

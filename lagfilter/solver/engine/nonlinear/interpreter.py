@@ -21,9 +21,9 @@ VALUE, BY_FIRST, BY_SECOND = range(3)
 
 
 @kernel()
-def evaluate(code: Ints, registers: Floats, first: int) -> bool:
-    """Run `code` [I, 3], whose results go to the `registers` [.., 3] from `first` on. False if one is NaN."""
-    fine, angle, sine, cosine = True, math.nan, math.nan, math.nan
+def evaluate(code: Ints, registers: Floats, first: int) -> None:
+    """Run `code` [I, 3], whose results go to the `registers` [.., 3] from `first` on."""
+    angle = sine = cosine = math.nan
     for index in range(len(code)):
         operation, a, b = code[index, 0], registers[code[index, 1], VALUE], registers[code[index, 2], VALUE]
         if operation in (_SIN, _COS):
@@ -31,11 +31,9 @@ def evaluate(code: Ints, registers: Floats, first: int) -> bool:
                 angle, sine, cosine = a, math.sin(a), math.cos(a)
             value, by_first, by_second = (sine, cosine, 0.0) if operation == _SIN else (cosine, -sine, 0.0)
         else:
-            value, by_first, by_second = _apply(operation, a, b)
+            value, by_first, by_second = apply(operation, a, b)
         result = registers[first + index]
         result[VALUE], result[BY_FIRST], result[BY_SECOND] = value, by_first, by_second
-        fine &= not math.isnan(value)
-    return fine
 
 
 @kernel(inline=True)
@@ -63,8 +61,11 @@ def differentiate(
 
 
 @kernel(inline=True)
-def _apply(operation: int, a: float, b: float) -> tuple[float, float, float]:
-    """The value, and its slopes in a and b. At a tie, min and max follow b, where the constant is put."""
+def apply(operation: int, a: float, b: float) -> tuple[float, float, float]:
+    """The value, and its slopes in a and b. At a tie, min and max follow b, where the constant is put.
+
+    NaN in either gives NaN, so an output shows whether any part of it has left its domain.
+    """
     if operation == _ADD:
         return a + b, 1.0, 1.0
     if operation == _SUBTRACT:
@@ -75,10 +76,15 @@ def _apply(operation: int, a: float, b: float) -> tuple[float, float, float]:
         return a / b, 1 / b, -a / b / b
     if operation == _NEGATIVE:
         return -a, -1.0, 0.0
+    if math.isnan(a) or math.isnan(b):
+        return math.nan, 0.0, 0.0
     if operation in (_POWER, _FIXED_POWER):
         value = a**b
         by_base = b * value / a if a != 0.0 else b * a ** (b - 1) if b != 0.0 else 0.0
         return value, by_base, value * math.log(a) if operation == _POWER and a > 0.0 else 0.0
+    if operation in (_SIN, _COS):
+        sine, cosine = math.sin(a), math.cos(a)
+        return (sine, cosine, 0.0) if operation == _SIN else (cosine, -sine, 0.0)
     if operation == _EXP:
         value = math.exp(a)
         return value, value, 0.0
@@ -105,6 +111,12 @@ def _apply(operation: int, a: float, b: float) -> tuple[float, float, float]:
     if operation == _ATAN2:
         return math.atan2(a, b), b / (a * a + b * b), -a / (a * a + b * b)
     return _gamma_density(a, b)
+
+
+@kernel(inline=True)
+def is_periodic(operation: int) -> bool:
+    """Whether its value at two arguments says nothing of those between."""
+    return operation in (_SIN, _COS, _TAN)
 
 
 @kernel()

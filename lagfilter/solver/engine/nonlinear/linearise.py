@@ -57,6 +57,10 @@ def linearise(work: Linearising, program: Program, k: int, means: Floats, suppor
     operation, equation = program.structure.operations[k], work.tables.equations[work.tables.equation[k]]
     count, record = equation[COLUMN_COUNT], work.tables.records[work.tables.record[k] :]
     first = program.structure.terms[operation[FIRST_TERM], MATRIX] if count else 0
+    values, any_wanted = work.data[operation[DATA] : operation[DATA] + operation[ROWS]], False
+    for i in range(len(values)):
+        work.wanted[i] = equation[ROLE] != READING or not math.isnan(values[i])
+        any_wanted |= work.wanted[i]
     if equation[ROLE] == STEP:
         return linearise_step(work, equation, operation, record, first, means, support[:count], end)
     registers, base, reads, rows = work.registers, equation[BASE], equation[READS], operation[ROWS]
@@ -71,9 +75,8 @@ def linearise(work: Linearising, program: Program, k: int, means: Floats, suppor
         registers[base + read_of[c], VALUE] += weights[c] * means[support[c]]
     for known in range(equation[KNOWNS]):
         registers[base + reads + known, VALUE] = record[known]
-    values = work.data[operation[DATA] : operation[DATA] + rows]
-    if equation[ROLE] == READING and _all_missing(values):
-        return True  # an empty row cannot fail, wherever the state is
+    if not any_wanted:
+        return True
     if not find_slopes(work, equation, rows, record[:0]):
         return False
     for i in range(rows):
@@ -90,24 +93,16 @@ def linearise(work: Linearising, program: Program, k: int, means: Floats, suppor
 
 
 @kernel(inline=True)
-def _all_missing(values: Floats) -> bool:
-    missing = True
-    for value in values:
-        missing &= math.isnan(value)
-    return missing
-
-
-@kernel(inline=True)
 def _noise_beside_own(work: Linearising, equation: Ints, rows: int, place: int) -> bool:
     """A sensor's channel with a variance of its own keeps it, and is independent of the others."""
     noise, own = work.pool[place : place + rows * rows], work.outputs[2]
     for i in range(rows):
-        own[i] = noise[i * rows + i]
+        own[i] = noise[i * rows + i] if equation[ROLE] == READING else OWN_NOISE
+        work.wanted[i] &= own[i] == OWN_NOISE
     fine = write_noise(work, equation, rows, noise)
     for i in range(rows):
-        if equation[ROLE] == READING and own[i] != OWN_NOISE:
-            for j in range(rows):
-                noise[i * rows + j] = noise[j * rows + i] = own[i] if i == j else 0.0
+        if own[i] != OWN_NOISE:
+            noise[i * rows + i] = own[i]
     return fine
 
 

@@ -7,6 +7,7 @@ taken from the smoother's path.
 
 from lagfilter.solver.engine.flow import flow_into
 from lagfilter.solver.engine.nonlinear.interpreter import VALUE
+from lagfilter.solver.engine.nonlinear.overlooked import add_overlooked, set_range
 from lagfilter.solver.engine.nonlinear.slopes import find_slopes, write_noise
 from lagfilter.solver.engine.nonlinear.tables import (
     BASE,
@@ -15,6 +16,7 @@ from lagfilter.solver.engine.nonlinear.tables import (
     READS,
     SOURCES,
     STATES,
+    WARY,
     Linearising,
 )
 from lagfilter.solver.engine.program import DATA, NOISE, ROWS
@@ -58,6 +60,9 @@ def linearise_step(
         equation[SOURCES] and not write_noise(work, equation, n, noise)
     ):
         return False
+    if equation[WARY]:
+        _set_ranges(work, equation, n, changes, weights[count:], on_end[reads:], means, support)
+        add_overlooked(work, equation, n)
     for i in range(n):
         for read in range(reads):
             work.outputs[0, i] -= work.slopes[i, read] * work.registers[equation[BASE] + read, VALUE]
@@ -105,6 +110,29 @@ def _load_reads(
         )
     for c in range(n, len(support)):
         registers[base + lists[equation[COLUMNS] + c], VALUE] += weights[c] * means[support[c]]
+
+
+@kernel(inline=True)
+def _set_ranges(
+    work: Linearising,
+    equation: Ints,
+    n: int,
+    changes: Floats,
+    slopes: Floats,
+    on_end: Floats,
+    means: Floats,
+    support: Ints,
+) -> None:
+    """How far each read and known moves in the step. `slopes` and `on_end` are those of the weights."""
+    base, reads, moved, lists, c = equation[BASE], equation[READS], work.outputs[2], work.tables.lists, n
+    for read in range(reads):
+        state = lists[equation[STATES] + read]
+        change = moved[state] if read < n else on_end[read] * (means[support[state]] + 2 * moved[state])
+        while c < len(support) and lists[equation[COLUMNS] + c] == read:
+            change, c = change + slopes[c] * means[support[c]], c + 1
+        set_range(work, base + read, change)
+    for known in range(len(changes)):
+        set_range(work, base + reads + known, changes[known])
 
 
 @kernel(inline=True)

@@ -15,18 +15,19 @@ from lagfilter.solver.engine import blas
 from lagfilter.solver.engine.lanes import aligned_zeros
 from lagfilter.solver.engine.program import Program, filled
 from lagfilter.solver.engine.vectors import LANES
-from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.jit import Flags, Floats, Ints
 
 MAP, READING, STEP = range(3)
 """What an equation gives: a discrete model's next state, a sensor's signal, or a continuous model's rates."""
 ROLE, BASE, READS, KNOWNS, RESULTS, FIRST_CODE, LAST_CODE = range(7)
 """An equation's fields: its role, its first register, how many reads and knowns it has, the register of its
 first result, and its span of the code."""
-OUTPUTS, SOURCES, COLUMNS, STATES, WEIGHTED, WRAP, COLUMN_COUNT = range(7, 14)
+OUTPUTS, SOURCES, COLUMNS, STATES, WEIGHTED, WRAP, COLUMN_COUNT, WARY = range(7, 15)
 """More fields. OUTPUTS is a place in `lists`, of the registers of each row, and if the noise reads a state,
 of Q [SOURCES, SOURCES] and G [rows, SOURCES]. COLUMNS is that of each column's read, and STATES that of each
-read's state. Unless WEIGHTED, column c is read c itself. WRAP is the register of the first row's period."""
-FIELDS = 14
+read's state. Unless WEIGHTED, column c is read c itself. WRAP is the register of the first row's period.
+WARY is whether its steps add what they may have `overlooked`."""
+FIELDS = 15
 OWN_NOISE = -1.0
 """Where a sensor's noise reads a state, the pool holds the row's own variances at first, or this for none."""
 
@@ -53,6 +54,8 @@ class Linearising(NamedTuple):
     pool: Floats  # the memory of the run's own program, to write in
     data: Floats
     registers: Floats  # [registers, 3]
+    ranges: Floats  # [registers, 3]: see `overlooked`
+    wanted: Flags  # [rows]: which outputs are used; a missing channel may have no value
     chained: Floats  # [registers, LANES]: the slopes of some outputs in each register
     slopes: Floats  # [rows, reads]: of each output in each read
     outputs: Floats  # [7, rows]: the values, their slopes in time, and spare rows
@@ -94,6 +97,8 @@ def linearising(
         pool,
         data,
         registers,
+        tables.constants[:, None] * [1.0, 1.0, 0.0],
+        np.ones(rows, bool),
         aligned_zeros(len(registers), LANES),
         np.zeros((rows, reads)),
         np.zeros((7, rows)),

@@ -122,4 +122,6 @@ def _culprit(problem: Problem, wide: bool, step: float | None) -> str:
         return "/observations"
     if longest is None or longest.farthest < problem.reach:
         return "/output/lags" if problem.reach in problem.wanted.lags else "/output/grids/lags"
+    if "/terms/" not in longest.where:  # it is written in an equation
+        return longest.where
     return f"{longest.where}/{'window' if longest.window else 'max_delay' if longest.varying else 'delay'}"

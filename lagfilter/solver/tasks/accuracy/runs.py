@@ -61,9 +61,8 @@ class Runs:
     def is_mostly_planning(self, step: float) -> bool:
         """Whether a run at this step is that short. If so, its cost also serves the run at twice the step."""
         if short := self.seconds(fine := self.resolution(step)) < _MOSTLY_PLANNING:
-            self.planner(Resolution(2 * step)).cost = self.planner(
-                fine
-            ).cost  # estimating takes as long as running
+            # Estimating it would take as long as running it.
+            self.planner(Resolution.checking(step)).cost = self.planner(fine).cost
         return short
 
     def resolution(self, step: float) -> Resolution:
@@ -114,7 +113,7 @@ class Runs:
         fine = self.answer(resolution, _ANSWER_BAR if target else _TRIAL_BAR, target)
         if resolution == self.resolution(step) or self._mostly_grid(step):
             with suppress(SolveFailed, InvalidProblem):
-                coarse = coarse or self.answer(Resolution(2 * step), 1.0 if target else _TRIAL_BAR)
+                coarse = coarse or self.answer(Resolution.checking(step), 1.0 if target else _TRIAL_BAR)
                 earlier = earlier or self.earlier_difference(step, coarse)
                 if earlier or not self.singular:
                     return fine.outcome, self.estimate(Difference(step, distance(fine, coarse)), earlier)
@@ -128,7 +127,7 @@ class Runs:
         """When no coarser run can tell, compare with finer ones over as much of the problem as is cheap."""
         step = resolution.step
         assert step is not None
-        finer = [Resolution(step / 2, halved=True), *[Resolution(step / 4, halved=True)] * self.singular]
+        finer = [Resolution(step / each, halved=True, wary=True) for each in (2, 4)[: 1 + self.singular]]
         budget = _CHECK_SECONDS + _CHECK_SHARE * self.seconds(resolution)
         for halvings in range(_CHECK_HALVINGS):
             part = Runs(self.problem.until(self.problem.end / 2**halvings), self.stages) if halvings else self

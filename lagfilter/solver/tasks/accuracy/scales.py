@@ -120,17 +120,11 @@ def _resolving_kernels(system: System, horizon: float, step: float) -> float:
 
 def _without_shapes_in_s(expression: Expression, parameters: dict[str, float], horizon: float) -> Expression:
     """With 1 for each part that is a curve in `s` alone, such as a dose, since those get their own nodes."""
-    program = expression.program
     for part in expression.parts_in("s"):
-        slope, size = (
-            Curve.of(part, parameters).enclose(np.zeros(1), np.array([horizon])).slope,
-            len(part.program),
-        )
+        slope = Curve.of(part, parameters).enclose(np.zeros(1), np.array([horizon])).slope
         if slope[0] != slope[1]:
-            for first in reversed(range(len(program))):
-                if program[first : first + size] == part.program:
-                    program = (*program[:first], 1.0, *program[first + size :])
-    return Expression(program)
+            expression = expression.replacing(part, 1.0)
+    return expression
 
 
 def _along_lag(

@@ -78,7 +78,7 @@ class ToleranceSearch(StepSearch[TrialResult]):
 
     def _compare(self, step: float, last: Trial[TrialResult] | None) -> Trial[TrialResult]:
         runs = self._runs
-        coarse = self._as_coarse(last, step) or runs.answer(Resolution(2 * step))
+        coarse = self._as_coarse(last, step) or runs.answer(Resolution.checking(step))
         rows = None if self._target is None else Spool()
         fine = runs.answer(runs.resolution(step), target=rows)
         difference = Difference(step, distance(fine, coarse))

@@ -154,7 +154,8 @@ def _checked_step(runs: Runs, step: float) -> tuple[float, Answer | None]:
 
     Also gives the run at twice the step, if that was made.
     """
-    seconds, coarse, coarser = runs.seconds(runs.resolution(step)), Resolution(2 * step), Resolution(4 * step)
+    seconds = runs.seconds(runs.resolution(step))
+    coarse, coarser = Resolution.checking(step), Resolution.checking(2 * step)
     if runs.seconds(coarser) < _CHEAP_CHECK * seconds and runs.seconds(runs.resolution(step / 2)) < math.inf:
         with suppress(SolveFailed, InvalidProblem):
             answer = runs.answer(coarse)

@@ -100,7 +100,7 @@ def run_at_own_step(
 
 def _difference(fine: Ran, run: Callable[[Resolution], Ran], step: float) -> float:
     try:
-        return tracks_apart(_tracks(fine), _tracks(run(Resolution(2 * step))))
+        return tracks_apart(_tracks(fine), _tracks(run(Resolution.checking(step))))
     except SolveFailed:
         return math.inf
 

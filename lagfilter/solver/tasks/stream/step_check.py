@@ -29,7 +29,7 @@ def follow(
     start, time = state.coarse and state.coarse.boundary, fallback.boundary.head
     # The output at the clock is never reached, but without it a jump after the last row gets no node.
     planner = plans.planner(
-        replace(problem, wanted=Wanted(problem.wanted.times)), Resolution(2 * step), start
+        replace(problem, wanted=Wanted(problem.wanted.times)), Resolution.checking(step), start
     )
     remedy = (
         f"Open a stream with a {'shorter options.step' if problem.options.step else 'smaller tolerance'}."
