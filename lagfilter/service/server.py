@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
@@ -12,11 +13,14 @@ from anyio import to_thread
 from lagfilter.service.app import create_app
 from lagfilter.service.context import Service
 from lagfilter.service.protocol import IgnoringUpgrades
-from lagfilter.service.sharing.interpreter import keep_threads_apart
 from lagfilter.settings import Settings
 from lagfilter.store import schema
 from lagfilter.store.database import Unavailable
 from lagfilter.worker import garbage
+
+# How long a thread may keep the interpreter's lock from one that wants it. A quick request wants it some
+# dozen times, so at Python's usual 5 ms it would take ten times as long beside a busy thread.
+_SWITCH_SECONDS = 0.0002
 
 
 class Server(uvicorn.Server):
@@ -45,7 +49,7 @@ class Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         """Start listening, and wait in the background to announce that the service is ready."""
-        keep_threads_apart()
+        sys.setswitchinterval(_SWITCH_SECONDS)
         await super().startup(sockets)
         self._tasks = [
             asyncio.create_task(work) for work in (self._announce_when_ready(), self._watch_schema())

@@ -11,7 +11,6 @@ import pytest
 from lagfilter.service.requests.uploads import Upload, check
 from lagfilter.service.responses.problems import CallerLeft
 from lagfilter.service.sharing import pacing, precedence
-from lagfilter.service.sharing.interpreter import keep_threads_apart
 from lagfilter.service.sharing.shares import Shares
 from lagfilter.service.streaming.frames import frame
 from lagfilter.settings import Settings
@@ -61,8 +60,6 @@ def test_a_check_is_paced_and_can_be_stopped_within_it(monkeypatch):
 
 
 def test_two_streams_work_out_a_cached_property_at_once(monkeypatch):
-    monkeypatch.setattr(sys, "setswitchinterval", lambda _: None)
-    keep_threads_apart()
     both = threading.Barrier(2)
     monkeypatch.setattr(live, "to_tree", lambda _: both.wait(30))
     with ThreadPoolExecutor(2) as pool:

@@ -23,7 +23,7 @@ from lagfilter.solver.engine.gaussian import (
     read,
     read_two,
 )
-from lagfilter.solver.engine.lanes import combine, set_scaled
+from lagfilter.solver.engine.lanes import combine, dot, set_scaled
 from lagfilter.solver.engine.program import DATA, NOISE, NONE, ROWS, TARGET, Program
 from lagfilter.solver.jit import Floats, Ints, kernel
 
@@ -50,7 +50,8 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
         top = max(top, targets[i] + 1)
     work.counts[TOP] = top
 
-    if rows >= _BLAS_ROWS and count >= _BLAS_COLUMNS:
+    dense = rows >= _BLAS_ROWS and count >= _BLAS_COLUMNS
+    if dense:
         _dense_rows(work, targets, count)
     else:
         _sparse_rows(work, targets, count)
@@ -65,15 +66,14 @@ def append(work: Work, program: Program, k: int, count: int) -> bool:
             mirror_row(P, targets[i], top)
 
     finite, outgrown = True, False
-    width = program.structure.node_width
-    state = 0 if rows >= width else operation[TARGET] % width  # a stride's copy makes only part of a node
+    state, width = 0, program.structure.node_width
     states = len(work.least) if operation[TARGET] < program.structure.node_ids else 0
     for i in range(rows):
         slot = targets[i]
         known = 0.0 if operation[DATA] == NONE else program.data[operation[DATA] + i]
         work.mean[slot] = known + read(H[i], support, count, work.mean)
-        variance = P[slot, slot] - _extend(work.U, work.counts[PENDING], H[i], support, count, slot)
-        vague = _extend(work.D, work.counts[RANK], H[i], support, count, slot)
+        variance = P[slot, slot] - _extend(work.U, work.counts[PENDING], H[i], support, count, slot, dense)
+        vague = _extend(work.D, work.counts[RANK], H[i], support, count, slot, dense)
         finite &= math.isfinite(work.mean[slot] + P[slot, slot] + vague)
         floor, vague_floor = inherited_rounding(work, i, count)
         noisy = operation[NOISE] != NONE and program.pool[operation[NOISE] + i * rows + i] != 0.0
@@ -120,7 +120,7 @@ def _sparse_rows(work: Work, targets: Ints, count: int) -> None:
 
 @kernel()
 def _dense_rows(work: Work, targets: Ints, count: int) -> None:
-    """As `_sparse_rows`, by BLAS. The slots read may lie anywhere, so they are gathered in pieces."""
+    """As `_sparse_rows` by BLAS, and fills in U and D too. The slots read are gathered in pieces."""
     rows, top = len(targets), work.counts[TOP]
     result, S = work.p[rows : 2 * rows, :top], work.S[:rows, :rows]
     for first in range(0, count, rows):
@@ -138,16 +138,22 @@ def _dense_rows(work: Work, targets: Ints, count: int) -> None:
         blas.multiply(work.lent, S, kept, 1.0, H, False, work.p[:rows, :piece], True)
     for i in range(rows):
         set_scaled(work.P[targets[i]], 1.0, work.p[rows + i], top)
+    for vectors in (work.U[: work.counts[PENDING]], work.D[: work.counts[RANK]]):
+        for vector in vectors:
+            for c in range(count):
+                work.g[c] = vector[work.support[c]]
+            for i in range(rows):
+                vector[targets[i]] = dot(work.H[i], work.g, count)
 
 
 @kernel(inline=True)
-def _extend(vectors: Floats, used: int, H: Floats, support: Ints, count: int, slot: int) -> float:
-    """Fill in the new slot in the first `used` rows of U or D. Returns the new entries' sum of squares."""
+def _extend(vectors: Floats, used: int, H: Floats, support: Ints, count: int, slot: int, done: bool) -> float:
+    """Fill in the new slot in the first `used` rows of U or D, unless `done`. Returns Σ entry²."""
     total = 0.0
     for j in range(used):
-        value = read(H, support, count, vectors[j])
-        vectors[j, slot] = value
-        total += value * value
+        if not done:
+            vectors[j, slot] = read(H, support, count, vectors[j])
+        total += vectors[j, slot] ** 2
     return total
 
 

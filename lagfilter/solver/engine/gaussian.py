@@ -74,7 +74,7 @@ class Work(NamedTuple):
     y: Floats  # [rows]: its data
     S: Floats  # [rows, rows]: the covariance of its result
     p: Floats  # [2 rows, N]: scratch; during a reading h, row 0 is P h
-    g: Floats  # scratch: a number for each row of D, U or H
+    g: Floats  # scratch: a number for each row of D, U or H, or each column of H
     pending: Ints  # 0, 1, …: the rows of U
     lent: blas.Scratch
 
@@ -110,7 +110,7 @@ def unpack(gaussian: Gaussian, structure: Structure) -> Work:
         np.empty(rows),
         np.empty((rows, rows)),
         p,
-        np.empty(max(rank, rows, depth) + 1),
+        np.empty(max(rank, rows, depth, structure.most_columns) + 1),
         np.arange(depth),
         blas.scratch(),
     )

@@ -1,13 +1,13 @@
 """Matrices whose entries may depend on time, evaluated at many times at once."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Flags, Floats, Ints
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.sorted_times import count_reached
 from lagfilter.solver.spec.expression import VARIABLES, Expression
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.coefficient import Coefficient, When
 from lagfilter.solver.model.covariance import as_covariance, require_covariance
 from lagfilter.solver.model.inputs import HeldInput

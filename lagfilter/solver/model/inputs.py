@@ -1,11 +1,11 @@
 """Known signals that drive the system, each held from one row to the next."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.sorted_times import count_reached
 
 

@@ -1,13 +1,13 @@
 """A system with its data and the answers wanted, all in model time."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from lagfilter.solver.errors import Fault
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.model.inputs import HeldInput

@@ -1,13 +1,13 @@
 """A sensor's rows: when each was taken, what it covers, when it became known and what it read."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lagfilter.solver.errors import refuse
 from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.axis import Axis
 from lagfilter.solver.model.series import read_times, read_values
 from lagfilter.solver.model.system import SensorModel

@@ -2,12 +2,12 @@
 
 import weakref
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.spec.intervals import Enclosure, either, hull, tightened, zeros
 from lagfilter.solver.spec.operations import Operation

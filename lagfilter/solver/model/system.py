@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from lagfilter.solver.errors import pointer, refuse
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.coefficient import Coefficient
 from lagfilter.solver.model.covariance import CovarianceKernel, as_covariance
 from lagfilter.solver.model.cross_covariance import check_joint_noise, with_cross_covariance

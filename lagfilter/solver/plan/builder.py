@@ -30,6 +30,7 @@ class Built(NamedTuple):
     program: Program
     schedule: Schedule
     batches: list[list[Places]]
+    renamed: list[Ints]
 
 
 class Builder:
@@ -39,6 +40,7 @@ class Builder:
         """Times that are within `rounding` count as equal."""
         self._rounding = rounding
         self._batches: list[list[Places]] = []
+        self._renamed: list[Ints] = []
         self._timings: list[Timing] = []
         self._pool: list[Floats] = [np.empty(0)]
         self._used: list[Flags] = [np.empty(0, bool)]
@@ -57,6 +59,10 @@ class Builder:
     def end_nodes(self, width: int) -> None:
         """Declare that the ids so far are the nodes of the state's path, of `width` values each."""
         self._node_ids, self._node_width = self._ids, width
+
+    def rename(self, made: Ints, read_as: Ints) -> None:
+        """Have the values that get the ids `made` be read by other ids, which need not be consecutive."""
+        self._renamed += made, read_as
 
     def new_output(self, size: int) -> int:
         """Reserve so many numbers of the output. Returns the place of the first."""
@@ -144,7 +150,9 @@ class Builder:
         else:
             order = np.argsort(keys, kind="stable")
             structure = self._structure(order, used, carried, kept)
-        return Built(filled(structure, pool, data), Schedule(order, self._timings), self._batches)
+        return Built(
+            filled(structure, pool, data), Schedule(order, self._timings), self._batches, self._renamed
+        )
 
     def _is_like(self, last: Built, used: Flags, carried: Ints, kept: Ints) -> bool:
         """Whether this program has the batches, ids and used columns of the `last`."""
@@ -155,11 +163,12 @@ class Builder:
         ]
         sizes = self._ids, self._node_ids, self._data_size, self._output_size
         ours, theirs = (
-            [used, carried, kept, *chain(*self._batches)],
-            [old.used, old.carried, old.kept, *chain(*last.batches)],
+            [used, carried, kept, *self._renamed, *chain(*self._batches)],
+            [old.used, old.carried, old.kept, *last.renamed, *chain(*last.batches)],
         )
         return (
             shapes[0] == shapes[1]
+            and len(ours) == len(theirs)
             and sizes == (len(old.slots), old.node_ids, old.data_size, old.output_size)
             and all(
                 a == b if isinstance(a, int) and isinstance(b, int) else np.array_equal(a, b)
@@ -185,13 +194,16 @@ class Builder:
                     table[row] = values
             scatter(table, places[done : done + count], terms_done, operations, terms)
             done, terms_done = done + count, terms_done + size
+        names = np.arange(self._ids)
+        for made, read_as in zip(self._renamed[::2], self._renamed[1::2], strict=True):
+            names[made] = read_as
         return lay_out(
             operations,
             terms,
             used,
             carried,
             kept,
-            ids=self._ids,
+            names=names,
             data_size=self._data_size,
             output_size=self._output_size,
             node_ids=self._node_ids,

@@ -5,11 +5,11 @@ the next longer one and the grid, so runs that overlap share their nodes.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.coefficient import When
 
 

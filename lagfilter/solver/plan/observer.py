@@ -1,7 +1,6 @@
 """What the three sensor modes share: rows in order of use, and the operations that observe them."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import special
 
 from lagfilter.solver.engine.program import NONE, OBSERVE
 from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.inputs import HeldInput
 from lagfilter.solver.model.rows import Rows
 from lagfilter.solver.model.system import SensorModel

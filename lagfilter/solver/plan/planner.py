@@ -1,7 +1,7 @@
 """A problem at one resolution, planned a chunk at a time so that memory does not grow with the horizon."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.nonlinear.tables import NonlinearTables
 from lagfilter.solver.engine.program import Program
 from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.along_path import linearised_along
 from lagfilter.solver.plan.breaks import delayed_breaks, fixed_breaks, jump_reads
@@ -219,7 +220,7 @@ class Planner:
         with np.errstate(all="ignore"):  # the engine names the time of an overflow
             locations = self._add_operations(path, care)
         self._hold(path)
-        self._last = program, schedule, _ = path.builder.finish(*path.ends(), self._last)
+        self._last = program, schedule, *_ = path.builder.finish(*path.ends(), self._last)
         require_room(self.problem, program.structure.size, stop)
         nonlinear = None
         if path.evaluations:
@@ -251,7 +252,7 @@ class Planner:
         self._hold(path)
         with np.errstate(all="ignore"):
             kept = self.leaps.append(path, care)
-        program, schedule, _ = path.builder.finish(path.ends()[0], kept)
+        program, schedule, *_ = path.builder.finish(path.ends()[0], kept)
         return Chunk(program, schedule, [], before, path.boundary(), stop, path.needs_roots)
 
     def _path(self, before: Boundary | None, knots: Floats, between: Floats) -> Path:

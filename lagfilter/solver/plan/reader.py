@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.jit import Flags, Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.plan.path import Path
 from lagfilter.solver.plan.shifted import Shifted, farthest_back
 

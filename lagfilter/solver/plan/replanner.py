@@ -7,7 +7,6 @@ a part runs again on the same path, but only if an equation that the part depend
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import pairwise
 from operator import is_
 from typing import NamedTuple
@@ -16,6 +15,7 @@ import numpy as np
 
 from lagfilter.solver.engine.gaussian import Gaussian
 from lagfilter.solver.engine.program import filled
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.features import sources
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.plan.builder import Builder

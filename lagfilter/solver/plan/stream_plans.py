@@ -8,13 +8,14 @@ programs, with new data each time.
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.engine.program import filled
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.cross_covariance import CorrelatedEquation
 from lagfilter.solver.model.features import sources
 from lagfilter.solver.model.problem import Problem

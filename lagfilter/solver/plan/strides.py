@@ -104,13 +104,11 @@ class Strides:
             data=data,
             noise=builder.matrices(stride.noise),
         )
-        # Later steps look for the delayed states among the nodes, so they are copied there.
-        sources, targets = (
-            ends[:, None] + np.arange(path.size, rows),
-            nodes[taken + 1][..., None] + self._delayed,
+        # Later steps look for the delayed states among the nodes.
+        builder.rename(
+            (ends[:, None] + np.arange(path.size, rows)).ravel(),
+            (nodes[taken + 1][..., None] + self._delayed).ravel(),
         )
-        copy = Read(sources.ravel(), 1, builder.weights(np.ones((1, 1))))
-        builder.add(APPEND, Phase.NODES, due.repeat(rows - path.size), 1, [copy], target=targets.ravel())
         left[taken], starts[first + length] = False, ends
         return left, starts
 

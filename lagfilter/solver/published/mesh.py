@@ -1,12 +1,13 @@
 """The times at which a recursion is solved."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.problem import Problem
 from lagfilter.solver.model.wanted import distinct
 from lagfilter.solver.plan.breaks import fixed_breaks, moving_breaks

@@ -6,12 +6,13 @@ All arithmetic is float64, so `9^9^9` is infinite at once rather than a very lon
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.spec import advice
 from lagfilter.solver.spec.grammar import ExpressionError, Parser
 from lagfilter.solver.spec.intervals import Enclosure, constant, inherit

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.spec.operations import OPERATIONS
 
 NUMBER, NAME, STATE, INPUT, INTEGRAL = "number", "name", "state", "input", "integral"

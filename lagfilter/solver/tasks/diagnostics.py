@@ -66,22 +66,25 @@ class Diagnoses:
 
     def warnings(self, run: int) -> list[str]:
         """What one run's tests warn of."""
-        problem, warnings, sensors_with = self._problem, list[str](), dict[str, list[str]]()
+        problem, warnings = self._problem, []
+        sensors_with: dict[str, list[str]] = {}
         for name, tests in self._tests.items():
+            looks_closer = problem.inputs or self._readings[name].observer.sensor.gate
+            if not (looks_closer or tests[run].has_wrong_level or tests[run].is_correlated):
+                continue
             doubts = [*_noise_level(tests[run], problem.task, self._is_unstable)]
             doubts += _correlation(tests[run], problem.task)
-            if problem.inputs or self._readings[name].observer.sensor.gate:
+            if looks_closer:
                 own = self._readings[name].of_run(run)
                 doubts += [*_input_correlations(problem, own), *_rejections(problem, own)]
             for kind, text in doubts:
                 sensors_with.setdefault(kind, []).append(name)
                 if len(sensors_with[kind]) <= _SPELT_OUT:
                     warnings.append(f"Sensor {name!r}: {text}")
-        return warnings + [
-            f"Likewise, {kind} for {', '.join(map(repr, names[_SPELT_OUT:]))}."
-            for kind, names in sensors_with.items()
-            if len(names) > _SPELT_OUT
-        ]
+        for kind, names in sensors_with.items():
+            if len(names) > _SPELT_OUT:
+                warnings.append(f"Likewise, {kind} for {', '.join(map(repr, names[_SPELT_OUT:]))}.")
+        return warnings
 
 
 class _Doubt(NamedTuple):
@@ -95,6 +98,15 @@ class _Tests(NamedTuple):
     mean_nis: float | None
     nis_range: list[float] | None
     whiteness: Tree | None
+
+    @property
+    def has_wrong_level(self) -> bool:
+        low, high = self.nis_range or (0, 0)
+        return self.mean_nis is not None and not low <= self.mean_nis <= high
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.whiteness is not None and bool(self.whiteness["p_value"] < ALARM)
 
 
 def _tests(readings: Readings) -> list[_Tests]:
@@ -132,7 +144,7 @@ def _nis_ranges(freedom: Floats, readings: Readings) -> Floats:
 
 def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> Iterator[_Doubt]:
     mean, (low, high) = tests.mean_nis, tests.nis_range or (0, 0)
-    if mean is None or low <= mean <= high:
+    if mean is None or not tests.has_wrong_level:
         return
     found = (
         f"the readings stray from their predictions {math.sqrt(mean):.3g} times as far as the model expects "
@@ -166,7 +178,7 @@ def _noise_level(tests: _Tests, task: str, is_unstable: Callable[[], bool]) -> I
 
 
 def _correlation(tests: _Tests, task: str) -> Iterator[_Doubt]:
-    if (test := tests.whiteness) and test["p_value"] < ALARM:
+    if (test := tests.whiteness) and tests.is_correlated:
         remedy = {
             "fit": "The fitted parameters cannot remove that: add a lag, or a state for a slow disturbance.",
             "identify": "No form tried removes that, so the standard errors may be too small.",

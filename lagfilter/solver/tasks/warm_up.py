@@ -1,5 +1,6 @@
 """Compiles the kernels, or loads them from the cache, by running the smallest jobs that reach them all."""
 
+from functools import cache
 from typing import Any
 
 from lagfilter.solver.results import Collector
@@ -10,6 +11,7 @@ _STEADY_ROWS = 40_000
 """A filter over so many rows reaches the steady gain."""
 
 
+@cache
 def warm_up(*, usual_only: bool = False) -> None:
     """Run a few small jobs, so that no user's job waits for a kernel to compile.
 

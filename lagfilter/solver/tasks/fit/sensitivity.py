@@ -6,12 +6,12 @@ parameter's natural scale. All three come from the data, so none depends on the 
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.tasks.fit.likelihood import Difference, Likelihood, TrialPoint, moved
 
 _WANTED_CHANGE, _LEAST_CHANGE, _MOST_CHANGE = 1e-4, 1e-6, 3e-3

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lagfilter.solver.jit import Floats, Ints
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.problem import Problem
 
 _BURST = 20

@@ -29,7 +29,7 @@ from lagfilter.solver.tasks.runs.outline import Ended, Solver
 from lagfilter.solver.tasks.runs.reading import Member
 from lagfilter.solver.tasks.unpacking import Outcome, Readings, grid_parts, track_columns
 
-_BATCH_BYTES = 2**23
+_BATCH_BYTES = 2**22
 """A batch's results take about so much: enough to spread its calls to numpy over many runs."""
 _MOST_STEPS, _MOST_RUN_BYTES = 2**14, 2**22
 """A longer run is filtered on its own. Its plan is then a small part of its time."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagfilter.solver.errors import pointer, refuse
+from lagfilter.solver.errors import InvalidProblem, pointer, refuse
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.job import count_values
 from lagfilter.solver.model.wanted import result_bytes
@@ -28,6 +28,7 @@ class Member(NamedTuple):
     """A run. Those that differ only in the values read share one `pattern`, the job of the first of them."""
 
     name: str
+    number: int  # its place among the runs
     pattern: Job
     observations: dict[str, Observations]
 
@@ -85,12 +86,14 @@ class JobOfRuns:
 def read_runs(request: JobRequest | IdentifyRequest, limits: Limits, warnings: Sequence[str]) -> JobOfRuns:
     """Check each run as a job of its own, and their sum against the limits. Raises InvalidProblem."""
     assert request.runs is not None
-    members, patterns, total = list[Member](), dict[Hashable, tuple[Job, _Size]](), _Size(0, 0.0, 0.0)
-    may_share = _may_share(request)
+    members, patterns = list[Member](), dict[Hashable, tuple[Job, _Size]]()
+    most = _Size(limits.max_values, limits.max_result_bytes, limits.max_work_seconds)
+    values, nbytes, seconds = 0, 0.0, 0.0
+    may_share, common_befores = _may_share(request), [each.before for each in request.inputs.values()]
     for index, (name, run) in enumerate(request.runs.items()):
         observations = merged(request.observations, run.observations)
         key = _shape_of(run, observations) if may_share else index
-        if None in [each.before for each in (*request.inputs.values(), *run.inputs.values())]:
+        if None in common_befores or (run.inputs and None in [each.before for each in run.inputs.values()]):
             # The warning about an input without `before` depends on this much of the values.
             key = key, *(_first_read(each) for each in observations.values())
         if key not in patterns:
@@ -101,9 +104,10 @@ def read_runs(request: JobRequest | IdentifyRequest, limits: Limits, warnings: S
             patterns[key], observations = (job, _size_of(job)), job.request.observations
             _require_like_times(name, job, members)
         pattern, size = patterns[key]
-        members.append(Member(name, pattern, observations))
-        total = _Size(total.values + size.values, total.bytes + size.bytes, total.seconds + size.seconds)
-        _require_within(limits, total, index + 1, len(request.runs))
+        members.append(Member(name, index, pattern, observations))
+        values, nbytes, seconds = values + size.values, nbytes + size.bytes, seconds + size.seconds
+        if values > most.values or nbytes > most.bytes or seconds > most.seconds:
+            raise _too_many(limits, _Size(values, nbytes, seconds), index + 1, len(request.runs))
     if request.task in ("fit", "identify"):
         with blaming_all():
             check_search([member.job() for member in members])
@@ -122,10 +126,10 @@ def _may_share(request: JobRequest | IdentifyRequest) -> bool:
 def _shape_of(run: Run, observations: dict[str, Observations]) -> Hashable:
     """All that sets a run apart, but for the values read."""
     sensors = [
-        (name, _hashable(each.times), each.every, getattr(each.values, "shape", None), _rest_of(each))
+        (name, getattr(each.values, "shape", None), *_fields_of(each, but="values"))
         for name, each in observations.items()
     ]
-    inputs = [(name, _fields_of(each)) for name, each in run.inputs.items()]
+    inputs = [(name, *_fields_of(each)) for name, each in run.inputs.items()] if run.inputs else []
     return (*sensors, None, *inputs, None, *run.parameters.items())
 
 
@@ -133,17 +137,12 @@ def _first_read(series: Observations) -> int | None:
     return None if series.values is None or not series.values.size else int(np.isnan(series.values).argmin())
 
 
-def _rest_of(series: Observations) -> Hashable:
-    return _hashable(series.arrivals), _hashable(series.variances), series.form, series.interval
-
-
-def _fields_of(series: Series) -> Hashable:
-    return tuple((name, _hashable(value)) for name, value in series if name in series.model_fields_set)
+def _fields_of(series: Series, but: str = "") -> list[Hashable]:
+    fields = vars(series).items()
+    return [(name, _hashable(value)) for name, value in fields if value is not None and name != but]
 
 
 def _hashable(value: Any) -> Hashable:
-    if value is None:
-        return None
     if isinstance(value, np.ndarray):
         return value.dtype.kind, value.shape, value.tobytes()
     return tuple(value) if isinstance(value, list) else value
@@ -170,7 +169,7 @@ def _size_of(job: Job) -> _Size:
     return _Size(count_values(job.request), result_bytes(problem.system, problem.wanted), seconds)
 
 
-def _require_within(limits: Limits, total: _Size, count: int, runs: int) -> None:
+def _too_many(limits: Limits, total: _Size, count: int, runs: int) -> InvalidProblem:
     if total.values > limits.max_values:
         found = f"hold {total.values:,} values, and the limit is {limits.max_values:,}."
     elif total.bytes > limits.max_result_bytes:
@@ -178,10 +177,8 @@ def _require_within(limits: Limits, total: _Size, count: int, runs: int) -> None
             f"would give a result of {total.bytes / 2**20:,.4g} MiB, and the limit is "
             f"{limits.max_result_bytes / 2**20:,.4g} MiB. Report fewer times, lags or grids."
         )
-    elif total.seconds > limits.max_work_seconds:
-        found = f"would take about {total.seconds:,.3g} s, and the limit is {limits.max_work_seconds:,g} s."
     else:
-        return
-    raise refuse(
+        found = f"would take about {total.seconds:,.3g} s, and the limit is {limits.max_work_seconds:,g} s."
+    return refuse(
         "/runs", f"The first {count:,} of the {runs:,} runs {found} Divide the runs among several jobs."
     )

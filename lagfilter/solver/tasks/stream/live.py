@@ -1,12 +1,12 @@
 """A stream as an immutable value: applying an update gives a new one, so a refused update changes nothing."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lagfilter.solver.errors import InvalidProblem, pointer, refuse
+from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.limits import Limits
 from lagfilter.solver.model.axis import Axis, as_times
 from lagfilter.solver.model.features import lost_features
