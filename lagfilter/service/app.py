@@ -64,7 +64,8 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (jobs, results, events, plots, streams, links, health, page):
+    # Paths are matched in this order, so the busiest come first.
+    for routes in (jobs, streams, results, events, plots, links, health, page):
         app.include_router(routes.router)
     problems.install(app)
     app.add_middleware(RequestMiddleware, settings=settings)

@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeVar
 from anyio import BrokenWorkerProcess, CancelScope, current_time
 from fastapi import Depends, Request
 
-from lagfilter.service.context import Owner, Service, until_answered
+from lagfilter.service.context import KeyCheck, Service, until_answered
 from lagfilter.service.responses.problems import CallerLeft, retry_later
 from lagfilter.service.sharing.pacing import paced
 from lagfilter.service.sharing.shares import Kind
@@ -115,11 +115,14 @@ class Caller:
             scope.deadline = current_time() + grace_seconds
 
 
-async def _caller(owner: Owner, request: Request) -> Caller:
-    return Caller(request.app.state.service, owner, request)
+class _CallerCheck(KeyCheck):
+    """Gives the caller in place of its owner. Depending on `Owner` would take twice as long."""
+
+    async def __call__(self, request: Request) -> Caller:  # type: ignore[override]
+        return Caller(request.app.state.service, await super().__call__(request), request)
 
 
-CurrentCaller = Annotated[Caller, Depends(_caller)]
+CurrentCaller = Annotated[Caller, Depends(_CallerCheck())]
 
 
 def holding(kind: Kind) -> Any:

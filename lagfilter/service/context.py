@@ -4,7 +4,7 @@ import hmac
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 from anyio import to_thread
 from fastapi import Depends, Header, Request
@@ -68,19 +68,24 @@ def _admit(request: Request, owner: str) -> None:
     until_answered(request).enter_context(request.app.state.service.shares.precedence.request(owner))
 
 
-class _Owner(HTTPBearer):
+class KeyCheck(HTTPBearer):
     """Gives the caller's owner or raises a 401, and tells OpenAPI of the key.
 
     It has no dependencies of its own, because FastAPI walks a dependency's whole tree wherever it is named,
     and that would cost more than most routes' own work.
     """
 
-    async def __call__(self, request: Request) -> str:  # type: ignore[override]
-        service = await _service(request)
+    def __init__(self) -> None:
+        super().__init__(scheme_name="key", description="Needed when the service has API keys.")
+
+    async def __call__(self, request: Request) -> Any:  # type: ignore[override]
+        service: Service = request.app.state.service
         if not hasattr(request.state, "owner"):
             _admit(request, await _owner_without_key(request, service))
         owner: str = request.state.owner
-        await service.shares.precedence.give_way(owner)
+        if not hasattr(request.state, "has_given_way"):  # a route may depend on several of these
+            request.state.has_given_way = True
+            await service.shares.precedence.give_way(owner)
         return owner
 
 
@@ -104,8 +109,7 @@ def _unauthorized(detail: str) -> HttpError:
     return HttpError(401, detail, headers={"WWW-Authenticate": "Bearer"})
 
 
-_owner = _Owner(scheme_name="key", description="Needed when the service has API keys.")
-Owner = Annotated[str, Depends(_owner)]
+Owner = Annotated[str, Depends(KeyCheck())]
 """The name of the caller's key, or "" on a service without keys."""
 
 

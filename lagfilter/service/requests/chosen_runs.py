@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from anyio import to_thread
-from fastapi import Depends, Query
+from fastapi import Depends, Query, Request
 
 from lagfilter.service.context import CurrentService, OwnedJob
 from lagfilter.service.responses.problems import HttpError
@@ -15,6 +15,8 @@ from lagfilter.store.jobs import JobRecord
 from lagfilter.store.results import Subject
 from lagfilter.store.runs import RunRecord
 
+_RunName = Annotated[str | None, Query(description="Answer as for a job of this one of its `runs`.")]
+
 
 def find_run(database: Database, job: JobRecord, name: str, where: str) -> RunRecord | Fault:
     """The job's run of this name, or else what to tell of the name at the pointer `where`."""
@@ -25,14 +27,10 @@ def find_run(database: Database, job: JobRecord, name: str, where: str) -> RunRe
     )
 
 
-async def _chosen(
-    service: CurrentService,
-    job: OwnedJob,
-    run: Annotated[str | None, Query(description="Answer as for a job of this one of its `runs`.")] = None,
-) -> RunRecord | None:
+async def _chosen(request: Request, job: OwnedJob, run: _RunName = None) -> RunRecord | None:
     if run is None:
         return None
-    found = await to_thread.run_sync(find_run, service.database, job, run, "/run")
+    found = await to_thread.run_sync(find_run, request.app.state.service.database, job, run, "/run")
     if isinstance(found, Fault):
         raise HttpError(404, found.detail, [found])
     return found
@@ -42,18 +40,19 @@ ChosenRun = Annotated[RunRecord | None, Depends(_chosen)]
 """The run that the query names, if it names one; or a 404."""
 
 
-async def _succeeded(job: OwnedJob, run: ChosenRun) -> Subject:
+async def _succeeded(request: Request, job: OwnedJob, run: _RunName = None) -> Subject:
+    chosen = await _chosen(request, job, run)  # as a dependency, it would have FastAPI resolve the job twice
     if not job.ended:
         raise HttpError(
             409, f"The job is {job.status}. Wait for it: GET /v1/jobs/{job.id} with `Prefer: wait=25`."
         )
     if job.status != "succeeded":
         raise HttpError(409, f"The job has no result: its status is {job.status}. {job.error or ''}".strip())
-    if run is None:
+    if chosen is None:
         return Subject(job.id, None, range(job.rows))
-    if run.error is not None:
-        raise HttpError(409, f"Run {brief(run.name)} has no result: its status is failed. {run.error}")
-    return Subject(job.id, run.name, run.rows)
+    if chosen.error is not None:
+        raise HttpError(409, f"Run {brief(chosen.name)} has no result: its status is failed. {chosen.error}")
+    return Subject(job.id, chosen.name, chosen.rows)
 
 
 Succeeded = Annotated[Subject, Depends(_succeeded)]

@@ -3,7 +3,7 @@
 import asyncio
 
 from anyio import move_on_after, to_thread
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
@@ -12,7 +12,7 @@ from lagfilter.service.context import CurrentService, Service
 from lagfilter.service.responses.openapi import problems
 from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.schemas import Liveness, Readiness
-from lagfilter.service.streaming.runtime import CurrentStreaming
+from lagfilter.service.streaming.runtime import streaming_of
 from lagfilter.solver.errors import Fault
 from lagfilter.store import schema, upkeep
 from lagfilter.store.database import Unavailable
@@ -59,6 +59,6 @@ def _check_database(service: Service) -> tuple[int, list[Fault]]:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def get_metrics(streaming: CurrentStreaming) -> Response:
+async def get_metrics(request: Request) -> Response:
     """Prometheus metrics."""
-    return Response(await metrics.render(streaming), media_type=CONTENT_TYPE_LATEST)
+    return Response(await metrics.render(streaming_of(request)), media_type=CONTENT_TYPE_LATEST)

@@ -14,7 +14,7 @@ from lagfilter.service.requests.paging import Paged
 from lagfilter.service.responses.openapi import json_body, problems
 from lagfilter.service.responses.problems import HttpError, retry_later
 from lagfilter.service.responses.schemas import JobPage, JobState
-from lagfilter.service.streaming.runtime import CurrentStreaming, Streaming
+from lagfilter.service.streaming.runtime import streaming_of
 from lagfilter.service.webhooks.messages import allowed_url
 from lagfilter.solver import IdentifyRequest, JobRequest
 from lagfilter.store import jobs
@@ -74,11 +74,11 @@ async def _wait_seconds(
 WaitSeconds = Annotated[float, Depends(_wait_seconds)]
 
 
-async def _wait(caller: Caller, streaming: Streaming, job: jobs.JobRecord, seconds: float) -> JobState:
+async def _wait(request: Request, caller: Caller, job: jobs.JobRecord, seconds: float) -> JobState:
     """The job once it has ended or `seconds` have passed."""
     if seconds and not job.ended:
         with caller.while_here():
-            found = await streaming.job_feed.wait_for_end(job.id, min(seconds, 1e9))
+            found = await streaming_of(request).job_feed.wait_for_end(job.id, min(seconds, 1e9))
         job = found.job or await to_thread.run_sync(find_job, caller.service, caller.owner, job.id)
     return JobState.of(job)
 
@@ -106,20 +106,18 @@ def _enqueue(service: Service, owner: str, submission: jobs.Submission, key: str
 async def submit_job(
     request: Request,
     response: Response,
-    service: CurrentService,
     caller: CurrentCaller,
-    streaming: CurrentStreaming,
     seconds: WaitSeconds,
     key: IdempotencyKey = None,
 ) -> JobState:
     """Check a job and queue it. Once answered 202, it will end as succeeded, failed or cancelled."""
     async with caller.receiving():
-        upload = await uploads.read_upload(request, service.settings.max_body_bytes)
+        upload = await uploads.read_upload(request, caller.service.settings.max_body_bytes)
         submission = await uploads.accept(upload, caller)
-        job = await caller.in_thread("submissions", _enqueue, service, caller.owner, submission, key)
+        job = await caller.in_thread("submissions", _enqueue, caller.service, caller.owner, submission, key)
     response.headers["Location"] = f"{request.scope.get('root_path', '')}/v1/jobs/{job.id}"
     try:
-        return await _wait(caller, streaming, job, seconds)
+        return await _wait(request, caller, job, seconds)
     except Unavailable:
         return JobState.of(job)  # the job is stored, and a 503 would tell the caller it was not
 
@@ -141,11 +139,9 @@ def list_jobs(
 
 
 @router.get("/{job_id}")
-async def get_job(
-    caller: CurrentCaller, streaming: CurrentStreaming, job: OwnedJob, seconds: WaitSeconds
-) -> JobState:
+async def get_job(request: Request, caller: CurrentCaller, job: OwnedJob, seconds: WaitSeconds) -> JobState:
     """The job's status and progress."""
-    return await _wait(caller, streaming, job, seconds)
+    return await _wait(request, caller, job, seconds)
 
 
 @router.post("/{job_id}/cancel", dependencies=[holding("changes")])

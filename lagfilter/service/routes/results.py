@@ -45,7 +45,6 @@ def get_request(service: CurrentService, job: OwnedJob) -> Response:
 
 @router.get("/result", response_model=JobResult, responses=binary(*_FILE_TYPES.values()))
 def get_result(
-    service: CurrentService,
     caller: CurrentCaller,
     subject: Succeeded,
     format: Literal["json", "jsonl", "csv", "npz", "xlsx"] = "json",
@@ -61,7 +60,7 @@ def get_result(
     """
     if start is not None and stop is not None and 0 <= stop < start:
         raise refuse("/stop", f"Expected a stop of at least start, {start}; got {stop}.")
-    chosen = slice(start, stop, stride)
+    service, chosen = caller.service, slice(start, stop, stride)
     if format == "xlsx":  # which is slow to write, and cannot be sent in pieces meanwhile
         book = from_thread.run(
             caller.in_helper, "plots", _workbook, service.settings.database, subject, chosen

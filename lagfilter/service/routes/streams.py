@@ -20,7 +20,7 @@ from lagfilter.service.responses.problems import HttpError
 from lagfilter.service.responses.tree import TreeResponse
 from lagfilter.service.streaming import opening, requests, sources
 from lagfilter.service.streaming.frames import Availability, Reader
-from lagfilter.service.streaming.runtime import CurrentStreaming, lifespan
+from lagfilter.service.streaming.runtime import lifespan, streaming_of
 from lagfilter.service.streaming.schemas import StreamEntry, StreamEstimate, StreamPage, StreamState
 from lagfilter.service.streaming.sse import EventStream, Subscribed, described
 from lagfilter.solver import InvalidProblem, StreamRequest, StreamUpdate, Tree
@@ -72,13 +72,12 @@ def _state(stream: streams.StreamRecord, estimate: Tree) -> Tree:
 @router.post("", status_code=201, response_model=StreamState, openapi_extra=_OPENING, responses=problems(404))
 async def open_stream(
     request: Request,
-    streaming: CurrentStreaming,
     caller: CurrentCaller,
     document: JsonBody,
     key: IdempotencyKey = None,
 ) -> Response:
     """Start a filter that takes rows as they come. It lasts until it is deleted."""
-    service, cache, owner = streaming.service, streaming.cache, caller.owner
+    service, cache, owner = caller.service, streaming_of(request).cache, caller.owner
     stream_id, state = await cache.compute(
         caller, "openings", opening.open_stream, service, owner, document, key
     )
@@ -98,12 +97,12 @@ async def open_stream(
 )
 async def update_stream(
     request: Request,
-    streaming: CurrentStreaming,
     caller: CurrentCaller,
     stream_id: str,
     key: IdempotencyKey = None,
 ) -> Response:
     """Add rows and move the clock. All of the update is applied, durably, or none of it."""
+    streaming = streaming_of(request)
     async with caller.receiving():
         try:
             update = await requests.read_update(await request.body(), caller)
@@ -132,7 +131,7 @@ def list_streams(service: CurrentService, owner: Owner, paging: Paged) -> Stream
 
 @router.get("/{stream_id}", response_model=StreamState, responses=problems(409))
 async def get_stream(
-    streaming: CurrentStreaming,
+    request: Request,
     caller: CurrentCaller,
     stream: OwnedStream,
     at: Annotated[
@@ -141,10 +140,10 @@ async def get_stream(
 ) -> Response:
     """The latest estimate, or with `at` a forecast, which leaves the clock where it is."""
     if at is None:
-        estimate = await to_thread.run_sync(_logged, streaming.service, caller.owner, stream)
+        estimate = await to_thread.run_sync(_logged, caller.service, caller.owner, stream)
     else:
         with _or_404():
-            estimate = await streaming.cache.forecast(caller, stream.id, requests.read_time(at))
+            estimate = await streaming_of(request).cache.forecast(caller, stream.id, requests.read_time(at))
     return TreeResponse(_state(stream, estimate))
 
 
@@ -154,13 +153,13 @@ async def get_stream(
     responses=described(estimate=StreamEstimate) | problems(410),
 )
 async def follow_stream(
-    streaming: CurrentStreaming, owner: Owner, stream: OwnedStream, wanted: Subscribed
+    request: Request, owner: Owner, stream: OwnedStream, wanted: Subscribed
 ) -> EventStream:
     """An `estimate` for each update, past and to come, with its `sequence` as the id."""
     if (wanted.last_seen or 0) > stream.sequence:
         detail = f"Expected the id of one of this stream's {stream.sequence} events, got {wanted.last_seen}."
         raise refuse("/Last-Event-ID", f"{detail} Leave the header out to start again.")
-    available = Availability(stream.sequence + 1)
+    streaming, available = streaming_of(request), Availability(stream.sequence + 1)
     read = Reader(owner, partial(sources.stream_page, Log(streaming.service.database, owner, stream.id)))
     if wanted.skips_trimmed(stream.first_sequence):
         detail = f"The events before {stream.first_sequence} were older than the retention, and are gone."
@@ -172,7 +171,7 @@ async def follow_stream(
 
 
 @router.delete("/{stream_id}", status_code=204)
-async def delete_stream(streaming: CurrentStreaming, caller: CurrentCaller, stream: OwnedStream) -> None:
+async def delete_stream(request: Request, caller: CurrentCaller, stream: OwnedStream) -> None:
     """Remove the stream and its log."""
-    await caller.in_thread("changes", streams.delete, streaming.service.database, stream.id)
-    streaming.cache.forget(caller.owner, stream.id)
+    await caller.in_thread("changes", streams.delete, caller.service.database, stream.id)
+    streaming_of(request).cache.forget(caller.owner, stream.id)

@@ -4,9 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Annotated
 
-from fastapi import Depends, FastAPI, Request
+from fastapi import FastAPI, Request
 
 from lagfilter.service.context import Service
 from lagfilter.service.streaming import retention, sources
@@ -46,9 +45,7 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         await asyncio.wait(tasks)
 
 
-async def _streaming(request: Request) -> Streaming:
+def streaming_of(request: Request) -> Streaming:
+    """That of the process that has this request."""
     streaming: Streaming = request.app.state.streaming
     return streaming
-
-
-CurrentStreaming = Annotated[Streaming, Depends(_streaming)]

@@ -95,7 +95,7 @@ def path_depth(system: System) -> float:
 
 def sources(system: System) -> tuple[Source, ...]:
     """The distinct curves that the model integrates over time. A discrete model has none."""
-    if system.kind == "discrete":
+    if system.kind == "discrete" or not system.has_formulas:
         return ()
     return tuple({(each.curve, each.since, each.until): each for each in _sources(system)}.values())
 

@@ -32,12 +32,12 @@ class Wanted:
     @cached_property
     def end(self) -> float:
         """The last time, or 0."""
-        return float(max([0.0, *self.times[-1:], self.grid_times.max(initial=0.0)]))
+        return float(max([0.0, *self.times[-1:].tolist(), *self.grid_times.tolist()]))
 
     @cached_property
     def reach(self) -> float:
         """The longest lag, or 0."""
-        return float(max(self.lags.max(initial=0.0), self.grid_lags.max(initial=0.0)))
+        return float(max([0.0, *self.lags.tolist(), *self.grid_lags.tolist()]))
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ class System:
 
     def equations(self) -> list[LinearEquation]:
         """The dynamics, and then each sensor's equation."""
-        return [self.dynamics, *(sensor.equation for sensor in self.sensors.values())]
+        return [self.dynamics, *[sensor.equation for sensor in self.sensors.values()]]
 
     def sensors_in(self, mode: str) -> list[SensorModel]:
         """The sensors in this mode: "sampled", "continuous" or "volterra"."""
@@ -107,10 +107,15 @@ class System:
         """Whether something reads the whole path, so that no node can be released."""
         return self.kind == "volterra" or bool(self.sensors_in("volterra"))
 
-    @property
+    @cached_property
     def memory(self) -> float:
         """The longest delay of the state."""
         return max(equation.memory for equation in self.equations())
+
+    @cached_property
+    def has_formulas(self) -> bool:
+        """Whether anything in it, the prior's mean included, is an expression in time."""
+        return any(each.formulas for each in (self.initial.mean, *self.coefficients()))
 
     def reads_of(self, name: str) -> list[LinearTerm]:
         """Every read of this input."""

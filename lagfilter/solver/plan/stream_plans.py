@@ -19,6 +19,7 @@ from lagfilter.solver.lazy import cached_property
 from lagfilter.solver.model.cross_covariance import CorrelatedEquation
 from lagfilter.solver.model.features import sources
 from lagfilter.solver.model.problem import Problem
+from lagfilter.solver.model.system import System
 from lagfilter.solver.plan.breaks import fixed_breaks
 from lagfilter.solver.plan.cost import Cost
 from lagfilter.solver.plan.long_steps import Care
@@ -66,13 +67,17 @@ class StreamPlans:
 
     def __init__(self) -> None:
         self._recipes: GridRecipes = {}
+        self._timeless: tuple[System, bool] | None = None  # the latest system, and whether it is
         self._recent, self._stream = deque[int](maxlen=_RECENT), object()
 
     def planner(
         self, problem: Problem, resolution: Resolution, start: Boundary | None, retain: float = 0.0
     ) -> Planner:
         """One that gives the same programs as a plain one, to rounding, for a run from `start` on."""
-        if start is None or start.head <= 0 or not _is_timeless(problem):
+        if (timeless := self._timeless) is None or timeless[0] is not problem.system:
+            timeless = self._timeless = problem.system, _is_timeless(problem.system)
+        own_noise = any(rows.variances is not None for rows in problem.rows.values())
+        if start is None or start.head <= 0 or own_noise or not timeless[1]:
             return Planner(problem, resolution, retain=retain, recipes=self._recipes)
         planner = _Repeater(problem, resolution, retain, self._recipes, start)
         key, times = planner.rhythm()
@@ -82,9 +87,8 @@ class StreamPlans:
         return planner
 
 
-def _is_timeless(problem: Problem) -> bool:
+def _is_timeless(system: System) -> bool:
     """Whether its matrices are the same at any time. Offsets and inputs only change a program's data."""
-    system = problem.system
     return (
         not system.nonlinear
         and system.kind != "volterra"
@@ -92,7 +96,6 @@ def _is_timeless(problem: Problem) -> bool:
         and all(
             same_each_step(each) and not isinstance(each, CorrelatedEquation) for each in system.equations()
         )
-        and all(rows.variances is None for rows in problem.rows.values())
         and not any(term.varying for term in system.dynamics.input_terms)
         and not sources(system)
     )
