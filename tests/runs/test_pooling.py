@@ -146,6 +146,31 @@ def test_each_run_may_have_its_own_dead_time():
     assert summary.fields["fit"]["parameters"]["gain"]["value"] == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.parametrize("per_run", ["gain", "dead_time"])
+def test_a_wrong_gain_and_a_wrong_delay_do_not_hold_each_other_in_place(per_run):
+    """The input is periodic, so half a period late it fits nearly as well with the sign turned."""
+    model = {
+        "type": "delay",
+        "states": ["x"],
+        "inputs": ["u"],
+        "parameters": {"gain": -1, "dead_time": 5},
+        "dynamics": {"equations": ["0"], "noise": 0},
+        "sensors": {"y": {"equations": "x + gain*u(t - dead_time)", "noise": 0.01}},
+        "initial": {"covariance": 0},
+    }
+    levels = np.tile([1.0, 1, 1, -1, -1, -1], 4)
+    values = 1.5 * np.append([0, 0], levels[:-2]) + 0.1 * np.random.default_rng(0).normal(size=24)
+    run = {
+        "inputs": {"u": {"every": 1, "values": levels, "before": 0}},
+        "observations": {"y": {"times": np.arange(24) + 0.5, "values": values}},
+    }
+    fit = {"gain": {"min": -5, "max": 5}, "dead_time": {"min": 0, "max": 7}}
+    fit[per_run]["per_run"] = True
+    found = solved({"task": "fit", "model": model, "fit": fit, "runs": {"a": run}})[0].runs["a"]()
+    gain, dead_time = (each["value"] for each in found.fields["fit"]["parameters"].values())
+    assert (gain, dead_time) == (pytest.approx(1.5, abs=0.1), pytest.approx(2, abs=0.5))
+
+
 @pytest.mark.parametrize(
     ("change", "where"),
     [
@@ -187,3 +212,19 @@ def test_an_identification_can_have_each_input_stepped_in_a_run_of_its_own():
     del runs["1"]["inputs"]["u"]
     with pytest.raises(InvalidProblem, match="/runs/1/inputs: Expected the first run's inputs"):
         solved(job)
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(1, False), (1.2, True), (-1, True)])
+def test_an_identification_says_if_the_runs_differ_in_gain(factor, warned):
+    runs = step_tests([3.4] * 2, [0, 0])
+    runs["1"]["observations"]["y"]["values"] *= factor
+    warnings = solved({"task": "identify", "runs": runs})[0].fields["warnings"]
+    assert any("differ in gain" in each for each in warnings) == warned
+
+
+@pytest.mark.parametrize("factor", [1e200, 1e-200])
+def test_an_identification_refuses_readings_whose_squares_no_number_holds(factor):
+    run = step_tests([3.4], [0])["0"]
+    run["observations"]["y"]["values"] *= factor
+    with pytest.raises(InvalidProblem, match="/observations/y/values: Expected values that vary by"):
+        solved({"task": "identify", **run})

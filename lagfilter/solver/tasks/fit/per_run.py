@@ -17,6 +17,7 @@ from lagfilter.solver.results import Sink, Tree
 from lagfilter.solver.tasks.fit.climb import FAIR, FINE, climb
 from lagfilter.solver.tasks.fit.delays import DelayScan
 from lagfilter.solver.tasks.fit.finish import Optimum, finish
+from lagfilter.solver.tasks.fit.joint_start import joint_start
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Others, Series
 from lagfilter.solver.tasks.fit.parameters import Parameter, bounds_of, by_name, read_parameters, smooth
 from lagfilter.solver.tasks.fit.report import Fit, Fitted, model_with, report
@@ -56,6 +57,8 @@ class PerRunSearch:
         """Search, polish and report. Raises SolveFailed if no valid model is found."""
         if not any(each.is_delay for each in (*self._shared, *self._own[0])):
             self._settle(FAIR)  # so that the first look sees each run under about the right noise
+        elif self._shared:
+            self._start_jointly()
         for _ in range(_MOST_LOOKS):
             if finished := not self._look():
                 break
@@ -64,6 +67,13 @@ class PerRunSearch:
         refine(together, self._common)
         self._resolution = together.resolution
         return self._finish(converged=self._settle(FINE) and finished)
+
+    def _start_jointly(self) -> None:
+        sink = self._stages.next(_LOOK_BAR)
+        if start := joint_start(self._series, self._shared, self._own, self._resolution, sink):
+            self._common = start.shared
+            for run, alone in self._each_alone(0.0):
+                self._values[run] = max(self._values[run], start.own, key=alone)
 
     def _likelihood(
         self, series: Sequence[Series], free: list[Parameter], sink: Sink, others: Others | None

@@ -11,7 +11,7 @@ from lagfilter.solver.tasks.fit.climb import FAIR, climb
 from lagfilter.solver.tasks.fit.delays import DelayScan, search_delay
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, TrialPoint
 from lagfilter.solver.tasks.fit.pace import Part
-from lagfilter.solver.tasks.fit.parameters import smooth
+from lagfilter.solver.tasks.fit.parameters import bounds_of, smooth
 from lagfilter.solver.tasks.fit.resolution import needed_resolution
 from lagfilter.solver.tasks.fit.restarts import spread_starts
 from lagfilter.solver.tasks.fit.scans import scan_ranges
@@ -118,8 +118,7 @@ class Search:
 
     def _is_degenerate(self, peak: Peak, found: Sensitivity) -> bool:
         """Whether a parameter is on a bound or has no effect of its own, as if part of the model is idle."""
-        bounds = np.array([(each.low, each.high) for each in self._likelihood.parameters])
-        gaps = np.abs(bounds - peak.values[:, None]).min(axis=1)
+        gaps = np.abs(bounds_of(self._likelihood.parameters) - peak.values).min(axis=0)
         near = (gaps[self._others] < _NEAR_BOUND * found.scales).any() or not gaps.all()
         return bool(near) or has_redundancy(found)
 

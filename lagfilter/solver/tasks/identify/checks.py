@@ -12,6 +12,8 @@ from lagfilter.solver.spec.requests import IdentifyRequest, JobRequest
 from lagfilter.solver.tasks.identify.plant_log import PlantLogs, read_logs
 
 _MOST_INPUTS, _FEWEST_READINGS, _READINGS_AN_INPUT, _READINGS_A_RUN = 8, 6, 6, 4
+_WIDEST = 1e50
+"""Of a series' spread, and of its inverse. The model holds squares of such spreads and of their ratios."""
 _ROWS_A_RUN = 300
 """A run, however short, costs as much as so many rows."""
 _SECONDS_A_ROW = 3e-4
@@ -99,6 +101,11 @@ def require_identifiable(requests: Sequence[IdentifyRequest], problems: Sequence
         raise refuse(
             where, f"The sensor {brief(sensor)} always reads {log.median:g}. Choose a column that moves."
         )
+    sizes = {where: log.size} | {pointer("inputs", each.name, "values"): each.size for each in log.drives}
+    for place, size in sizes.items():
+        if size and not 1 / _WIDEST < size < _WIDEST:
+            detail = f"Expected values that vary by between {1 / _WIDEST:g} and {_WIDEST:g}, got {size:.3g}."
+            raise refuse(place, f"{detail} Use another unit, or write a logger's error codes as missing.")
     if not any(drive.size for drive in log.drives):
         drive = log.drives[0]
         raise refuse(

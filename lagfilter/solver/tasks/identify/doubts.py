@@ -1,10 +1,11 @@
 """The warnings about an identified plant."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
-from lagfilter.solver.tasks.identify import starts
+from lagfilter.solver.tasks.identify import kernels, starts
 from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, Candidate
-from lagfilter.solver.tasks.identify.likelihood import ROUGH, Fit, Likelihood
+from lagfilter.solver.tasks.identify.likelihood import LEAST_NOISE, ROUGH, Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLog
 from lagfilter.solver.tasks.identify.quantities import Key, Measured
 
@@ -74,6 +75,32 @@ def _doubts_about_input(
             f"A dead time of about {better:.3g} for {name!r}, outside the range searched, fits much better "
             f"than {dead.value:.3g}. If it could be so, set identify.dead_time to include it."
         )
+
+
+def doubted_pooling(likelihood: Likelihood, ranked: Sequence[Fit]) -> Iterator[str]:
+    """Where the runs differ in gain. The best candidate may hide that in further lags, or in its start."""
+    if len(likelihood.logs.runs) == 1:
+        return
+    at_rest = [likelihood.at(fit.candidate._replace(start="rest"), fit.shape) for fit in ranked]
+    if any(_score_with_own_gains(likelihood, fit) < ranked[0].score - _MUCH for fit in (*ranked, *at_rest)):
+        yield (
+            "The runs seem to differ in gain: with one for each they fit much better. The plant found is a "
+            "compromise, and may have dynamics that no run shows. Identify each run in a job of its own, or "
+            "fit a model whose gain has `per_run`."
+        )
+
+
+def _score_with_own_gains(likelihood: Likelihood, fit: Fit) -> float:
+    """What the candidate would score, at the same shape, if each run had gains of its own."""
+    logs, squares, gains, logarithms = likelihood.logs, 0.0, 0, 0.0
+    for run in range(len(logs.runs)):
+        columns, own, logarithm = likelihood.whitened(fit.candidate, fit.shape, run)
+        kernels.project_out(columns, len(columns) - 1)
+        squares, logarithms = squares + columns[-1] @ columns[-1], logarithms + logarithm
+        gains += int(columns[own:-1].any(axis=1).sum())  # an input that is still in this run has none
+    misfit = squares * math.exp(logarithms / logs.count) + LEAST_NOISE**2 * logs.count
+    better = logs.count * math.log(likelihood.misfit(fit.candidate, fit.shape) / misfit)
+    return fit.score - better + (gains - (len(columns) - own - 1)) * math.log(logs.count)
 
 
 def _better_dead_time(likelihood: Likelihood, fit: Fit, index: int) -> float | None:

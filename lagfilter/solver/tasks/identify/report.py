@@ -11,7 +11,7 @@ from lagfilter.solver.results import Sink, Tree
 from lagfilter.solver.spec.model import Model
 from lagfilter.solver.spec.requests import Identify, JobRequest
 from lagfilter.solver.tasks.identify.candidates import DEAD, FORMS, LAG, LEAST_LAG, Candidate
-from lagfilter.solver.tasks.identify.doubts import doubted_past, doubts_about
+from lagfilter.solver.tasks.identify.doubts import doubted_past, doubted_pooling, doubts_about
 from lagfilter.solver.tasks.identify.likelihood import Fit, Likelihood
 from lagfilter.solver.tasks.identify.plant_log import PlantLog, PlantLogs
 from lagfilter.solver.tasks.identify.quantities import Key, Measured, measure_among, measure_run, nearby
@@ -55,7 +55,7 @@ def identify(
     single_lag = None if set(candidate.forms) <= {"none", "one_lag"} else reduced(likelihood, best, points)
     candidates = [_scores(fit, used) for fit in ranked]
     profiles = _profiles(likelihood, best, shared)
-    warnings = list(doubts_about(likelihood, best, shared, sensor))
+    warnings = [*doubts_about(likelihood, best, shared, sensor), *doubted_pooling(likelihood, ranked)]
     counts = candidate.parameters_of_a_run(used), candidate.parameters(used)
     by_run = []
     for run, (request, whole, log) in enumerate(zip(series, logs.runs, used.runs, strict=True)):

@@ -45,7 +45,7 @@ def write_model(
             own, output, drives[index] = _plant(form, parameter_name(("", index), log), before, found, index)
             states, signal = states | own, [*signal, output]
     if candidate.disturbance != "none":
-        states, signal = states | _disturbance(candidate.disturbance, found), [*signal, "disturbance"]
+        states, signal = states | _disturbance(candidate.disturbance), [*signal, "disturbance"]
     if not states:  # a model needs one
         states, signal = {"response": _State("0")}, [*signal, "response"]
 
@@ -111,7 +111,7 @@ def _plant(
     return states, f"{y} + {lead}*({inner} - {y})/{lag}" if form.has_zero else y, (inner, other)
 
 
-def _disturbance(kind: str, found: Mapping[Key, Measured]) -> dict[str, _State]:
+def _disturbance(kind: str) -> dict[str, _State]:
     size, lag, rate = "disturbance_size", "disturbance_lag", "disturbance_rate"
     if kind == "drift":
         return {"disturbance": _State("0", "drift^2", variance=None)}
