@@ -53,6 +53,20 @@ def test_a_narrow_change_of_speed_is_not_stepped_over(way, text, speed):
     assert abs(mean[0] - 7) < 2e-3 * deviation[0]
 
 
+@pytest.mark.parametrize(
+    ("pulse", "area"),
+    [
+        ("gamma_pdf(x - 3.37, 5, 0.001)", 1),
+        ("exp(-(hypot(x - 3.37, 0.002)/0.002)^2)/0.002", np.sqrt(np.pi) / np.e),
+        ("exp(-(hypot(0.002, x - 3.37)/0.002)^2)/0.002", np.sqrt(np.pi) / np.e),
+    ],
+)
+def test_a_narrow_pulse_in_a_state_is_found(pulse, area):
+    written = model("delay", [1, pulse], 0, mean=[0, 0], covariance=[0, 0.01])
+
+    assert forecast(written, [10]).mean[0, 1] == pytest.approx(area, abs=2e-4)
+
+
 def test_a_switch_counts_in_the_error_of_a_given_step():
     result = forecast(model("delay", "1 - step(x - 3.3)", 0, mean=0, covariance=0.01), [10], step=1 / 32)
 

@@ -44,7 +44,7 @@ class Gaussian(NamedTuple):
     covariance: Floats  # P [N, N]
     factor: Floats  # D [d, N]
     rounding: Floats  # [2, N]: below these, P's and D's parts of a variance are only rounding
-    totals: Floats  # [5]: running figures; see LEARNED
+    totals: Floats  # [6]: running figures; see LEARNED
     least: Floats  # [n]: each state's least nonzero variance so far, which readings may bring it back to
 
 

@@ -95,7 +95,7 @@ def _check(work: Linearising, program: Program, k: int, support: Ints, spread: S
     equation, notes = work.tables.equations[work.tables.equation[k]], work.curvature[work.tables.equation[k]]
     operation, record = program.structure.operations[k], work.tables.records[work.tables.record[k] :]
     rows, found = operation[ROWS], work.outputs
-    _explore(work, equation, rows, _find_directions(work, equation, record, rows, support, spread))
+    _explore(work, equation, rows, _find_directions(work, equation, record, support, spread))
     for i in range(rows):
         if equation[ROLE] == READING and math.isnan(work.data[operation[DATA] + i]):
             continue
@@ -189,9 +189,7 @@ def _noise(program: Program, k: int, i: int, columns: int, spread: Spread) -> fl
 
 
 @kernel(inline=True)
-def _find_directions(
-    work: Linearising, equation: Ints, record: Floats, rows: int, support: Ints, spread: Spread
-) -> int:
+def _find_directions(work: Linearising, equation: Ints, record: Floats, support: Ints, spread: Spread) -> int:
     """The first columns of a Cholesky factor of the reads' covariance, in `directions`. Returns how many.
 
     Together they span the reads' spread, and each is one deviation long. Of many reads, as an integral has,

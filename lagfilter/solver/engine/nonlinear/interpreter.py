@@ -15,7 +15,7 @@ OPERATIONS = [
 """An instruction is the number of its operation here, and the registers of its two arguments. One that takes
 a single argument names it twice. The gamma density has scale 1; a fixed power's exponent is a constant."""
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _FIXED_POWER, _NEGATIVE, _SIN, _COS, _TAN, _EXP = range(11)
-_LOG, _SQRT, _ABS, _TANH, _STEP, _SIGN, _MIN, _MAX, _HYPOT, _ATAN2 = range(11, 21)
+_LOG, _SQRT, _ABS, _TANH, _STEP, _SIGN, _MIN, _MAX, _HYPOT, _ATAN2, _GAMMA = range(11, 22)
 VALUE, BY_FIRST, BY_SECOND = range(3)
 """A register's fields: its value, and its slopes in its two arguments."""
 
@@ -117,6 +117,12 @@ def apply(operation: int, a: float, b: float) -> tuple[float, float, float]:
 def is_periodic(operation: int) -> bool:
     """Whether its value at two arguments says nothing of those between."""
     return operation in (_SIN, _COS, _TAN)
+
+
+@kernel(inline=True)
+def turning_point(operation: int, b: float) -> float:
+    """The first argument at which it may turn back, unless it is periodic. b is the second."""
+    return b - 1 if operation == _GAMMA else 0.0
 
 
 @kernel()

@@ -8,7 +8,7 @@ model then carries that forward, or forgets it, as it would the error itself.
 
 import math
 
-from lagfilter.solver.engine.nonlinear.interpreter import BY_FIRST, VALUE, apply, is_periodic
+from lagfilter.solver.engine.nonlinear.interpreter import BY_FIRST, VALUE, apply, is_periodic, turning_point
 from lagfilter.solver.engine.nonlinear.tables import FIRST_CODE, LAST_CODE, OUTPUTS, RESULTS, Linearising
 from lagfilter.solver.jit import Floats, Ints, kernel
 
@@ -56,16 +56,22 @@ def _reach(work: Linearising, register: int) -> float:
 
 @kernel(inline=True)
 def _bound(instruction: Ints, ranges: Floats, middle: float, result: Floats) -> None:
-    """An instruction's least and greatest value, at the ends of its arguments' ranges and at zero."""
+    """An instruction's least and greatest value: at the ends of its arguments' ranges, or where it turns."""
     operation, first, second = instruction[0], ranges[instruction[1]], ranges[instruction[2]]
     low = high = middle
     if is_periodic(operation) and first[_HIGH] - first[_LOW] > math.pi:
         low, high = min(middle, -1.0), max(middle, 1.0)
-    single = instruction[1] == instruction[2]
-    for i in range(3 if first[_LOW] < 0.0 < first[_HIGH] else 2):
-        a = first[i] if i < 2 else 0.0
-        for j in range(1 if single or second[_LOW] == second[_HIGH] else 2):
-            value = apply(operation, a, a if single else second[j])[0]
+    single, turn = instruction[1] == instruction[2], turning_point(operation, second[_LOW])
+    for i in range(_points(first, turn)):
+        a = first[i] if i < 2 else turn
+        for j in range(1 if single else _points(second, 0.0)):
+            value = apply(operation, a, a if single else second[j] if j < 2 else 0.0)[0]
             if math.isfinite(value):  # the range may reach past a domain that the path itself stays in
                 low, high = min(low, value), max(high, value)
     result[_LOW], result[_HIGH] = low, high
+
+
+@kernel(inline=True)
+def _points(argument: Floats, turn: float) -> int:
+    """How many points of an argument's range to try: its one or two ends, and the `turn` if it is inside."""
+    return 1 if argument[_LOW] == argument[_HIGH] else 3 if argument[_LOW] < turn < argument[_HIGH] else 2
