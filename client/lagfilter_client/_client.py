@@ -140,7 +140,7 @@ def _named_tables(data: Tables) -> list[tuple[str, bytes]]:
         return [(name, _table_bytes(table)) for name, table in data.items()]
     return [
         (Path(table).name if isinstance(table, str | os.PathLike) else "data", _table_bytes(table))
-        for table in (data if isinstance(data, list) else [data])
+        for table in (data if isinstance(data, list | tuple) else [data])
     ]
 
 
@@ -149,4 +149,6 @@ def _table_bytes(data: Table) -> bytes:
         return data
     if isinstance(data, str | os.PathLike):
         return Path(data).read_bytes()
-    return data.to_csv(index=data.index.name is not None).encode()
+    if not hasattr(data, "to_csv"):
+        raise TypeError(f"Expected a path, bytes or a data frame as `data`; got {type(data).__name__}.")
+    return data.to_csv(index=any(name is not None for name in data.index.names)).encode()

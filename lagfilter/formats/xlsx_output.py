@@ -54,10 +54,11 @@ def _estimates(summary: Tree, chunk: Columns) -> list[Named]:
 
 def _require_room(sheets: list[list[int]]) -> None:
     """Each sheet is given as the lengths of its columns."""
+    if (width := max(map(len, sheets))) > _MOST_COLUMNS:
+        detail = f"This result has {width:,} columns, and a sheet takes {_MOST_COLUMNS:,}."
+        raise refuse("/format", f"{detail} Ask for CSV or npz.")
     cells = sum(map(sum, sheets))
-    if cells > _MOST_CELLS or any(
-        len(each) > _MOST_COLUMNS or max(each, default=0) > _MOST_ROWS for each in sheets
-    ):
+    if cells > _MOST_CELLS or any(max(each, default=0) > _MOST_ROWS for each in sheets):
         detail = (
             f"This result has {cells:,} cells, and a workbook takes {_MOST_CELLS:,} in {_MOST_ROWS:,} rows."
         )

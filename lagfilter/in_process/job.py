@@ -88,7 +88,7 @@ def _table(data: Any) -> TableFile:
         return TableFile(None, data)
     if not hasattr(data, "to_csv"):
         raise TypeError(f"Expected a path, bytes or a data frame as `data`; got {type(data).__name__}.")
-    return TableFile(None, data.to_csv(index=data.index.name is not None).encode())
+    return TableFile(None, data.to_csv(index=any(name is not None for name in data.index.names)).encode())
 
 
 class _ArraySink:

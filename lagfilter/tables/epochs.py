@@ -83,7 +83,8 @@ def refuse_counts(column: Column, times: NDArray[np.float64], expected: Expectat
         )
     if not known.size or not (expected.dates or expected.time_unit):
         return
-    plain = "if these are plain numbers, remove model.time_unit, table.zone and table.date_order."
+    field = "identify" if expected.reports_times else "model"
+    plain = f"if these are plain numbers, remove {field}.time_unit, table.zone and table.date_order."
     if unit and (expected.dates or unit != expected.time_unit):
         detail = f'looks like a Unix time. Set table.epoch_unit to "{unit}"; or, {plain}'
         raise column.refuse(known[0], detail, "/table/epoch_unit")

@@ -186,3 +186,10 @@ def test_every_example_is_listed_and_runs_with_a_model_that_suits_its_data(examp
 
 def test_an_unknown_example_lists_the_known():
     assert "dead-time" in lagfilter("example", "../README", code=2)
+
+
+def test_a_result_too_wide_for_a_workbook_fails_as_a_file_that_cannot_be_written(monkeypatch):
+    monkeypatch.setattr("lagfilter.formats.xlsx_output._MOST_COLUMNS", 2)
+    Path("job.yaml").write_text(YAML)
+    assert "columns, and a sheet takes 2" in lagfilter("run", "job.yaml", "--out", "out.xlsx", code=1)
+    assert not Path("out.xlsx").exists()

@@ -129,3 +129,17 @@ def test_a_result_with_runs_can_be_pickled():
     assert {name: run.mean[0, 0] for name, run in again.runs.items()} == pytest.approx(
         dict.fromkeys("abc", 2)
     )
+
+
+def test_a_number_and_its_text_cannot_both_name_a_run(run):
+    first = mixed_job()["runs"]["first"]
+    with pytest.raises(ValueError, match="a number"):
+        run(mixed_job() | {"runs": {1: first, "1": first}})
+
+
+def test_a_frame_indexed_by_run_and_time_is_a_table(run):
+    frame = pd.DataFrame({"batch": list("aab"), "time": [1, 2, 1], "y": [0.9, 0.5, 0.4]})
+    job = {"model": mixed_job()["model"], "table": {"run_column": "batch"}}
+    job["observations"] = {"y": {"columns": {"times": "time", "values": "y"}}}
+    result = run(job, data=frame.set_index(["batch", "time"]))
+    assert result.to_pandas().index.tolist() == [("a", 1), ("a", 2), ("b", 1)]

@@ -156,3 +156,13 @@ def test_a_step_that_the_real_rows_show_to_be_too_long_is_warned_of(size, warns)
     error = np.abs([reply["mean"] for reply in replies] - exact.mean) / np.sqrt(exact.covariance[:, 0])
     assert (error.max() > 1e-3) == warns
     assert any("is not met" in text for reply in replies for text in reply["warnings"]) == warns
+
+
+def test_a_key_repeats_its_answer_and_refuses_another_update():
+    stream = lagfilter.Stream({"model": scalar_model([{"matrix": -0.5}])})
+    first = stream.update(row(1), idempotency_key="k")
+    mean = first["mean"].copy()
+    first["mean"][:] = stream.estimate()["mean"][:] = 99  # the caller's copies
+    assert stream.update(row(1), idempotency_key="k")["mean"] == mean == stream.estimate()["mean"]
+    with pytest.raises(lagfilter.InvalidProblem, match="came with a different update"):
+        stream.update(row(2), idempotency_key="k")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from lagfilter.solver.errors import InvalidProblem
 from lagfilter.tables import TableFile
 
 FAILED, INVALID, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 130
@@ -44,6 +45,8 @@ def save(path: Path, pieces: Iterable[bytes]) -> None:
         unfinished.replace(path)
     except OSError as error:
         raise Stopped(FAILED, f"Cannot write {path}: {error.strerror}.") from None
+    except InvalidProblem as error:  # the job was valid, but its result does not suit the format
+        raise Stopped(FAILED, f"Cannot write {path}. {error.errors[0].detail}") from None
     finally:
         if os.path.exists(unfinished):
             unfinished.unlink()

@@ -4,7 +4,7 @@ This does not use lagfilter-client, a separate distribution that this package do
 submits, polls and copies files: it has no retries, and decodes no arrays.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -51,15 +51,17 @@ def run(invocation: Invocation, url: str, key: str | None, progress: Callable[[s
                 chosen, rows = {"run": invocation.run}, outline["rows"]
             for file, route in ((invocation.out, "result"), (invocation.plot, "plot")):
                 if file:
-                    with http.stream(
-                        "GET", f"{path}/{route}", params={"format": format_of(file), **chosen}
-                    ) as reply:
-                        save(file, _checked(reply).iter_bytes())
+                    save(file, _download(http, f"{path}/{route}", {"format": format_of(file), **chosen}))
             result = _json(http.get(f"{path}/result", params={"start": -1, **chosen}), "states")
             return result | {"rows": rows, "url": base.rstrip("/") + path}
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         advice = f"The job may still be at {path}." if path else "Is `lagfilter serve` running there?"
         raise Stopped(UNAVAILABLE, f"Cannot reach {url}: {error}. {advice}") from None
+
+
+def _download(http: httpx.Client, path: str, query: Tree) -> Iterator[bytes]:
+    with http.stream("GET", path, params=query) as reply:
+        yield from _checked(reply).iter_bytes()
 
 
 def _submit(http: httpx.Client, invocation: Invocation) -> Tree:

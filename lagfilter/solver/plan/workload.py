@@ -57,7 +57,7 @@ def step_work(system: System, code: Instructions | None, scale: Scale, own_share
         columns = _add_signal(work, system.dynamics, size, scale)
     else:
         if system.kind == "volterra":
-            _add_volterra(work, system.dynamics, size, scale)
+            _add_volterra(work, system.dynamics, scale)
             equations = equations[1:]
         columns = _add_continuous(work, equations, size, scale, own_share) if equations else 0.0
     products = width * columns * scale.held
@@ -85,7 +85,7 @@ def row_work(reader: Reader, size: int, scale: Scale) -> Work:
         elif reader.sensor.mode == "sampled":
             columns = _add_signal(work, equation, size, scale)
         elif reader.sensor.mode == "volterra":
-            _add_volterra(work, equation, size, scale)
+            _add_volterra(work, equation, scale)
         work.readings += equation.rows
         work.blas += equation.rows * scale.square
         work.loops += equation.rows * ((_READING_PASSES + columns) * scale.held + equation.rows * columns)
@@ -138,7 +138,7 @@ def _add_continuous(
     return columns
 
 
-def _add_volterra(work: Work, equation: LinearEquation, size: int, scale: Scale) -> None:
+def _add_volterra(work: Work, equation: LinearEquation, scale: Scale) -> None:
     """Add the work of integrating an equation's kernels over the whole path, up to one time."""
     kernels = [term.matrix for term in equation.terms + equation.input_terms]
     for kernel in filter(None, [*kernels, equation.offset, equation.gain]):

@@ -54,6 +54,9 @@ def read_value(value: Any, unit: str, path: Path = ()) -> Any:
         fields = {}
         for key, item in value.items():
             name = key if type(key) is str or not isinstance(key, int | np.integer) else str(key)
+            if name in fields:
+                detail = f"Expected each name once, got {name} as a number and as text."
+                raise refuse(pointer(*path, name), f"{detail} Rename one.")
             fields[name] = read_value(item, unit, (*path, name))
         return fields
     if isinstance(value, list | tuple | range):
