@@ -19,11 +19,10 @@ run: .venv/.run
 			echo "Open $${line##* } in a browser. Ctrl-C stops the service."; \
 		fi; done; }
 
-# The kernels are compiled first, so that the test processes do not each do it. Tests often wait for a
-# server, so there is one more process than there are cores.
+# The kernels are compiled first, so that the test processes do not each do it.
 test: .venv/.dev
 	$(BIN)/python -c "from lagfilter.solver import warm_up; warm_up()"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $$(($$(nproc 2> /dev/null || getconf _NPROCESSORS_ONLN) + 1)) --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check
