@@ -36,6 +36,15 @@ def zoom_in(page):
     return x, y
 
 
+def zoom_out(page, x, y):
+    """Plotly takes two clicks within 300 ms as a double one, which a busy machine can miss."""
+    for _ in range(5):
+        page.mouse.dblclick(x, y)
+        page.wait_for_timeout(400)
+        if page.evaluate("chart.layout.xaxis.autorange"):
+            return
+
+
 def test_an_example_is_run_explored_downloaded_and_deleted(keyed_server, visit):
     page = open_editor(visit())
     path = run(page)
@@ -92,7 +101,7 @@ def test_a_long_result_is_thinned_until_a_zoom_and_its_innovations_show_their_sp
     times = trace(page, FILTERED)["x"]
     assert set(np.diff(times)) == {1}
     assert times[0] == pytest.approx(10_000, abs=100)
-    page.mouse.dblclick(x, y)
+    zoom_out(page, x, y)
     expect(page.locator("#detail")).to_contain_text("One row in 10 is drawn")
 
     press(page, "Innovations")
