@@ -104,9 +104,8 @@ def test_inputs_get_their_own_forms_whatever_they_are_called():
     assert holds(found["Valve (%)"]["dead_time"], 2.4)
     assert holds(found["noise"]["gain"], 0.02)
     assert result.sensors["y"]["free_run"]["rms_error"][0] < 0.012
-    assert ["'idle' explains nothing" in result.warnings[0], "'stuck' never moved" in result.warnings[1]] == [
-        True
-    ] * 2
+    assert "'idle' explains nothing" in result.warnings[0]
+    assert "'stuck' never moved" in result.warnings[1]
 
 
 def test_an_input_that_explains_nothing_is_said_to():

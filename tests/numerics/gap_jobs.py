@@ -64,12 +64,12 @@ class GapJob:
         return precise_estimates(*parts, times=self.times, continuous=self.kind == "delay", mean=0.1)
 
 
-def gap_job(family, seed, longest=8.0):
-    """Gaps are of 10 to 10 ** `longest` row spacings. An unstable mode grows by up to e ** 100 in one."""
+def gap_job(family, seed):
+    """Gaps are of 10 to 10 ** 8 row spacings. An unstable mode grows by up to e ** 100 in one."""
     random = np.random.default_rng([seed, FAMILIES.index(family)])
     continuous = family in ("chain", "unstable", "floating")
     spacing = 2.0 ** random.integers(-6, 2) if continuous else 1.0
-    gap = int(10 ** random.uniform(1, longest))
+    gap = int(10 ** random.uniform(1, 8))
     size = int(random.integers(2, 4)) if "delayed" not in family else int(random.integers(1, 3))
     reads = np.eye(size)[:1]
     if family == "floating":  # two masses on a damped spring drift far, and stay close to each other

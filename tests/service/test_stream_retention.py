@@ -28,9 +28,8 @@ def test_the_opening_and_the_latest_update_stay_with_their_idempotency_keys(shar
     again = shared.http.post("/v1/streams", json={"model": CONSTANT}, headers={"Idempotency-Key": "trimmed"})
     assert again.content == trimmed.content
     assert apply(shared, path, row(5, 5), key="5")["sequence"] == 5
-    assert (
-        "too old" in problem(post(shared, path, row(2, 2), key="2"), 422)[0]["detail"]
-    )  # taken for a new one
+    # An update whose key has been removed is taken for a new one.
+    assert "too old" in problem(post(shared, path, row(2, 2), key="2"), 422)[0]["detail"]
     assert_has_seen(latest(shared, path, at=9), [1, 2, 3, 4, 5])
 
 

@@ -74,9 +74,8 @@ class Coefficient:
         s = t if s is None else s
         shape = np.broadcast_shapes(np.shape(t), np.shape(s))
         names = {**self.parameters, "t": t, "s": s, "lag": t - s if "lag" in self.variables else 0.0}
-        if (
-            self.fixed.size == len(self.formulas) == 1
-        ):  # the commonest case, which needs no matrix to be filled
+        if self.fixed.size == len(self.formulas) == 1:
+            # The commonest case, which needs no matrix to be filled.
             return np.asarray(_evaluated(self.formulas[0], names, shape) + self.fixed.item())[..., None, None]
         if len(self.fixed) == 1:
             pieces, values = None, np.full((*shape, *self.shape), self.fixed[0])

@@ -87,9 +87,8 @@ class _DelaySearch:
         self._scan(start.values, self.points, 1)
         best, width = highest([start, *held, *self.peaks]), float(self.points[1] - self.points[0])
         centre = best.values[self.index]
-        if (
-            self.delay.stride or width <= self.fine
-        ):  # the same points are close enough, and quicker to run again
+        if self.delay.stride or width <= self.fine:
+            # The same points are close enough, and quicker to run again.
             near = self.points[np.abs(self.points - centre) < (_NEARBY_POINTS + 0.5) * width]
         else:
             near = centre + self.fine * np.arange(-_NEARBY_POINTS, _NEARBY_POINTS + 1)
