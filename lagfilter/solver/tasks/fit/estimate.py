@@ -15,7 +15,7 @@ from lagfilter.solver.tasks.accuracy.budget import cost_of, planner_for
 from lagfilter.solver.tasks.fit.finish import finish
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Series
 from lagfilter.solver.tasks.fit.pace import Part
-from lagfilter.solver.tasks.fit.parameters import expected_runs, read_parameters
+from lagfilter.solver.tasks.fit.parameters import expected_runs, read_parameters, starts_of
 from lagfilter.solver.tasks.fit.per_run import PerRunSearch
 from lagfilter.solver.tasks.fit.report import Fit, Fitted, model_with, report
 from lagfilter.solver.tasks.fit.resolution import needed_resolution, refine, row_spacing, search_resolution
@@ -101,7 +101,7 @@ def _fit(series: Sequence[Series], stages: Stages) -> Fit:
     likelihood = Likelihood(series, parameters, sink)
     likelihood.resolution = search_resolution(series)
     search = Search(likelihood, row_spacing(series))
-    search.run(np.array([each.start for each in parameters]))
+    search.run(starts_of(parameters))
     best, rivals = search.best(), search.peaks[:1]
 
     likelihood.pace.begin(Part.FINISH)

@@ -15,7 +15,7 @@ from lagfilter.solver.plan.timeline import Resolution
 from lagfilter.solver.results import Sink
 from lagfilter.solver.tasks.fit.climb import FAIR, climb
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Peak, Series
-from lagfilter.solver.tasks.fit.parameters import Parameter, by_name, smooth
+from lagfilter.solver.tasks.fit.parameters import Parameter, by_name, smooth, starts_of
 from lagfilter.solver.tasks.fit.resolution import row_spacing
 from lagfilter.solver.tasks.fit.search import HIGHER, Search
 from lagfilter.solver.tasks.progress import Stages
@@ -53,24 +53,20 @@ def joint_start(
 
     def proposed_by(runs: list[int]) -> Start:
         free = [*shared, *own[runs[0]]]
-        return Start(*np.split(searched(likelihood(runs, free, {}), _starts(free)).values, [len(shared)]))
+        return Start(*np.split(searched(likelihood(runs, free, {}), starts_of(free)).values, [len(shared)]))
 
     def height(start: Start, run: int) -> float:
         alone = likelihood([run], own[run], by_name(shared, start.shared))
-        values = max(_starts(own[run]), start.own, key=alone)
+        values = max(starts_of(own[run]), start.own, key=alone)
         if any(each.is_delay for each in own[run]):
             return searched(alone, values).height
         return climb(alone, values, smooth(own[run]), FAIR).height
 
     groups = [[run] for run in _spread(len(series), _SEARCHED_ALONE)] + [judges] * (len(judges) > 1)
-    starts = [Start(_starts(shared), _starts(own[0])), *map(proposed_by, groups)]
+    starts = [Start(starts_of(shared), starts_of(own[0])), *map(proposed_by, groups)]
     totals = [sum(height(start, run) for run in judges) for start in starts]
     best = int(np.argmax(totals))
     return starts[best] if totals[best] > totals[0] + HIGHER else None
-
-
-def _starts(parameters: list[Parameter]) -> Floats:
-    return np.array([each.start for each in parameters])
 
 
 def _spread(count: int, most: int) -> list[int]:

@@ -69,6 +69,11 @@ def by_name(parameters: list[Parameter], values: Floats) -> dict[str, float]:
     return {each.name: value for each, value in zip(parameters, values.tolist(), strict=True)}
 
 
+def starts_of(parameters: list[Parameter]) -> Floats:
+    """The values [parameters] from which the search begins."""
+    return np.array([each.start for each in parameters])
+
+
 def bounds_of(parameters: list[Parameter]) -> Floats:
     """[2, parameters]: the least values, and the greatest."""
     return np.array([(each.low, each.high) for each in parameters]).T

@@ -19,7 +19,14 @@ from lagfilter.solver.tasks.fit.delays import DelayScan
 from lagfilter.solver.tasks.fit.finish import Optimum, finish
 from lagfilter.solver.tasks.fit.joint_start import joint_start
 from lagfilter.solver.tasks.fit.likelihood import Likelihood, Others, Series
-from lagfilter.solver.tasks.fit.parameters import Parameter, bounds_of, by_name, read_parameters, smooth
+from lagfilter.solver.tasks.fit.parameters import (
+    Parameter,
+    bounds_of,
+    by_name,
+    read_parameters,
+    smooth,
+    starts_of,
+)
 from lagfilter.solver.tasks.fit.report import Fit, Fitted, model_with, report
 from lagfilter.solver.tasks.fit.resolution import refine, row_spacing, search_resolution
 from lagfilter.solver.tasks.fit.search import HIGHER, Search
@@ -47,8 +54,8 @@ class PerRunSearch:
         parameters = [read_parameters(*each) for each in series]
         self._shared = [each for each in parameters[0] if not bounds[each.name].per_run]
         self._own = [[each for each in run if bounds[each.name].per_run] for run in parameters]
-        self._common = np.array([each.start for each in self._shared])  # [S]
-        self._values = np.array([[each.start for each in run] for run in self._own])  # [R, P]
+        self._common = starts_of(self._shared)  # [S]
+        self._values = np.array([starts_of(run) for run in self._own])  # [R, P]
         self._slopes = np.zeros((*self._values.shape, len(self._shared)))  # [R, P, S]
         self._resolution, self._spacing = search_resolution(series), row_spacing(series)
         self._scans: list[dict[int, DelayScan]] = [{} for _ in range(len(series) + 1)]  # the shared ones last
