@@ -81,7 +81,8 @@ def doubted_pooling(likelihood: Likelihood, ranked: Sequence[Fit]) -> Iterator[s
     """Where the runs differ in gain. The best candidate may hide that in further lags, or in its start."""
     if len(likelihood.logs.runs) == 1:
         return
-    at_rest = [likelihood.at(fit.candidate._replace(start="rest"), fit.shape) for fit in ranked]
+    moving = (fit for fit in ranked if fit.candidate.start != "rest")
+    at_rest = [likelihood.at(fit.candidate._replace(start="rest"), fit.shape) for fit in moving]
     if any(_score_with_own_gains(likelihood, fit) < ranked[0].score - _MUCH for fit in (*ranked, *at_rest)):
         yield (
             "The runs seem to differ in gain: with one for each they fit much better. The plant found is a "
@@ -99,7 +100,7 @@ def _score_with_own_gains(likelihood: Likelihood, fit: Fit) -> float:
         squares, logarithms = squares + columns[-1] @ columns[-1], logarithms + logarithm
         gains += int(columns[own:-1].any(axis=1).sum())  # an input that is still in this run has none
     misfit = squares * math.exp(logarithms / logs.count) + LEAST_NOISE**2 * logs.count
-    better = logs.count * math.log(likelihood.misfit(fit.candidate, fit.shape) / misfit)
+    better = 2 * (likelihood.height(misfit) - fit.log_likelihood)
     return fit.score - better + (gains - (len(columns) - own - 1)) * math.log(logs.count)
 
 

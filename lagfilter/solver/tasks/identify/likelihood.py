@@ -150,10 +150,14 @@ class Likelihood:
         residuals = self.residuals(candidate, shape)
         return float(total) if math.isfinite(total := residuals @ residuals) else math.inf
 
+    def height(self, misfit: float) -> float:
+        """The log-likelihood that goes with a `misfit`."""
+        count = self.logs.count
+        return -count / 2 * (math.log(2 * math.pi * misfit / count) + 1)
+
     def at(self, candidate: Candidate, shape: Floats) -> Fit:
         """The candidate at this shape."""
-        count = self.logs.count
-        height = -count / 2 * (math.log(2 * math.pi * self.misfit(candidate, shape) / count) + 1)
+        height = self.height(self.misfit(candidate, shape))
         return Fit(candidate, shape, height, candidate.penalty(self.logs) - 2 * height)
 
     def likeliest(self, candidate: Candidate, shapes: Iterable[Floats]) -> Floats:
